@@ -1,0 +1,1 @@
+"""The epidemic model, its cost, and the paper's equation and search."""

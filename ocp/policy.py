@@ -1,0 +1,63 @@
+"""A policy: every control as constant pieces that cover the horizon."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import groupby
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+Kind = Literal["min", "max", "singular", "boundary", "interior", "chattering"]
+Side = Literal["left", "right"]
+
+
+class Piece(NamedTuple):
+    """A control holds `value` from `start` to `end`. One row of policy.csv."""
+
+    start: float
+    end: float
+    kind: Kind
+    value: float
+
+
+@dataclass(frozen=True)
+class Arc:
+    """A stretch of time over which a control keeps one kind."""
+
+    start: float
+    end: float
+    kind: Kind
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The pieces of each control, in order of time.
+
+    `initial` holds the values chosen for states whose initial value a custom problem leaves free.
+    """
+
+    pieces: Mapping[str, tuple[Piece, ...]]
+    initial: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        typed = {name: tuple(Piece(*row) for row in rows) for name, rows in self.pieces.items()}
+        object.__setattr__(self, "pieces", typed)
+
+    @property
+    def arcs(self) -> dict[str, tuple[Arc, ...]]:
+        """Each control's pieces, joined where neighbours are of one kind."""
+        arcs = {}
+        for name, pieces in self.pieces.items():
+            runs = [list(run) for _, run in groupby(pieces, key=lambda piece: piece.kind)]
+            arcs[name] = tuple(Arc(run[0].start, run[-1].end, run[0].kind) for run in runs)
+        return arcs
+
+    def value(self, control: str, time: ArrayLike, side: Side = "right") -> Array:
+        """The control at the given times. At a switch, `side` picks the piece before it or after it."""
+        pieces = self.pieces[control]
+        index = np.searchsorted([piece.start for piece in pieces[1:]], np.asarray(time, dtype=float), side=side)
+        return np.array([piece.value for piece in pieces], dtype=float)[index]

@@ -1,0 +1,172 @@
+"""What a solve or a simulation returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal, Protocol
+
+from numpy.typing import ArrayLike
+
+from ocp.policy import Arc, Array, Policy, Side
+
+if TYPE_CHECKING:
+    from ocp.scenario import Scenario
+
+Status = Literal["optimal", "unverified", "infeasible", "failed"]
+Verdict = Literal["passed", "failed", "not_applicable", "skipped"]
+
+
+class Trajectory(Protocol):
+    """A course that can be read at any time in [0, T]. Each method returns arrays shaped like `time`, by name.
+
+    Epidemic states are named `S[REGION]`, `I_v[REGION]` and so on, and a costate has the name of its state.
+    At a switch, `side` picks the limit from before it or after it.
+    """
+
+    def states(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]: ...
+
+    def controls(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]: ...
+
+    def costates(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]: ...
+
+    def switching_functions(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]: ...
+
+
+@dataclass(frozen=True)
+class Check:
+    """One test of a policy: a figure, and the threshold that it had to keep."""
+
+    verdict: Verdict
+    value: float | None
+    threshold: float | None
+    meaning: str  # one sentence, for a reader
+
+
+@dataclass(frozen=True)
+class Rival:
+    """Another local optimum that exploration found."""
+
+    cost: float
+    arcs: Mapping[str, tuple[Arc, ...]]
+
+
+@dataclass(frozen=True)
+class LimitReport:
+    """How near a policy comes to one limit, and what the limit costs."""
+
+    name: str  # `tests_total`, `infectious[home]`, or a custom problem's constraint as text
+    active: bool
+    excess: float  # the most by which the limit is passed, in its own units; negative if there is slack
+    time: float | None  # when that happens; None for a limit on a total
+    shadow_price: float  # the fall in cost for each unit by which the limit is eased
+
+
+@dataclass(frozen=True)
+class SingularArc:
+    """What the derivatives of the switching function say of one singular arc."""
+
+    control: str
+    start: float
+    end: float
+    order: int | None  # None if the control appears in none of the derivatives tried
+    legendre_clebsch: Verdict
+    formula_deviation: float | None  # from the control that those derivatives give, as a share of the range
+
+
+@dataclass(frozen=True)
+class Analytic:
+    """The paper's switching equation (`case` 1, 2 or 3), or our extension of it (`case` None), beside the optimum."""
+
+    case: int | None
+    switch_times: tuple[float | None, ...]  # for the paper's case; None where the equation has no root
+    windows: Mapping[str, tuple[tuple[float, float], ...]]  # when the equation says to test
+    cost: float  # of following it
+    cost_difference: float  # that cost less the optimum's
+    # The rest hold one entry for each switch of each testing control in the optimum.
+    time_differences: Mapping[str, tuple[float | None, ...]]  # analytic less optimal, in days; None if unmatched
+    assumed_infection_value: Mapping[str, tuple[float, ...]]  # what the equation puts for lambda_I - lambda_S
+    true_infection_value: Mapping[str, tuple[float, ...]]
+    exact_equation_shifts: Mapping[str, tuple[float | None, ...]]  # days implied by the residual of phi = 0
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """Derivatives of the optimum with respect to one number of the scenario."""
+
+    value: float | None  # the number; None if the key scales unequal numbers, and derivatives are per unit factor
+    cost: float
+    switch_times: Mapping[str, tuple[float, ...]] | None  # None unless the policy is bang-bang
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """An epidemic's totals over the horizon. Each array has one entry for each region."""
+
+    infections: Array  # new ones
+    deaths: Array  # as the cost counts them, in paying and other regions alike
+    tests: Array
+    doses: Array
+    cost_parts: Mapping[str, Array]  # "tests", "positives", "doses", "deaths"; zero in regions that do not pay
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """The prices of the limits and end conditions. With the policy they fix the costates."""
+
+    times: Array  # (K + 1,)
+    limits: Array  # (K, limits), per unit time and constant between neighbouring times
+    final: Array  # (states,)
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """The cost and course of a given policy."""
+
+    scenario: Scenario
+    policy: Policy
+    cost: float
+    horizon: float
+    trajectory: Trajectory = field(repr=False)
+    outcome: Outcome | None = field(repr=False)  # None for a custom problem
+    limits: tuple[LimitReport, ...] = ()  # with shadow prices of 0
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The result of a solve. Only a policy that passed every check that applies has the status `optimal`."""
+
+    scenario: Scenario
+    status: Status
+    message: str  # why the status is not `optimal`, and what to try; empty if it is
+    method: str  # "collocation" or "condensed"
+    cost: float  # of `policy`, by the verifying integrator; NaN only if the status is `failed`
+    horizon: float
+    policy: Policy
+    trajectory: Trajectory
+    multipliers: Multipliers
+    # cost_agreement, optimality_gap, hamiltonian, limits, end_conditions, transversality, switch_residual,
+    # switching_slope, second_order, legendre_clebsch
+    checks: Mapping[str, Check]
+    rivals: tuple[Rival, ...] = ()
+    limits: tuple[LimitReport, ...] = ()
+    singular_arcs: tuple[SingularArc, ...] = ()
+    warnings: tuple[str, ...] = ()
+    outcome: Outcome | None = None  # None for a custom problem, as is `analytic`
+    analytic: Analytic | None = None
+    baselines: Mapping[str, float] = field(default_factory=dict)  # the cost of "never" and "always" testing
+    baseline_policies: Mapping[str, Policy] = field(default_factory=dict)
+    sensitivity: Mapping[str, Sensitivity] | None = None  # by dotted key, if asked for
+
+    @property
+    def arcs(self) -> dict[str, tuple[Arc, ...]]:
+        return self.policy.arcs
+
+    def save(self, folder: str | PathLike[str], *, report: bool = True) -> None:
+        """Write the result folder."""
+        raise NotImplementedError
+
+    def plot(self) -> Any:
+        raise NotImplementedError

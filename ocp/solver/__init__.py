@@ -1,0 +1,1 @@
+"""The steps of a solve. Nothing here knows of epidemics, files or terminals."""
