@@ -1,0 +1,123 @@
+"""The rows and cells of a delimited text file or a workbook, before any of them has a meaning."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, NamedTuple
+
+from ocp.scenario.files import decode, unpack
+from ocp.scenario.numerals import is_number
+from ocp.scenario.places import Place, shown
+from ocp.scenario.sizes import MAX_CELLS, MAX_ROWS, MAX_TABLE_BYTES
+
+_SAMPLE_LINES = 60  # enough to see past any title
+_WORD = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]  # stripped, and not all empty
+
+    @property
+    def filled(self) -> int:
+        return len(self.cells) - self.cells.count("")
+
+
+@dataclass(frozen=True)
+class Grid:
+    file: str
+    rows: list[Row]
+    delimiter: str | None  # None for a workbook
+    decimal: str | None  # as the scenario states it
+
+    def place(self, row: Row) -> Place:
+        return Place.on_line(self.file, row.line)
+
+
+def read_grid(content: bytes, file: str, options: Mapping[str, Any], notices: list[str]) -> Grid:
+    """`options` may hold decimal, encoding and sheet. The kind of file is told from its content, not its name."""
+    content = unpack(content, file, MAX_TABLE_BYTES)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise Place(file).error("this is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+    if content.startswith(b"PK\x03\x04"):
+        from ocp.scenario.workbook import read_sheet
+
+        delimiter, numbered = None, read_sheet(content, file, options.get("sheet"))
+    else:
+        text = decode(content, file, notices, _encoding(options.get("encoding"), file))
+        delimiter, numbered = _split_text(text, file)
+    rows = [Row(line, cells) for line, cells in numbered if any(cells)]
+    if not rows:
+        raise Place(file).error("this table is empty. Give it a header and rows.")
+    return Grid(file, rows, delimiter, options.get("decimal"))
+
+
+def _encoding(name: str | None, file: str) -> str | None:
+    try:
+        if name is not None:
+            "a".encode(name)  # unlike a lookup, this refuses codecs that are not for text
+    except (LookupError, UnicodeError):
+        raise Place(file).error(f"the encoding {shown(name)} is unknown. Give one such as cp1250.") from None
+    return name and codecs.lookup(name).name
+
+
+def _split_text(text: str, file: str) -> tuple[str, Iterator[tuple[int, list[str]]]]:
+    if text.count("\n") > MAX_ROWS:
+        raise Place(file).error(f"this table has more than {MAX_ROWS:,} lines. Leave out what is not needed.")
+    if hint := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):  # Excel's way to name the delimiter
+        delimiter, text = hint.group(1), text[hint.end() - 1 :]
+    else:
+        lines = (line for line in io.StringIO(text[:2_000_000]) if line.strip() and not line.startswith("#"))
+        delimiter = _delimiter([line[:100_000] for line in islice(lines, _SAMPLE_LINES)])
+    if text.count(delimiter) - (text.count("  ") if delimiter == " " else 0) > MAX_CELLS:
+        raise Place(file).error(f"this table has more than {MAX_CELLS:,} cells. Leave out what is not needed.")
+    return delimiter, _split(text, delimiter, file)
+
+
+def _split(text: str, delimiter: str, file: str) -> Iterator[tuple[int, list[str]]]:
+    if delimiter == " ":
+        yield from enumerate(map(_words, text.split("\n")), start=1)
+        return
+    reader, line = csv.reader((row + "\n" for row in text.split("\n")), delimiter=delimiter, skipinitialspace=True), 1
+    try:
+        for cells in reader:
+            if reader.line_num > line and any(delimiter in cell and "\n" in cell for cell in cells):
+                raise csv.Error  # a stray quote has swallowed the rows after it
+            yield line, [cell.strip() for cell in cells]
+            line = reader.line_num + 1
+    except csv.Error:
+        raise Place.on_line(file, line).error("a cell runs on without end. Close its quotation mark.") from None
+
+
+def _words(line: str) -> list[str]:
+    if '"' not in line and line.isascii():
+        return line.split()
+    return [bare or quoted.replace('""', '"').strip() for quoted, bare in _WORD.findall(line.strip())]
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The delimiter that gives the most lines one width. Ties go to the one least likely to stand inside a cell."""
+    words = [_words(line) for line in lines]
+    scores = {
+        mark: _agreement([next(csv.reader([line], delimiter=mark, skipinitialspace=True)) for line in lines])
+        for mark in "\t;|,"
+    }
+    spaced = _agreement(words)
+    if scores[","] and any(word.endswith((",", ";")) for row in words[-3:] for word in row):
+        spaced = 0
+    # In "0,98 0,02" the commas agree as well as the spaces do.
+    if spaced == scores[","] > scores["\t"] and all(is_number(word) for word in words[-1][:20]) and len(words[-1]) > 1:
+        return " "
+    scores[" "] = spaced
+    return max(scores, key=scores.__getitem__) if any(scores.values()) else ","
+
+
+def _agreement(rows: list[list[str]]) -> int:
+    return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)

@@ -1,0 +1,178 @@
+"""YAML in and out.
+
+Scalars are kept as the text that was written, and the schema decides what each must be. So 1e7 is a number where
+a number belongs, and NO and 01000 are names where a name belongs. No tag is ever resolved to an object.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import yaml
+
+from ocp.errors import ScenarioError
+from ocp.scenario.places import KeyPath, Place, shown
+from ocp.scenario.sizes import MAX_NESTING, MAX_VALUES
+
+NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_NULLS = ("null", "Null", "NULL", "~")
+_PLAIN_TAGS = {None, "!", *(f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "bool", "map", "seq"))}
+_Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
+
+def parse_document(text: str, file: str) -> tuple[Any, dict[KeyPath, int]]:
+    """The lists, mappings and text of a YAML document, and the line of each key."""
+    reader = _Reader(yaml.parse(text, Loader=_Loader), file)
+    try:
+        return reader.document(), reader.lines
+    except yaml.YAMLError as error:
+        raise _syntax_error(error, text, file) from None
+
+
+def parse_value(text: str) -> Any:
+    """The VALUE of `--set KEY=VALUE`: a number, true or false, text, a list or a mapping."""
+    try:
+        value, _ = parse_document(text, "")
+    except (ScenarioError, UnicodeError):
+        raise Place("").error(f"{shown(text)} is not a YAML value. Check its brackets and quotes.") from None
+    return value if text.lstrip().startswith(("'", '"')) else _typed(value)
+
+
+def _typed(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_typed(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _typed(item) for key, item in value.items()}
+    if value is None or len(value) > 100 or re.match(r"0[0-9]", value):  # leading zeros mark an id
+        return value
+    if NUMBER.fullmatch(value):
+        return float(value) if set(value) & set(".eE") else int(value)
+    return {"true": True, "false": False}.get(value.lower(), value)
+
+
+class _Reader:
+    """Builds values from parser events, so that limits apply before anything large exists."""
+
+    def __init__(self, events: Iterator[Any], file: str) -> None:
+        self.events = events
+        self.file = file
+        self.lines: dict[KeyPath, int] = {}
+        self.anchors: dict[str, tuple[Any, int]] = {}  # the value, and the count of values in it
+        self.count = 0
+
+    def document(self) -> Any:
+        values: list[Any] = []
+        for event in self.events:
+            if isinstance(event, yaml.DocumentStartEvent):
+                value = self.value(next(self.events), ())
+                if values and value:
+                    raise self.error(event, "a second document starts here. Keep one scenario to a file.")
+                values.append(value)
+        return values[0] if values else ""
+
+    def value(self, event: Any, path: KeyPath) -> Any:
+        if isinstance(event, yaml.AliasEvent):
+            return self.alias(event)
+        if event.tag not in _PLAIN_TAGS:
+            raise self.error(event, f"the tag {shown(event.tag)} is not allowed. Write a plain value.")
+        before = self.count
+        self.spend(event, 1)
+        if isinstance(event, yaml.ScalarEvent):
+            value: Any = None if not event.style and event.value in _NULLS else event.value
+        elif len(path) >= MAX_NESTING:
+            raise self.error(event, f"nested more than {MAX_NESTING} deep. Check the brackets and the indentation.")
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = self.sequence(event, path)
+        else:
+            value = self.mapping(path)
+        if event.anchor:
+            self.anchors[event.anchor] = (value, self.count - before)
+        return value
+
+    def alias(self, event: Any) -> Any:
+        if event.anchor not in self.anchors:
+            raise self.error(event, f"*{event.anchor} refers to nothing complete. Define it above, or use quotes.")
+        value, count = self.anchors[event.anchor]
+        self.spend(event, count)
+        return value
+
+    def sequence(self, start: Any, path: KeyPath) -> list[Any]:
+        items: list[Any] = []
+        while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
+            item = (*path, len(items))
+            if event.start_mark.line != start.start_mark.line or not start.flow_style:
+                self.lines[item] = event.start_mark.line + 1
+            items.append(self.value(event, item))
+        return items
+
+    def mapping(self, path: KeyPath) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        while not isinstance(event := next(self.events), yaml.MappingEndEvent):
+            if not isinstance(event, yaml.ScalarEvent):
+                raise self.error(event, "a key must be plain text. Check the brackets and colons on this line.")
+            key = event.value
+            if key in own:
+                place = Place(self.file, {(): event.start_mark.line + 1}, label=key)
+                raise place.error(f"this key is repeated from line {self.lines[*path, key]}. Keep one of them.")
+            self.lines[*path, key] = event.start_mark.line + 1
+            own[key] = self.value(next(self.events), (*path, key))
+        return self.merged(own, path) if "<<" in own else own
+
+    def merged(self, own: dict[str, Any], path: KeyPath) -> dict[str, Any]:
+        bases = own.pop("<<")
+        for base in bases if isinstance(bases, list) else [bases]:
+            if not isinstance(base, dict):
+                place = Place.on_line(self.file, self.lines[*path, "<<"])
+                raise place.error("<< merges mappings only. Point it at the anchor of one.")
+            own = {**base, **own}
+        return own
+
+    def spend(self, event: Any, count: int) -> None:
+        self.count += count
+        if self.count > MAX_VALUES:
+            raise self.error(event, f"more than {MAX_VALUES:,} values, aliases included. Move large data to a table.")
+
+    def error(self, event: Any, message: str) -> ScenarioError:
+        return Place.on_line(self.file, event.start_mark.line + 1).error(message)
+
+
+def _syntax_error(error: yaml.YAMLError, text: str, file: str) -> ScenarioError:
+    mark = getattr(error, "problem_mark", None)
+    if mark is None:
+        line = text.encode().count(b"\n", 0, getattr(error, "position", 0)) + 1
+        return Place.on_line(file, line).error("there is a control character here. Remove it.")
+    context = getattr(error, "context_mark", None)
+    if re.match(r" *\t", "".join(text.split("\n")[mark.line : mark.line + 1])):
+        cure = "Indent with spaces, not tabs."
+    else:
+        since = f" from line {context.line + 1} on" if context and context.line < mark.line else ""
+        cure = f"Check the indentation, brackets and quotes{since}."
+    return Place.on_line(file, mark.line + 1).error(f"not valid YAML ({getattr(error, 'problem', '')}). {cure}")
+
+
+class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+# Quotes go on text that any YAML reader might take for a number, such as the id 01089.
+_Dumper.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(NUMBER.pattern + "$"), list("-+.0123456789"))
+
+
+def write_document(data: Mapping[str, Any]) -> bytes:
+    """YAML that reads back to the same values, every float to its last digit."""
+    options = {"sort_keys": False, "allow_unicode": True, "default_flow_style": None, "width": 120}
+    return yaml.dump(_plain(data), Dumper=_Dumper, **options).encode()  # type: ignore[call-overload]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return int(value) if value.is_integer() and abs(value) < 1e15 else float(value)
+    return value

@@ -1,0 +1,202 @@
+"""An epidemic scenario as a Network, with the checks that involve more than one key."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ocp.epidemic.network import Lever, Limit, LimitKind, Network
+from ocp.policy import Array
+from ocp.scenario.files import Inputs
+from ocp.scenario.places import Place, listed, shown, suggestion
+from ocp.scenario.regions import Given, Region, read_regions
+from ocp.scenario.schema import CONTACTS, STATUSES
+from ocp.scenario.travel import read_travel
+
+_ROUNDING = 1e-12  # relative; head counts that add up to the population must not be refused for their last digit
+
+
+def build_network(data: Mapping[str, Any], root: Place, inputs: Inputs, notices: list[str]) -> Network:
+    model, horizon = data["model"], data["horizon"]
+    statuses = STATUSES if model == "seir_vaccination" else STATUSES[:1]
+    regions = read_regions(data, root, inputs, notices)
+
+    def column(key: str, default: float | None = None) -> Array:
+        return np.array([region.need(key) if default is None else region.get(key, default) for region in regions])
+
+    def by_status(key: str, default: float | None = None) -> Array:
+        return np.array([column(f"{key}.{status}", default) for status in statuses])
+
+    def fatality(key: str) -> Array:
+        # A fatality for one status alone is more likely an oversight than a wish for 0.
+        named = any(f"{key}.{status}" in region.values for region in regions for status in statuses)
+        for region in regions if named else ():
+            _need_all_or_none(region, [f"{key}.{status}" for status in statuses])
+        return by_status(key, 0.0)
+
+    names, population = tuple(region.name for region in regions), column("population")
+    initial = np.stack([_initial(region, model) for region in regions], axis=-1)
+    testing = tuple(_lever(region, "testing", horizon, 1.0) for region in regions)
+    vaccination = tuple(_vaccination(region, model, horizon) for region in regions)
+    optimizing = np.array([a.optimize or b.optimize for a, b in zip(testing, vaccination, strict=True)])
+    paying = _paying(data["cost"].get("regions"), names, optimizing, root.at("cost").at("regions"), notices)
+    travel = read_travel(data.get("travel", {}), root.at("travel"), names, population, statuses, inputs, notices)
+    notices += _idle_keys(regions, model, root)
+    return Network(
+        model=model,
+        horizon=horizon,
+        incidence=data.get("incidence", "frequency"),
+        compatriot_contacts=data.get("compatriot_contacts", True),
+        names=names,
+        population=population,
+        initial=initial,
+        beta=np.array([column(f"beta.{pair}") for pair in CONTACTS[: len(statuses) ** 2]]).reshape(
+            len(statuses), len(statuses), -1
+        ),
+        sigma=np.zeros((1, len(names))) if model == "sir" else by_status("sigma"),
+        gamma=by_status("gamma"),
+        test_sensitivity=column("test_sensitivity", 1.0),
+        testing=testing,
+        vaccination=vaccination,
+        weights=travel.weights,
+        susceptible_weights=travel.susceptible,
+        infectious_weights=travel.infectious,
+        test=column("cost.test", 0.0),
+        positive=column("cost.positive", 0.0),
+        dose=column("cost.dose", 0.0),
+        death=column("cost.death", 0.0),
+        fatality_removed=fatality("cost.fatality_removed"),
+        fatality_infectious=fatality("cost.fatality_infectious"),
+        paying=paying,
+        limits=_limits(data, root, regions, initial[-2].sum(axis=0), paying, notices),
+    )
+
+
+def _need_all_or_none(region: Region, keys: list[str]) -> None:
+    given = [key for key in keys if key in region.values]
+    for key in keys if given else ():
+        if key not in given:
+            status = key.rpartition(".")[2]
+            raise region.values[given[0]].place.error(f'"{status}" is missing beside this. Give both statuses.')
+
+
+def _initial(region: Region, model: str) -> Array:
+    """One region's (stages, A) persons on day 0."""
+    stages = "SIR" if model == "sir" else "SEIR"
+    suffixes = ("", "_v") if model == "seir_vaccination" else ("",)
+    keys = [f"initial.{stage}{suffix}" for stage in stages for suffix in suffixes]
+    given = {key: value for key, value in region.values.items() if key.startswith("initial.") and value.value}
+    for key, (_, place) in given.items():
+        if key not in keys:
+            raise place.error(f"the model {model} has no such compartment. Remove it, or change the model.")
+    persons = np.array([region.get(key) for key in keys])
+    population, total = region.need("population"), persons.sum()
+    if total > population * (1 + _ROUNDING):
+        largest = max(given.values(), key=lambda entry: entry.value)
+        raise largest.place.error(
+            f"{total:,.10g} people in the initial compartments are more than the {population:,.10g} "
+            f"who live in {shown(region.name)}. Lower them, or raise the population."
+        )
+    persons[0] = max(population - total, 0.0)
+    return persons.reshape(len(stages), len(suffixes))
+
+
+def _vaccination(region: Region, model: str, horizon: float) -> Lever:
+    if model == "seir_vaccination":
+        return _lever(region, "vaccination", horizon, math.inf)
+    if region.get("vaccination"):
+        place = region.values["vaccination"].place
+        raise place.error(f"the model {model} has no vaccination. Remove this, or use the model seir_vaccination.")
+    return Lever()
+
+
+def _lever(region: Region, key: str, horizon: float, default_maximum: float) -> Lever:
+    if key not in region.values:
+        return Lever()
+    setting, place = region.values[key]
+    maximum = region.get(f"max_{key}", default_maximum)
+    if setting == "optimize":
+        if math.isinf(maximum):
+            raise place.error(f'"optimize" needs a greatest rate. Add max_{key}, such as 0.01 a day.')
+        return Lever(optimize=True, maximum=maximum)
+    pieces = _schedule(setting, place) if isinstance(setting, list) else [(0.0, horizon, setting)]
+    highest = max((level for _, _, level in pieces), default=0.0)
+    if highest > maximum:
+        raise place.error(f"the level {highest:g} is above max_{key}, {maximum:g}. Lower it, or raise the maximum.")
+    kept = ((start, min(end, horizon), level) for start, end, level in pieces if level and start < horizon)
+    return Lever(schedule=tuple(kept))
+
+
+def _schedule(pieces: list[list[float]], place: Place) -> list[tuple[float, float, float]]:
+    for index, (start, end, _) in enumerate(pieces):
+        if end < start:
+            raise place.at(index).error(f"it ends on day {end:g}, before day {start:g}. Write [start, end, level].")
+    ordered = sorted((start, end, level) for start, end, level in pieces if start < end)
+    for (_, end, _), (start, _, _) in pairwise(ordered):
+        if start < end:
+            raise place.error(f"a piece starts on day {start:g}, before another ends on day {end:g}. Part them.")
+    return ordered
+
+
+def _paying(
+    chosen: list[str] | None, names: tuple[str, ...], optimizing: NDArray[np.bool_], place: Place, notices: list[str]
+) -> NDArray[np.bool_]:
+    if chosen is None:
+        return optimizing if optimizing.any() else np.ones(len(names), dtype=bool)
+    if not chosen:
+        raise place.error("nobody pays. Name at least one region, or leave this key out.")
+    known, payers = set(names), set(chosen)
+    for index, name in enumerate(chosen):
+        if name not in known:
+            raise place.at(index).error(f"there is no region {shown(name)}. {suggestion(name, names)}")
+    paying = np.array([name in payers for name in names])
+    if free := [names[index] for index in np.flatnonzero(optimizing & ~paying)]:
+        notices.append(place.says(f"nobody pays for the optimised controls of {listed(free)}, so they are free."))
+    return paying
+
+
+def _limits(
+    data: Mapping[str, Any],
+    root: Place,
+    regions: list[Region],
+    infectious: Array,
+    paying: NDArray[np.bool_],
+    notices: list[str],
+) -> tuple[Limit, ...]:
+    shared = {f"limits.{kind}": Given(cap, root.at("limits").at(kind)) for kind, cap in data.get("limits", {}).items()}
+    scopes: list[tuple[int | None, Mapping[str, Given], float, str]] = [
+        (None, shared, infectious[paying].sum(), "the paying regions"),
+        *((index, region.values, infectious[index], shown(region.name)) for index, region in enumerate(regions)),
+    ]
+    limits = []
+    for index, values, prevalence, where in scopes:
+        for kind in get_args(LimitKind):
+            cap, place = values.get(f"limits.{kind}", (math.inf, root))
+            if kind == "infectious" and cap < prevalence * (1 - _ROUNDING):
+                raise place.error(
+                    f"the cap of {cap:,.10g} is below the {prevalence:,.10g} people infectious in {where} on day 0, "
+                    "so no policy can keep it. Raise the cap, or lower the initial cases."
+                )
+            if math.isinf(cap):
+                continue
+            if kind.startswith("doses") and data["model"] != "seir_vaccination":
+                notices.append(place.says(f"ignored, because the model {data['model']} has no vaccination."))
+            else:
+                limits.append(Limit(kind, cap, index))
+    return tuple(limits)
+
+
+def _idle_keys(regions: list[Region], model: str, root: Place) -> list[str]:
+    """Notices for keys that the model has no use for, and for a cost in which infections play no part."""
+    keys = {key: given.place for region in reversed(regions) for key, given in region.values.items()}
+    notices = []
+    if model == "sir" and "sigma.unvaccinated" in keys:
+        notices.append(keys["sigma.unvaccinated"].says("ignored, because the model sir has no exposed stage."))
+    if "cost.death" not in keys or not any(key.startswith("cost.fatality") for key in keys):
+        notices.append(root.at("cost").says("infections cost nothing, because death or the fatalities are not given."))
+    return notices

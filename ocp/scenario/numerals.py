@@ -1,0 +1,103 @@
+"""Numbers as tables write them: with a decimal point or comma, and perhaps thousands separators."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ocp.policy import Array
+from ocp.scenario.places import Place, shown
+
+
+class Exact(str):
+    """A cell that a workbook stores as a number, so its point is a decimal point whatever the other cells do."""
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    point, mark = re.escape(decimal), re.escape(group)
+    grouped = rf"[1-9]\d{{0,2}}(?:(?:{mark}\d{{3}})+|(?:[ ']\d{{3}})+)|[1-9]\d?(?:{mark}\d\d)+{mark}\d{{3}}"  # or lakhs
+    return re.compile(rf"[-+]?(?:(?:\d+|{grouped})(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+
+
+_STYLES = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2009\u2019\u2212", "   '-")
+_NOT_PLAIN = re.compile(r"[^0-9.eE+\-;]")
+_TWO_WAYS = re.compile(r";[-+]?[1-9]\d{0,2}\.\d{3};")
+
+
+def readings(cell: str) -> dict[str, float]:
+    """The value of a cell under each decimal mark that can explain it."""
+    if isinstance(cell, Exact):
+        return dict.fromkeys(_STYLES, float(cell))
+    text = cell if cell.isascii() else cell.translate(_TYPOGRAPHY)
+    values = {}
+    for decimal, pattern in _STYLES.items():
+        if pattern.fullmatch(text):
+            digits = text.replace("," if decimal == "." else ".", "").replace(" ", "").replace("'", "")
+            values[decimal] = float(digits.replace(",", "."))
+    return values
+
+
+def is_number(cell: str) -> bool:
+    return bool(readings(cell))
+
+
+def read_numbers(
+    cells: Sequence[str],
+    place: Callable[[int], Place],
+    decimal: str | None,
+    cure: str,
+    usual: Callable[[int], str | None],
+) -> Array:
+    """The cells as numbers, under one decimal mark: the given one, or the one that some cell proves.
+
+    Failing both, a cell such as 1.234 takes its `usual` mark, and without one it is refused with the `cure`.
+    """
+    values = _plain_numbers(cells) if decimal != "," else None
+    if values is None:
+        values = _styled_numbers(cells, place, decimal, cure, usual)
+    for index in np.flatnonzero(~np.isfinite(values)):
+        raise place(int(index)).error(f"{shown(cells[index])} is too large. Correct it.")
+    return values
+
+
+def _plain_numbers(cells: Sequence[str]) -> Array | None:
+    """The quick way, for large tables written by programs."""
+    joined = f";{';'.join(cells)};"
+    if _NOT_PLAIN.search(joined):
+        return None
+    if _TWO_WAYS.search(joined) and not any(len(readings(cell)) == 1 for cell in cells):
+        return None
+    try:
+        return np.array(cells, dtype=float)
+    except ValueError:
+        return None
+
+
+def _styled_numbers(
+    cells: Sequence[str],
+    place: Callable[[int], Place],
+    decimal: str | None,
+    cure: str,
+    usual: Callable[[int], str | None],
+) -> Array:
+    options = [readings(cell) for cell in cells]
+    proof = next((index for index, option in enumerate(options) if len(option) == 1), None)
+    mark = decimal or (None if proof is None else next(iter(options[proof])))
+    values = np.empty(len(cells))
+    for index, (cell, option) in enumerate(zip(cells, options, strict=True)):
+        if not option:
+            raise place(index).error(f"{shown(cell)} is not a number. Write one, with no unit or footnote mark.")
+        chosen = mark or ("." if option["."] == option[","] else usual(index))
+        if chosen is None:
+            low, high = sorted(option.values(), key=abs)
+            raise place(index).error(f"{shown(cell)} could be {low:g} or {high:g}. {cure}")
+        if chosen not in option:
+            reason = "the decimal key says" if decimal or proof is None else f"{shown(cells[proof])} in this table has"
+            raise place(index).error(
+                f'{shown(cell)} does not fit the decimal mark "{mark}" that {reason}. Use one mark.'
+            )
+        values[index] = option[chosen]
+    return values

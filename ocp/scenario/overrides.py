@@ -1,0 +1,96 @@
+"""Dotted keys, such as cost.test or regions.home.beta, applied to a scenario before it is checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ocp.scenario.places import OVERRIDDEN, KeyPath, Place, shown, suggestion
+from ocp.scenario.schema import CONTACTS, REGION, REGION_PATHS, REGION_TABLE, STATUSES
+from ocp.scenario.shapes import Number, as_name, is_list, item_name
+
+# An override changes these names but adds none, because a new one is most likely a typo.
+_DECLARED = ("states", "controls", "parameters", "definitions", "dynamics", "constraints")
+# One value for a whole family is spelled out when an override sets a single member.
+_FAMILIES = {
+    "beta": CONTACTS,
+    "horizon": ("min", "max"),
+    **dict.fromkeys(("sigma", "gamma", "fatality_removed", "fatality_infectious"), STATUSES),
+    **dict.fromkeys(("susceptible", "infectious"), STATUSES),
+}
+
+
+def apply_overrides(data: Mapping[str, Any], root: Place, overrides: Mapping[str, Any]) -> tuple[Any, Place]:
+    """A changed copy of the data, and places that say which values were overridden."""
+    lines = dict(root.lines)
+    for key, value in overrides.items():
+        place = Place(root.file, {(): OVERRIDDEN}, label=str(key))
+        path = _resolve(data, str(key), place)
+        data = _with_value(data, path, value, place)
+        lines = {known: line for known, line in lines.items() if known[: len(path)] != path}
+        first_new = next(path[:end] for end in range(1, len(path) + 1) if path[:end] not in lines)
+        lines[first_new if root.lines else path] = lines[path] = OVERRIDDEN
+    return data, Place(root.file, lines)
+
+
+def _resolve(data: Mapping[str, Any], key: str, place: Place) -> KeyPath:
+    head, *rest = key.strip().split(".")
+    if not head or (rest and not rest[-1]):
+        raise place.error("this is not a key. Write it like cost.test or regions.home.beta.")
+    if head == "regions" and rest:
+        return (head, *_region_path(data.get(head), rest, place))
+    if head in _DECLARED and rest and data.get("model") == "custom":
+        declared = data.get(head) or {}
+        if isinstance(declared, Mapping) and rest[0] not in declared:
+            raise place.error(f'"{rest[0]}" is not among the {head}. {suggestion(rest[0], map(str, declared))}')
+    return (head, *rest)
+
+
+def _region_path(regions: Any, parts: list[str], place: Place) -> KeyPath:
+    if isinstance(regions, Mapping):
+        return _table_path(regions, parts)
+    names = [item_name(region) or "" for region in regions] if is_list(regions) else []
+    name, keys = _split_name(parts, names)
+    if name not in names:
+        raise place.error(f"there is no region {shown(name)}. {suggestion(name, names)}")
+    return (names.index(name), *keys)
+
+
+def _table_path(regions: Mapping[str, Any], parts: list[str]) -> KeyPath:
+    head, *rest = parts
+    if head == "columns" and rest:
+        return (head, ".".join(rest))
+    if not rest and head in REGION_TABLE.keys:
+        return (head,)
+    name, keys = _split_name(rest if head == "overrides" else parts, [])
+    given = regions.get("overrides")
+    written = [key for key in given if as_name(key) == name] if isinstance(given, Mapping) else []
+    return ("overrides", written[0] if written else name, *keys)
+
+
+def _split_name(parts: list[str], names: list[str]) -> tuple[str, list[str]]:
+    """Part a region's name, which may hold dots, from the keys after it."""
+    splits = [(as_name(".".join(parts[:cut])), parts[cut:]) for cut in range(1, len(parts) + 1)]
+
+    def likelihood(split: tuple[str, list[str]]) -> tuple[bool, ...]:
+        name, keys = split
+        return name in names, ".".join(keys) in REGION_PATHS, bool(keys) and keys[0] in REGION.keys, len(keys) == 1
+
+    return max(splits, key=likelihood)
+
+
+def _with_value(node: Any, path: KeyPath, value: Any, place: Place, parent: str | int = "") -> Any:
+    """A copy of `node` with the value set. Only the containers along the path are copied."""
+    if not path:
+        return value
+    key = path[0]
+    if is_list(node) and isinstance(key, int):
+        return [_with_value(item, path[1:], value, place) if i == key else item for i, item in enumerate(node)]
+    if node is None or (isinstance(node, str) and not node):
+        node = {}
+    elif not isinstance(node, Mapping):
+        if parent not in _FAMILIES:
+            found = shown(float(node) if Number().fits(node) else node)
+            raise place.error(f'{parent} is {found}, which has no key "{key}". Set {parent} as a whole.')
+        node = dict.fromkeys(_FAMILIES[str(parent)], node)
+    return {**node, key: _with_value(node.get(key), path[1:], value, place, key)}

@@ -1,0 +1,139 @@
+"""Regions from a table whose columns are region keys."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from ocp.scenario.cells import read_grid
+from ocp.scenario.files import Inputs
+from ocp.scenario.numerals import is_number
+from ocp.scenario.places import Place, listed, nearest, shown
+from ocp.scenario.schema import REGION_COLUMNS, REGION_PATHS
+from ocp.scenario.shapes import Text
+from ocp.scenario.sizes import MAX_REGIONS
+from ocp.scenario.tables import TOTALS, Table, find_header, header_form, table_below
+
+# Other headers for a key, most telling first.
+_SYNONYMS = {
+    "name": ("region", "region name", "id", "region id", "code", "county", "province", "state", "country", "city"),
+    "population": ("pop", "inhabitants", "residents", "total population"),
+}
+_COUNTS = ("population", "initial.", "limits.")
+
+Entry = dict[str, Any]  # by dotted key
+
+
+def read_region_rows(
+    block: Mapping[str, Any], place: Place, inputs: Inputs, notices: list[str]
+) -> list[tuple[Entry, Place]]:
+    """Each row's checked keys, and its place."""
+    file, chosen = block["file"], block.get("columns", {})
+    grid = read_grid(inputs.read(file, place.at("file")), file, block, notices)
+    headers = {key: (chosen[key],) if key in chosen else (key, *_SYNONYMS.get(key, ())) for key in REGION_COLUMNS}
+    start = find_header(grid, list(headers.values()))
+    if start is None:
+        raise grid.place(grid.rows[0]).error(
+            "no header names the columns. Head them name and population, or give their headers in regions.columns."
+        )
+    table = table_below(grid, start, notices)
+    if len(table.rows) > MAX_REGIONS:
+        raise Place(file).error(f"{len(table.rows):,} regions are over the limit of {MAX_REGIONS:,}. Merge some.")
+    columns = _columns(table, headers, chosen)
+    _notice_ignored(table, columns)
+    return _without_total(_entries(table, columns), notices)
+
+
+def _columns(table: Table, headers: Mapping[str, tuple[str, ...]], chosen: Mapping[str, str]) -> dict[str, int]:
+    columns = {key: table.column(header) for key, header in chosen.items()}
+    for key, names in headers.items():
+        if key not in columns and (column := table.find(*names)) is not None and column not in columns.values():
+            columns[key] = column
+    header = table.grid.place(table.header)
+    spare = [column for column in table.filled_columns() if column not in columns.values()]
+    if "name" not in columns:
+        if len(spare) != 1:
+            found = listed(shown(text) for text in table.headers)
+            raise header.error(f"which of {found} holds the names is unclear. Give it as regions.columns.name.")
+        columns["name"] = spare.pop()
+        table.notices.append(header.says(f"column {columns['name'] + 1} is taken for the names."))
+    if "population" not in columns:
+        columns |= _unnamed_population(table, [column for column in table.numeric_columns() if column in spare])
+    # In the schema's order, so that beta.uu wins over beta wherever their columns stand.
+    return {key: columns[key] for key in REGION_COLUMNS if key in columns}
+
+
+def _unnamed_population(table: Table, numeric: list[int]) -> dict[str, int]:
+    """Statistics offices head the one column of values with its year, or not at all."""
+    header = table.grid.place(table.header)
+    likely = [
+        c
+        for c in numeric
+        if re.fullmatch(r"((19|20)\d\d.*)?|value|pop(ulation)?[\d_].*", header_form(table.headers[c]))
+    ]
+    if len(likely) > 1:
+        found = listed(shown(table.headers[column]) for column in likely)
+        raise header.error(f"which of {found} is the population is unclear. Give it as regions.columns.population.")
+    if likely and re.search(
+        r"thousand|million|000s|1_000|1000|_000|percent|share|density", header_form(table.headers[likely[0]])
+    ):
+        raise header.error(
+            f"{shown(table.headers[likely[0]])} does not seem to count persons. Give a column that does."
+        )
+    if likely:
+        table.notices.append(header.says(f"column {likely[0] + 1} is taken for the population."))
+    return {"population": likely[0]} if likely else {}
+
+
+def _notice_ignored(table: Table, columns: Mapping[str, int]) -> None:
+    unused = [key for key in REGION_COLUMNS if key not in columns]
+    ignored = []
+    for column in table.filled_columns():
+        if column not in columns.values():
+            header = table.headers[column]
+            match = nearest(header, unused, cutoff=0.8)
+            ignored.append(
+                (shown(header) if header else f"number {column + 1}") + (f' (not "{match}")' if match else "")
+            )
+    if ignored:
+        message = f"columns that are not region keys are ignored: {listed(ignored)}. regions.columns can assign them."
+        table.notices.append(table.grid.place(table.header).says(message))
+
+
+def _entries(table: Table, columns: Mapping[str, int]) -> list[tuple[Entry, Place]]:
+    """An empty cell leaves its key to the defaults."""
+    keys = {key: column for key, column in columns.items() if key != "name"}
+    cells = [(row, c) for row in range(len(table.rows)) for c in keys.values() if is_number(table.rows[row].cells[c])]
+    counts = {column for key, column in keys.items() if key.startswith(_COUNTS)}
+    numbers = dict(zip(cells, table.numbers_at(cells, counts, "regions.decimal").tolist(), strict=True))
+    entries = []
+    for index, row in enumerate(table.rows):
+        name = Text().check(row.cells[columns["name"]], table.place(index, columns["name"]))
+        place = table.place(index).at(name)
+        entry = {
+            key: REGION_PATHS[key].check(numbers.get((index, column), row.cells[column]), place.at(key))
+            for key, column in keys.items()
+            if row.cells[column]
+        }
+        entries.append(({"name": name, **entry}, place))
+    return entries
+
+
+def _without_total(entries: list[tuple[Entry, Place]], notices: list[str]) -> list[tuple[Entry, Place]]:
+    everyone = sum(entry.get("population", 0.0) for entry, _ in entries)
+    kept = []
+    for entry, place in entries:
+        sums_the_rest = len(entries) > 2 and math.isclose(2 * entry.get("population", 0.0), everyone or 1, rel_tol=1e-9)
+        if header_form(entry["name"]) in TOTALS:
+            if not sums_the_rest:
+                raise place.error("this looks like a total, but is not the sum of the other rows. Remove or rename it.")
+            notices.append(place.says("this row is the total of the others, and is ignored."))
+            continue
+        if sums_the_rest:
+            notices.append(
+                place.says("this population is the sum of all the others. If it is a total, remove the row.")
+            )
+        kept.append((entry, place))
+    return kept

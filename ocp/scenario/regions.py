@@ -1,0 +1,99 @@
+"""Regions from a list or a table, each with the defaults filled in."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ocp.scenario.files import Inputs
+from ocp.scenario.places import Place, shown, suggestion
+from ocp.scenario.region_table import read_region_rows
+from ocp.scenario.schema import CONTACTS, STATUSES
+
+_FAMILIES = {
+    "beta": CONTACTS,
+    **dict.fromkeys(("sigma", "gamma", "cost.fatality_removed", "cost.fatality_infectious"), STATUSES),
+}
+
+
+class Given(NamedTuple):
+    value: Any
+    place: Place
+
+
+Values = dict[str, Given]  # by dotted key, with families spelled out: beta.uu, gamma.vaccinated, initial.I
+
+
+@dataclass(frozen=True)
+class Region:
+    name: str
+    place: Place
+    values: Values
+
+    def get(self, key: str, default: Any = 0.0) -> Any:
+        return self.values[key].value if key in self.values else default
+
+    def need(self, key: str) -> Any:
+        if key not in self.values:
+            family = key.partition(".")[0]
+            missing = key if any(known.startswith(f"{family}.") for known in self.values) else family
+            raise self.place.error(f'the key "{missing}" is missing. Give it for this region, or under defaults.')
+        return self.values[key].value
+
+
+def read_regions(data: Mapping[str, Any], root: Place, inputs: Inputs, notices: list[str]) -> list[Region]:
+    """Later layers win, key by key: the top-level cost, defaults, the region's entry or row, its overrides."""
+    by_status = data["model"] == "seir_vaccination"
+    prices = {key: value for key, value in data["cost"].items() if key != "regions"}
+    shared = _flatten({"cost": prices}, root, by_status)
+    shared |= _flatten(data.get("defaults", {}), root.at("defaults"), by_status)
+
+    listing, place = data["regions"], root.at("regions")
+    if isinstance(listing, list):
+        rows = [(entry, place.at(index, entry["name"])) for index, entry in enumerate(listing)]
+    else:
+        rows = read_region_rows(listing, place, inputs, notices)
+    regions = _by_name([Region(row["name"], at, shared | _flatten(row, at, by_status)) for row, at in rows], place)
+
+    for name, entry in ({} if isinstance(listing, list) else listing.get("overrides", {})).items():
+        at = place.at("overrides").at(name)
+        if name not in regions:
+            raise at.error(f"{listing['file']} has no region {shown(name)}. {suggestion(name, regions)}")
+        regions[name].values.update(_flatten(entry, at, by_status))
+    notices += _unused(shared, list(regions.values()))
+    return list(regions.values())
+
+
+def _flatten(keys: Mapping[str, Any], place: Place, by_status: bool, prefix: str = "") -> Values:
+    values: Values = {}
+    for key, value in keys.items():
+        path, at = prefix + key, place.at(key)
+        if not by_status and (path in _FAMILIES if isinstance(value, dict) else path.rpartition(".")[0] in _FAMILIES):
+            raise at.error("only the model seir_vaccination has values by status. Give one number.")
+        if isinstance(value, dict):
+            values |= _flatten(value, at, by_status, f"{path}.")
+        elif path in _FAMILIES:
+            values |= {f"{path}.{member}": Given(value, at) for member in _FAMILIES[path]}
+        else:
+            values[path] = Given(value, at)
+    return values
+
+
+def _by_name(regions: list[Region], place: Place) -> dict[str, Region]:
+    if not regions:
+        raise place.error("there are no regions. Give at least one.")
+    named: dict[str, Region] = {}
+    for region in regions:
+        if named.setdefault(region.name, region) is not region:
+            raise region.place.error(f"two regions are named {shown(region.name)}. Rename or remove one.")
+    return named
+
+
+def _unused(shared: Values, regions: list[Region]) -> list[str]:
+    """Notices for shared values that every region replaces, since changing them would change nothing."""
+    places = {given.place.label: given.place for given in shared.values()}
+    for key, given in shared.items():
+        if any(region.values[key] is given for region in regions):
+            places.pop(given.place.label, None)
+    return [place.says("this has no effect, because every region has its own value.") for place in places.values()]

@@ -1,0 +1,214 @@
+"""Every key of a scenario file. `python -m ocp.scenario.schema` prints the JSON Schema."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from ocp.scenario.places import Place, shown, suggestion
+from ocp.scenario.shapes import Choice, File, Flag, Items, Key, Keys, Matrix, Named, Number, OneOf, Row, Shape, Text
+from ocp.scenario.sizes import MAX_DEFINITIONS, MAX_HORIZON, MAX_NAMES, MAX_NUMBER, MAX_REGIONS
+
+FORMAT = 1
+EPIDEMIC_MODELS = ("sir", "seir", "seir_vaccination")
+STATUSES = ("unvaccinated", "vaccinated")
+CONTACTS = ("uu", "uv", "vu", "vv")
+
+_AMOUNT = Number()
+_POSITIVE = Number(above=True)
+_SHARE = Number(greatest=1)
+_SIGNED = Number(least=-MAX_NUMBER)
+_BOUND = Number(least=-math.inf, greatest=math.inf)
+_CEILING = Number(greatest=math.inf)
+_EXPRESSION = Text("an expression")
+
+
+def _by_status(shape: Shape) -> Shape:
+    return OneOf(shape, Keys({status: Key(shape, f"For {status} people.") for status in STATUSES}))
+
+
+def _lever(level: Number) -> Shape:
+    piece = Row({"start": _AMOUNT, "end": _CEILING, "level": level})
+    return OneOf(level, Choice("optimize"), Items(piece, "[start, end, level] pieces", 100_000))
+
+
+_PRICES = {
+    "test": Key(_AMOUNT, "Price of testing one visitor. Default 0."),
+    "positive": Key(_AMOUNT, "Added price for each infectious visitor tested. Default 0."),
+    "dose": Key(_AMOUNT, "Price of vaccinating one person. Default 0."),
+    "death": Key(_AMOUNT, "Price of one death. Default 0."),
+    "fatality_removed": Key(_by_status(_SHARE), "Deaths for each person removed by the horizon. Default 0."),
+    "fatality_infectious": Key(_by_status(_SHARE), "Deaths for each person still infected then. Default 0."),
+}
+_LIMITS = Keys(
+    {
+        "tests_per_day": Key(_CEILING, "Most tests on any day."),
+        "tests_total": Key(_CEILING, "Most tests over the horizon."),
+        "doses_per_day": Key(_CEILING, "Most doses on any day."),
+        "doses_total": Key(_CEILING, "Most doses over the horizon."),
+        "infectious": Key(_CEILING, "Most people infectious at any time."),
+    }
+)
+_BETAS = Keys({pair: Key(_AMOUNT, "Status of the susceptible person, then the infectious one.") for pair in CONTACTS})
+_INITIAL = Keys({name: Key(_AMOUNT, "Persons.") for name in ("S_v", "E", "I", "R", "E_v", "I_v", "R_v")})
+
+REGION = Keys(
+    {
+        "population": Key(_POSITIVE, "Residents, in persons."),
+        "beta": Key(OneOf(_AMOUNT, _BETAS), "Transmission rate of contacts in this region, per day."),
+        "sigma": Key(_by_status(_AMOUNT), "Rate from exposed to infectious, per day."),
+        "gamma": Key(_by_status(_AMOUNT), "Rate from infectious to removed, per day."),
+        "initial": Key(_INITIAL, "Persons in each compartment on day 0. S takes the rest."),
+        "testing": Key(_lever(_SHARE), "Share of visitors tested. Default 0."),
+        "max_testing": Key(_SHARE, "Greatest share of visitors tested. Default 1."),
+        "test_sensitivity": Key(_SHARE, "Chance that a test finds an infectious visitor. Default 1."),
+        "vaccination": Key(_lever(_AMOUNT), "Rate at which susceptible people are vaccinated, per day. Default 0."),
+        "max_vaccination": Key(_AMOUNT, "Greatest vaccination rate, per day. Needed to optimize it."),
+        "cost": Key(Keys(_PRICES), "Prices that differ in this region."),
+        "limits": Key(_LIMITS, "Limits on this region alone."),
+    }
+)
+
+
+def _key_paths(shape: Shape, prefix: str = "") -> dict[str, Shape]:
+    """Every dotted key below a shape."""
+    paths = {}
+    for option in shape.options if isinstance(shape, OneOf) else (shape,):
+        for name, key in option.keys.items() if isinstance(option, Keys) else ():
+            paths |= {prefix + name: key.shape, **_key_paths(key.shape, f"{prefix}{name}.")}
+    return paths
+
+
+REGION_PATHS = _key_paths(REGION)
+REGION_COLUMNS = ("name", *(path for path, shape in REGION_PATHS.items() if not isinstance(shape, Keys)))
+
+_HEADER = Text("the header of a column")
+_TABLE_OPTIONS = {
+    "decimal": Key(Choice(".", ","), "The decimal mark, where the numbers do not show it."),
+    "encoding": Key(Text("the name of an encoding"), "The code page, such as cp1250, of a table that is not Unicode."),
+    "sheet": Key(Text("the name of a sheet"), "The sheet to read, where a workbook has several."),
+}
+_REGION_LIST = Items(
+    Keys({"name": Key(Text(), "The region's name or id.", required=True), **REGION.keys}), "regions", MAX_REGIONS
+)
+REGION_TABLE = Keys(
+    {
+        "file": Key(File(), "A table with a row for each region, relative to the scenario file.", required=True),
+        "columns": Key(
+            Keys({path: Key(_HEADER, "The header of its column.") for path in REGION_COLUMNS}),
+            "The column of each key, where the headers do not say it.",
+        ),
+        **_TABLE_OPTIONS,
+        "overrides": Key(Named(REGION, "regions", MAX_REGIONS), "Keys for single regions. They win over the table."),
+    }
+)
+
+_MATRIX = OneOf(Matrix(), File())
+_STAGE_TRAVEL = _by_status(OneOf(_AMOUNT, Matrix(), File()))
+_TRAVEL_COLUMNS = {
+    "origin": Key(_HEADER, "Where the travelers live."),
+    "destination": Key(_HEADER, "Where they go."),
+    "travelers": Key(_HEADER, "Their number, or their share in a table of weights."),
+}
+_TRAVEL = Keys(
+    {
+        "weights": Key(_MATRIX, "Share of each row's residents who are in each column's region. Rows sum to 1."),
+        "flows": Key(_MATRIX, "Persons away on a typical day, in place of weights. The diagonal is ignored."),
+        "susceptible": Key(_STAGE_TRAVEL, "Weights of susceptible people, or a factor on their travel. Default 1."),
+        "infectious": Key(_STAGE_TRAVEL, "Weights of infectious people, or a factor on their travel. Default 1."),
+        "columns": Key(Keys(_TRAVEL_COLUMNS), "The columns of a long table, where the headers do not say them."),
+        "unknown_regions": Key(Choice("refuse", "drop"), "What to do with unlisted regions. Default refuse."),
+        **_TABLE_OPTIONS,
+    }
+)
+
+SOLVER = Keys(
+    {
+        "method": Key(Choice("auto", "collocation", "condensed"), "The transcription. Default auto."),
+        "intervals": Key(Number(2, 100_000, whole=True), "Intervals of the first mesh."),
+        "tolerance": Key(Number(0, 1, above=True, below=True), "Largest optimality gap that is called optimal."),
+        "max_iterations": Key(Number(0, 10**9, whole=True), "Most iterations of any one optimisation."),
+        "time_limit": Key(_POSITIVE, "Seconds after which the solve stops."),
+    }
+)
+_HEAD = {
+    "format": Key(Number(1, FORMAT, whole=True), "The version of this file format. Default 1."),
+    "name": Key(Text(), "Names the result folder. Default: the file's name without its ending."),
+}
+_SOLVER = {"solver": Key(SOLVER, "Settings of the solver.")}
+_PAYING = Key(Items(Text(), "region names", MAX_REGIONS), "Who pays. Default: those that optimise, or else all.")
+
+EPIDEMIC = Keys(
+    {
+        **_HEAD,
+        "model": Key(Choice(*EPIDEMIC_MODELS), "The compartments of each region.", required=True),
+        "horizon": Key(Number(0, MAX_HORIZON, above=True), "Days.", required=True),
+        "incidence": Key(Choice("frequency", "density"), "Frequency, the default, divides beta by the population."),
+        "compatriot_contacts": Key(Flag(), "Whether travelers from one region infect each other. Default true."),
+        "defaults": Key(REGION, "Region keys for every region that does not give its own."),
+        "regions": Key(OneOf(_REGION_LIST, REGION_TABLE), "A list of regions, or a table of them.", required=True),
+        "travel": Key(_TRAVEL, "Who is where on a typical day. Default: nobody travels."),
+        "cost": Key(Keys({**_PRICES, "regions": _PAYING}), "Prices, in any one currency.", required=True),
+        "limits": Key(_LIMITS, "Limits on the sum over the paying regions."),
+        **_SOLVER,
+    }
+)
+
+_BOUNDS = {"min": Key(_BOUND, "Least value. Default: none."), "max": Key(_BOUND, "Greatest value. Default: none.")}
+_ENDS = {
+    "initial": Key(_SIGNED, "Value at time 0. Default: free."),
+    "final": Key(_SIGNED, "Value at T. Default: free."),
+}
+_FREE_HORIZON = Keys({"min": Key(_AMOUNT, "Least.", required=True), "max": Key(_POSITIVE, "Greatest.", required=True)})
+_INEQUALITY = Text("an inequality")
+
+CUSTOM = Keys(
+    {
+        **_HEAD,
+        "model": Key(Choice("custom"), "A problem of your own.", required=True),
+        "horizon": Key(OneOf(_POSITIVE, _FREE_HORIZON), "The final time T, or its range when free.", required=True),
+        "states": Key(Named(Keys(_ENDS | _BOUNDS), "states", MAX_NAMES), "The states.", required=True),
+        "controls": Key(Named(Keys(_BOUNDS), "controls", MAX_NAMES), "The controls.", required=True),
+        "parameters": Key(Named(_SIGNED, "numbers", MAX_NAMES), "Named constants."),
+        "definitions": Key(Named(_EXPRESSION, "expressions", MAX_DEFINITIONS), "Named expressions, in order."),
+        "dynamics": Key(Named(_EXPRESSION, "expressions", MAX_NAMES), "Each state's time derivative.", required=True),
+        "running_cost": Key(_EXPRESSION, "Integrated from 0 to T. Default 0."),
+        "terminal_cost": Key(_EXPRESSION, "Paid at T. Default 0."),
+        "constraints": Key(
+            OneOf(Items(_INEQUALITY, "inequalities", MAX_NAMES), Named(_INEQUALITY, "inequalities", MAX_NAMES)),
+            "Inequalities, a <= b or a >= b, that hold at all times.",
+        ),
+        **_SOLVER,
+    }
+)
+
+
+def validate(data: Mapping[str, Any], place: Place) -> dict[str, Any]:
+    """The scenario with each value in its checked form. Defaults are not filled in."""
+    # The format comes first: a later one may have keys and models that would otherwise be called misspelt.
+    version = data.get("format")
+    if version is not None and Number(1, whole=True).check(version, place.at("format")) > FORMAT:
+        raise place.at("format").error(f"this ocp reads format {FORMAT}, not {version}. Upgrade epi-ocp.")
+    model, models = data.get("model"), Choice(*EPIDEMIC_MODELS, "custom")
+    if model is None:
+        return (CUSTOM if "states" in data else EPIDEMIC).check(data, place)
+    if not models.fits(model):
+        raise place.at("model").error(f"{shown(model)} is not a model. {suggestion(str(model), models.words)}")
+    return (CUSTOM if models.convert(model, place) == "custom" else EPIDEMIC).check(data, place)
+
+
+def json_schema() -> dict[str, Any]:
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "ocp scenario",
+        "if": {"properties": {"model": {"const": "custom"}}, "required": ["model"]},
+        "then": CUSTOM.json_schema(),
+        "else": EPIDEMIC.json_schema(),
+    }
+
+
+if __name__ == "__main__":
+    import json
+
+    print(json.dumps(json_schema(), indent=1))

@@ -1,0 +1,370 @@
+"""The kinds of value that a key can hold. Each checks a value, and describes itself as JSON Schema.
+
+`check` returns fresh plain data, so a scenario shares nothing with its caller, and it accepts its own result.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+import unicodedata
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike, fspath
+from typing import Any
+
+import numpy as np
+
+from ocp.scenario.document import NUMBER
+from ocp.scenario.places import Place, shown, suggestion
+from ocp.scenario.sizes import MAX_NUMBER, MAX_REGIONS
+
+_INFINITY = re.compile(r"[-+]?\.?inf(inity)?", re.IGNORECASE)
+_FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+class Shape(ABC):
+    @property
+    @abstractmethod
+    def wanted(self) -> str:
+        """What to write, as the end of a sentence that starts with "Give"."""
+
+    @abstractmethod
+    def fits(self, value: Any) -> bool:
+        """Whether the value is of this kind, right or wrong in its details."""
+
+    @abstractmethod
+    def convert(self, value: Any, place: Place) -> Any:
+        """The checked form of a value that fits."""
+
+    @abstractmethod
+    def json_schema(self) -> dict[str, Any]: ...
+
+    def check(self, value: Any, place: Place) -> Any:
+        if not self.fits(value):
+            raise place.error(f"{shown(value)} does not belong here. {self.cure(value)}")
+        return self.convert(value, place)
+
+    def cure(self, value: Any) -> str:
+        if isinstance(value, str) and "number" in self.wanted and re.fullmatch(r"[-+]?\d[\d,. '\xa0]*%?", value):
+            return "Write numbers with a decimal point, and no % or thousands separator."
+        return f"Give {self.wanted}."
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def as_name(value: Any) -> str:
+    """A name in the one form in which names are compared: composed accents and single spaces."""
+    return " ".join(unicodedata.normalize("NFC", str(value)).split())
+
+
+def _as_float(value: Any) -> float | None:
+    if isinstance(value, str):
+        text = value.strip().replace("\N{MINUS SIGN}", "-")
+        if _INFINITY.fullmatch(text):
+            return float(text.replace(".", ""))
+        return float(text) if NUMBER.fullmatch(text) else None
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return None
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf
+
+
+@dataclass(frozen=True)
+class Number(Shape):
+    least: float = 0.0
+    greatest: float = MAX_NUMBER
+    above: bool = False  # `least` itself is excluded
+    below: bool = False  # likewise `greatest`
+    whole: bool = False
+
+    @property
+    def wanted(self) -> str:
+        noun = "a whole number" if self.whole else "a number"
+        low = f"above {self.least:g}" if self.above else f"of at least {self.least:g}"
+        high = f" and {'below' if self.below else 'at most'} {self.greatest:,.10g}"
+        return noun if self.least < 0 else f"{noun} {low}{high if self.greatest < MAX_NUMBER else ''}"
+
+    def fits(self, value: Any) -> bool:
+        return _as_float(value) is not None
+
+    def convert(self, value: Any, place: Place) -> float:
+        number = _as_float(value)
+        assert number is not None
+        if math.isnan(number):
+            fault = "is not a number"
+        elif number < self.least or (self.above and number == self.least):
+            fault = "is negative" if number < 0 <= self.least else "is too small"
+        elif number > self.greatest or (self.below and number == self.greatest):
+            fault = "is too large"
+        elif self.whole and not number.is_integer():
+            fault = "is not whole"
+        else:
+            return int(number) if self.whole else number
+        raise place.error(f"{shown(number)} {fault}. Give {self.wanted}.")
+
+    def json_schema(self) -> dict[str, Any]:
+        schema: dict[str, Any] = {"type": "integer" if self.whole else "number"}
+        if self.least >= 0:
+            schema["exclusiveMinimum" if self.above else "minimum"] = self.least
+        if self.greatest < MAX_NUMBER:
+            schema["exclusiveMaximum" if self.below else "maximum"] = self.greatest
+        return schema
+
+
+@dataclass(frozen=True)
+class Text(Shape):
+    """A name or an expression. A number stands for its digits."""
+
+    noun: str = "a name"
+
+    @property
+    def wanted(self) -> str:
+        return self.noun
+
+    def fits(self, value: Any) -> bool:
+        return bool(value.strip()) if isinstance(value, str) else _as_float(value) is not None
+
+    def convert(self, value: Any, place: Place) -> str:
+        text = as_name(value)
+        if not text.isprintable() and any(unicodedata.category(char) in ("Cc", "Cs") for char in text):
+            raise place.error(f"{shown(text)} holds a control character. Remove it.")
+        return text
+
+    def json_schema(self) -> dict[str, Any]:
+        return {"type": ["string", "number"]}
+
+
+class File(Shape):
+    wanted = "the name of a file"
+
+    def fits(self, value: Any) -> bool:
+        return isinstance(value, PathLike) or (isinstance(value, str) and bool(value.strip()) and "\0" not in value)
+
+    def convert(self, value: Any, place: Place) -> str:
+        return str(fspath(value)).replace("\\", "/")  # so that a scenario written on Windows runs anywhere
+
+    def json_schema(self) -> dict[str, Any]:
+        return {"type": "string"}
+
+
+class Flag(Shape):
+    wanted = "true or false"
+
+    def fits(self, value: Any) -> bool:
+        return isinstance(value, bool | np.bool_ | str) and str(value).lower() in _FLAGS
+
+    def convert(self, value: Any, place: Place) -> bool:
+        return _FLAGS[str(value).lower()]
+
+    def json_schema(self) -> dict[str, Any]:
+        return {"type": "boolean"}
+
+
+class Choice(Shape):
+    def __init__(self, *words: str) -> None:
+        self.words = words
+
+    @property
+    def wanted(self) -> str:
+        return " or ".join(f'"{word}"' for word in self.words)
+
+    def fits(self, value: Any) -> bool:
+        return isinstance(value, str) and value.strip().lower() in self.words
+
+    def convert(self, value: Any, place: Place) -> str:
+        return value.strip().lower()
+
+    def json_schema(self) -> dict[str, Any]:
+        return {"enum": list(self.words)}
+
+
+class OneOf(Shape):
+    """The first of several shapes that fits."""
+
+    def __init__(self, *options: Shape) -> None:
+        self.options = options
+
+    @property
+    def wanted(self) -> str:
+        return ", or ".join(option.wanted for option in self.options)
+
+    def fits(self, value: Any) -> bool:
+        return any(option.fits(value) for option in self.options)
+
+    def convert(self, value: Any, place: Place) -> Any:
+        return next(option for option in self.options if option.fits(value)).convert(value, place)
+
+    def json_schema(self) -> dict[str, Any]:
+        return {"anyOf": [option.json_schema() for option in self.options]}
+
+
+@dataclass(frozen=True)
+class Items(Shape):
+    """A list. Its items are shown by their `name` where they have one."""
+
+    item: Shape
+    noun: str
+    most: int
+
+    @property
+    def wanted(self) -> str:
+        return f"a list of {self.noun}"
+
+    def fits(self, value: Any) -> bool:
+        return is_list(value)
+
+    def convert(self, value: Any, place: Place) -> list[Any]:
+        if len(value) > self.most:
+            raise place.error(f"{len(value):,} {self.noun} are over the limit of {self.most:,}. Give fewer.")
+        return [self.item.check(item, place.at(index, item_name(item))) for index, item in enumerate(value)]
+
+    def json_schema(self) -> dict[str, Any]:
+        return {"type": "array", "items": self.item.json_schema(), "maxItems": self.most}
+
+
+def item_name(item: Any) -> str | None:
+    name = item.get("name") if isinstance(item, Mapping) else None
+    return as_name(name) if Text().fits(name) else None
+
+
+@dataclass(frozen=True)
+class Row(Shape):
+    """A list of so many numbers, each with its own meaning."""
+
+    fields: dict[str, Number]
+
+    @property
+    def wanted(self) -> str:
+        return f"[{', '.join(self.fields)}]"
+
+    def fits(self, value: Any) -> bool:
+        return is_list(value) and len(value) == len(self.fields)
+
+    def convert(self, value: Any, place: Place) -> list[float]:
+        pairs = zip(self.fields.items(), value, strict=True)
+        return [shape.check(item, place.at(name)) for (name, shape), item in pairs]
+
+    def json_schema(self) -> dict[str, Any]:
+        count = len(self.fields)
+        return {"type": "array", "items": {"type": "number"}, "minItems": count, "maxItems": count}
+
+
+class Matrix(Shape):
+    """A square list of lists of numbers that are not negative."""
+
+    wanted = "a matrix as a list of rows"
+
+    def fits(self, value: Any) -> bool:
+        return is_list(value) or hasattr(value, "toarray")  # SciPy's sparse matrices have it
+
+    def convert(self, value: Any, place: Place) -> np.ndarray:
+        size = len(value) if is_list(value) else max(value.shape)
+        if size > MAX_REGIONS:
+            raise place.error(f"{size:,} rows are over the limit of {MAX_REGIONS:,} regions. Merge some regions.")
+        rows = np.asarray(value) if isinstance(value, np.ndarray) else value if is_list(value) else value.toarray()
+        matrix = np.empty((len(rows), len(rows)))
+        for index, row in enumerate(rows):
+            matrix[index] = self._row(row, len(rows), place.at(index))
+        return matrix
+
+    def _row(self, row: Any, size: int, place: Place) -> Any:
+        if not is_list(row) or len(row) != size:
+            found = f"has length {len(row)}" if is_list(row) else f"is {shown(row)}"
+            raise place.error(f"this row {found}, in a matrix of {size} rows. Give it one number for each region.")
+        numeric = row.dtype.kind in "iuf" if isinstance(row, np.ndarray) else set(map(type, row)) == {float}
+        if numeric and (array := np.asarray(row)).ndim == 1 and array.min() >= 0 and array.max() <= MAX_NUMBER:
+            return array
+        entries = [_as_float(entry) for entry in row]
+        for column, entry in enumerate(entries):
+            if entry is None or not 0 <= entry <= MAX_NUMBER:
+                Number().check(row[column], place.at(column))
+        return entries
+
+    def json_schema(self) -> dict[str, Any]:
+        return {"type": "array", "items": {"type": "array", "items": Number().json_schema()}}
+
+
+@dataclass(frozen=True)
+class Key:
+    shape: Shape
+    doc: str
+    required: bool = False
+
+
+class _Mapping(Shape):
+    def fits(self, value: Any) -> bool:
+        # A block whose lines are all commented out reads as empty text.
+        return isinstance(value, Mapping) or (isinstance(value, str) and not value)
+
+
+@dataclass(frozen=True)
+class Keys(_Mapping):
+    """A mapping with known keys. A key set to null counts as absent. The result follows the order of `keys`."""
+
+    keys: dict[str, Key]
+
+    @property
+    def wanted(self) -> str:
+        return f"a mapping with keys such as {', '.join(list(self.keys)[:4])}"
+
+    def convert(self, value: Any, place: Place) -> dict[str, Any]:
+        given = value or {}
+        for name in given:
+            if name not in self.keys:
+                raise place.at(str(name)).error(f"unknown key. {self._key_cure(str(name))}")
+        checked = {}
+        for name, key in self.keys.items():
+            if given.get(name) is not None:
+                checked[name] = key.shape.check(given[name], place.at(name))
+            elif key.required:
+                raise place.error(f'the key "{name}" is missing. Add it, as {key.shape.wanted}.')
+        return checked
+
+    def _key_cure(self, name: str) -> str:
+        if name.isdigit():  # what is left of 1,000 or 0,5 inside { }
+            return "A comma ends a value here: write numbers with a decimal point and no thousands separator."
+        if ":" in name:
+            return "Put a space after the colon."
+        return suggestion(name, self.keys)
+
+    def json_schema(self) -> dict[str, Any]:
+        properties = {name: {"description": key.doc, **key.shape.json_schema()} for name, key in self.keys.items()}
+        schema = {"type": "object", "properties": properties, "additionalProperties": False}
+        required = [name for name, key in self.keys.items() if key.required]
+        return {**schema, "required": required} if required else schema
+
+
+@dataclass(frozen=True)
+class Named(_Mapping):
+    """A mapping whose keys are the user's own names."""
+
+    entry: Shape
+    noun: str
+    most: int
+
+    @property
+    def wanted(self) -> str:
+        return f"a mapping of {self.noun} by name"
+
+    def convert(self, value: Any, place: Place) -> dict[str, Any]:
+        if len(value) > self.most:
+            raise place.error(f"{len(value):,} {self.noun} are over the limit of {self.most:,}. Give fewer.")
+        checked = {}
+        for key, entry in (value or {}).items():
+            name = Text().check(key, place)
+            if name in checked:
+                raise place.at(name).error("this name is given twice. Keep one of them.")
+            checked[name] = self.entry.check("" if entry is None else entry, place.at(name))
+        return checked
+
+    def json_schema(self) -> dict[str, Any]:
+        return {"type": "object", "additionalProperties": self.entry.json_schema()}

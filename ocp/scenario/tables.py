@@ -1,0 +1,170 @@
+"""A table with a header: found below any titles, with its columns known by name."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ocp.policy import Array
+from ocp.scenario.cells import Grid, Row, read_grid
+from ocp.scenario.files import read_bytes
+from ocp.scenario.numerals import is_number, read_numbers
+from ocp.scenario.places import Place, listed, shown
+from ocp.scenario.shapes import as_name
+from ocp.scenario.sizes import MAX_TABLE_BYTES
+
+TITLE_ROWS = 40  # the header is sought among so many rows
+TOTALS = {"total", "totals", "grand_total", "sum", "all", "totalt", "totale", "summa", "summe", "gesamt", "insgesamt"}
+_NOTE = re.compile(r"#|\*|©|(sources?|notes?|quelle|källa|fonte|fuente)\b.*:", re.IGNORECASE)
+
+
+def header_form(header: str) -> str:
+    """A header without its case and punctuation, so that "Initial I" is initial.I."""
+    return "_".join(re.findall(r"[^\W_]+", as_name(header).casefold()))
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows below a header, all of its width. Cells are text, exactly as written but for the spaces around it."""
+
+    grid: Grid
+    header: Row
+    rows: list[Row]
+    notices: list[str]
+
+    @property
+    def headers(self) -> list[str]:
+        return self.header.cells
+
+    def find(self, *names: str) -> int | None:
+        """The column with the first of these headers that the table has, in any letter case."""
+        forms = [header_form(header) for header in self.headers]
+        for name in names:
+            columns = [column for column, form in enumerate(forms) if form == header_form(name)]
+            if len(columns) > 1:
+                raise self.grid.place(self.header).error(f"two columns are headed {shown(name)}. Rename one.")
+            if columns:
+                return columns[0]
+        return None
+
+    def column(self, name: str) -> int:
+        """The column with this header, which must exist."""
+        column = self.find(name)
+        if column is None:
+            found = listed(shown(header) for header in self.headers if header)
+            raise self.grid.place(self.header).error(f"no column is headed {shown(name)}. The headers are {found}.")
+        return column
+
+    def texts(self, column: int) -> list[str]:
+        return [row.cells[column] for row in self.rows]
+
+    def place(self, row: int, column: int | None = None) -> Place:
+        """Where a row or a cell is. Its `error(message)` makes a ScenarioError with the file and line."""
+        place = self.grid.place(self.rows[row])
+        return place if column is None else place.at(self.headers[column] or f"column {column + 1}")
+
+    def numbers(self, columns: Sequence[int]) -> Array:
+        """These columns as a (rows, columns) array. Every cell must be a number."""
+        cells = [(row, column) for row in range(len(self.rows)) for column in columns]
+        return self.numbers_at(cells).reshape(len(self.rows), len(columns))
+
+    def numbers_at(self, cells: Sequence[tuple[int, int]], counts: Collection[int] = (), key: str = "") -> Array:
+        """The numbers in these (row, column) cells, which share one decimal mark.
+
+        In a comma-separated file 1.234 has a decimal point, unless its column is among the head `counts`,
+        which often have thousands separators. `key` is the scenario key that can settle the doubt.
+        """
+        texts = [self.rows[row].cells[column] for row, column in cells]
+
+        def usual(index: int) -> str | None:
+            return "." if self.grid.delimiter == "," and "." in texts[index] and cells[index][1] not in counts else None
+
+        return read_numbers(texts, lambda index: self.place(*cells[index]), self.grid.decimal, decimal_cure(key), usual)
+
+    def numeric_columns(self) -> list[int]:
+        """The columns that mostly hold numbers."""
+        sample = self.rows[:200]
+        counts = [sum(is_number(row.cells[column]) for row in sample) for column in range(len(self.headers))]
+        return [column for column, count in enumerate(counts) if count > len(sample) / 2]
+
+    def filled_columns(self) -> list[int]:
+        return [column for column in range(len(self.headers)) if any(row.cells[column] for row in self.rows)]
+
+
+def decimal_cure(key: str) -> str:
+    return f'Set {key} to "." or ",".' if key else "Drop the thousands separator, or add a 0 to the decimals."
+
+
+def read_table(path: str | os.PathLike[str], expected: Iterable[str] = ()) -> Table:
+    """Read a CSV, text, .gz or .xlsx table. `expected` headers tell the header row from the titles above it."""
+    file = os.fspath(path)
+    notices: list[str] = []
+    grid = read_grid(read_bytes(Path(file), Place(str(Path(file))), MAX_TABLE_BYTES), file, {}, notices)
+    start = find_header(grid, [[name] for name in expected])
+    if start is None:
+        start = _first_full_row(grid)
+    return table_below(grid, start, notices)
+
+
+def _first_full_row(grid: Grid) -> int:
+    """The header where no name is known: the last row without numbers before the first with some."""
+    rows = grid.rows[:TITLE_ROWS]
+    width = max(row.filled for row in rows[1:] or rows)
+    full = [index for index, row in enumerate(rows) if row.filled >= width and not row.cells[0].startswith("#")]
+    return full[0] if full else 0
+
+
+def find_header(grid: Grid, groups: Sequence[Iterable[str]], least: int = 1) -> int | None:
+    """The row with headers from the most groups of synonyms, and at `least` so many. The first group breaks ties."""
+    wanted = [{header_form(name) for name in group} for group in groups]
+
+    def score(row: Row) -> tuple[int, bool]:
+        forms = {header_form(cell) for cell in row.cells[:500]}
+        found = [bool(forms & group) for group in wanted]
+        return sum(found), any(found[:1])
+
+    scores = [score(row) for row in grid.rows[:TITLE_ROWS]]
+    best = max(scores)
+    return scores.index(best) if best[0] >= least else None
+
+
+def table_below(grid: Grid, start: int, notices: list[str]) -> Table:
+    """The table whose header is the row `start`."""
+    header, rows = grid.rows[start], without_notes(grid, grid.rows[start + 1 :], notices, grid.rows[start].filled > 1)
+    if not rows:
+        raise grid.place(header).error("there are no rows below this header. Add them.")
+    # A workbook does not store an empty header cell; in text, a cell beyond the header is a cell cut in two.
+    width = max(len(row.cells) for row in (header, *rows)) if grid.delimiter is None else len(header.cells)
+    fitted = [fit(grid, row, width) for row in rows if row.cells != header.cells]
+    return Table(grid, fit(grid, header, width), fitted, notices)
+
+
+def fit(grid: Grid, row: Row, width: int) -> Row:
+    """The row at the given width. Only empty cells at its end may be missing or extra."""
+    count = len(row.cells)
+    if count == width:
+        return row
+    if any(row.cells[width:]) or (count < width and grid.delimiter == " "):
+        mark = {" ": "a space", "\t": "a tab"}.get(grid.delimiter or "", f'"{grid.delimiter}"')
+        cure = f"Put quotes around any name or number that holds {mark}." if count > width else "Fill in the rest."
+        raise grid.place(row).error(f"this row has {count} cells where {width} belong. {cure}")
+    return Row(row.line, [*row.cells[:width], *[""] * (width - count)])
+
+
+def without_notes(grid: Grid, rows: list[Row], notices: list[str], wide: bool = True) -> list[Row]:
+    """The rows without comment lines, and without the notes that follow a table."""
+    rows = [row for row in rows if not (row.cells[0].startswith("#") and not any(map(is_number, row.cells[1:])))]
+    end = len(rows)
+    while end and not any(map(is_number, rows[end - 1].cells[1:] if wide else rows[end - 1].cells)):
+        end -= 1
+    # Rows without numbers are notes only if set apart or marked as such. Otherwise they are data with a gap.
+    for index in range(max(end, 1), len(rows)):
+        row = rows[index]
+        apart = end > 0 and row.line > rows[index - 1].line + 1 and rows[1].line == rows[0].line + 1
+        if (apart and (row.filled == 1 or grid.delimiter == " ")) or _NOTE.match(" ".join(row.cells).strip()):
+            notices.append(grid.place(row).says("this line and any below it are taken for notes, and ignored."))
+            return rows[:index]
+    return rows

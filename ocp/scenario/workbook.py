@@ -1,0 +1,87 @@
+"""The cells of one sheet of an .xlsx workbook."""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+from ocp.errors import ScenarioError
+from ocp.scenario.numerals import Exact
+from ocp.scenario.places import Place, listed, shown, suggestion
+from ocp.scenario.sizes import MAX_CELLS, MAX_ROWS, MAX_TABLE_BYTES
+
+
+def read_sheet(content: bytes, file: str, sheet: str | None) -> Iterator[tuple[int, list[str]]]:
+    """The rows with their numbers. Without a `sheet`, just one may hold anything."""
+    place = Place(file)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions that hold no data
+            return enumerate(_read(content, place, sheet), start=1)
+    except ScenarioError:
+        raise
+    except Exception:  # a damaged archive fails in openpyxl, zipfile, zlib or the XML parser, each in its own way
+        raise place.error("this is not a readable .xlsx workbook. Save it again as .xlsx or CSV.") from None
+
+
+def _read(content: bytes, place: Place, name: str | None) -> list[list[str]]:
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    if sum(member.file_size for member in archive.infolist()) > MAX_TABLE_BYTES:
+        raise place.error(f"unpacked, this is larger than the limit of {MAX_TABLE_BYTES // 10**6} MB. Save it as CSV.")
+    from openpyxl import load_workbook
+
+    book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    sheet = _choose(book.worksheets, name, place)
+    rows = list(_rows(sheet, place))
+    if any(not cell for row in rows for cell in row):
+        _refuse_uncalculated(load_workbook(io.BytesIO(content), read_only=True)[sheet.title], rows, place)
+    return rows
+
+
+def _choose(sheets: list[Any], name: str | None, place: Place) -> Any:
+    for sheet in sheets:
+        sheet.reset_dimensions()  # some programs state them wrongly, which would cut the table short
+    titles = {sheet.title.strip(): sheet for sheet in sheets}
+    if name is not None:
+        if name not in titles:
+            raise place.error(f"there is no sheet {shown(name)}. {suggestion(name, titles)}")
+        return titles[name]
+    filled = [sheet for sheet in sheets if sheet.sheet_state == "visible" and any(map(any, _rows(sheet, place)))]
+    if len(filled) > 1:
+        raise place.error(f"several sheets hold data: {listed(s.title for s in filled)}. Choose with the key sheet.")
+    return (filled or sheets)[0]
+
+
+def _rows(sheet: Any, place: Place) -> Iterator[list[str]]:
+    cells = 0
+    for number, row in enumerate(sheet.iter_rows()):
+        cells += len(row)
+        if cells > MAX_CELLS or number > MAX_ROWS:
+            raise place.error(f"this sheet has more than {MAX_CELLS:,} cells or {MAX_ROWS:,} rows. Trim it.")
+        yield [_text(cell) for cell in row]
+
+
+def _refuse_uncalculated(formulas: Any, rows: list[list[str]], place: Place) -> None:
+    """A formula that no spreadsheet has yet worked out reads as an empty cell."""
+    formulas.reset_dimensions()
+    for number, (written, row) in enumerate(zip(formulas.iter_rows(), rows, strict=True), start=1):
+        for cell, text in zip(written, row, strict=True):
+            if cell.data_type == "f" and not text:
+                raise Place.on_line(place.file, number).error(
+                    f"the formula in {cell.coordinate} has no value. Recalculate and save the workbook, or clear it."
+                )
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return "" if value is None else str(value).strip()
+    if value != int(value):
+        return Exact(repr(value))
+    # An id such as 01000 is often the number 1000 under the format 00000.
+    width = len(cell.number_format) if re.fullmatch("0+", cell.number_format or "") else 0
+    return Exact(str(int(value)).zfill(width))
