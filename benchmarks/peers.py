@@ -1,0 +1,165 @@
+"""Peers: the same problems in ocp, YAPSS, MAPTOR, rockit and Dymos.
+
+The peers run in an environment of their own. Each gets states and cost scaled by a simulation at half control, bounds
+that keep compartments from going negative, a fixed Radau mesh and IPOPT, and starts once from that simulation and once
+from the constant initial state. ocp gets the bare scenario. Every returned control is simulated by SciPy, and is right
+if its cost is within 1e-4 of the known optimum. "Wrong" means that the tool reported success on anything else. Times
+are processor seconds on one thread, for building and solving, without imports or the peers' scaling and guess.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from support import harness
+from support.peer_problems import Entry, fleet_problems, judge, standard_problems
+from support.scenarios import attempt, tabulate
+
+Results = dict[tuple[str, str], dict[str, dict[str, Any]]]  # (tool, guess) -> problem -> result
+
+PEERS = {"yapss": "YAPSS", "maptor": "MAPTOR", "rockit": "rockit", "dymos": "Dymos"}
+GUESSES = ("simulated", "constant")
+TOOLS = harness.FOLDER / "peer_tools"
+LIMIT, FLEET_LIMIT = 60, 10  # processor seconds for one solve by a peer
+REPEATS = {"two_country": 5}
+
+
+def environment(folder: Path) -> Path:
+    """The peers' Python. The environment is made, or brought up to date, by pip."""
+    python = folder.resolve() / "bin" / "python"
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+    subprocess.run(
+        [python, "-m", "pip", "install", "-q", "-r", TOOLS / "requirements.txt"], check=True, stdout=sys.stderr
+    )
+    return python
+
+
+def run_worker(python: Path, peer: str, jobs: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    settings = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONWARNINGS": "ignore"}
+    with tempfile.TemporaryDirectory() as folder:
+        asked, answered = Path(folder) / "jobs.json", Path(folder) / "answers.json"
+        asked.write_text(json.dumps(jobs))
+        command: list[str | Path] = [python, "-m", "peer_tools.worker", peer, asked, answered]
+        subprocess.run(command, cwd=harness.FOLDER, env=os.environ | settings, stdout=subprocess.DEVNULL, check=True)
+        return json.loads(answered.read_text())
+
+
+def run_peer(
+    python: Path, peer: str, guess: str, entries: Sequence[Entry], limit: int, store: Path, again: Sequence[str]
+) -> dict[str, dict[str, Any]]:
+    """One peer's judged answers. A saved answer is reused if neither its job nor the peer's set-up has changed."""
+    names = ("problems.py", "ipopt_driver.py", f"with_{peer}.py", "requirements.txt")
+    sources = b"".join((TOOLS / name).read_bytes() for name in names)
+    jobs, files = {}, {}
+    for entry in entries:
+        job = {"problem": entry.description, "guess": guess, "limit": limit, "repeats": REPEATS.get(entry.name, 1)}
+        files[entry.name] = store / f"{hashlib.sha256(sources + json.dumps(job).encode()).hexdigest()[:20]}.json"
+        if entry.name in again or "all" in again or not files[entry.name].exists():
+            jobs[entry.name] = job
+    if jobs:
+        harness.note(f"{PEERS[peer]}, {guess} guess: {len(jobs)} to solve")
+        store.mkdir(parents=True, exist_ok=True)
+        for name, answer in zip(jobs, run_worker(python, peer, list(jobs.values())), strict=True):
+            files[name].write_text(json.dumps(answer))
+    return {entry.name: judged(entry, json.loads(files[entry.name].read_text())) for entry in entries}
+
+
+def judged(entry: Entry, answer: dict[str, Any]) -> dict[str, Any]:
+    if answer["status"] != "converged":
+        return answer
+    return answer | judge(entry, np.array(answer["edges"]), np.array(answer["controls"]))
+
+
+@threadpool_limits.wrap(1)
+def run_ocp(entry: Entry) -> dict[str, Any]:
+    solution, seconds = harness.timed(lambda: attempt(entry.scenario), REPEATS.get(entry.name, 1), time.process_time)
+    edges, controls = tabulate(solution.policy)
+    status = "converged" if solution.status == "optimal" else solution.status
+    return judged(
+        entry, {"status": status, "seconds": seconds, "edges": edges, "controls": controls / entry.control_range}
+    )
+
+
+def print_problems(results: Results, entries: Sequence[Entry]) -> None:
+    columns = ("status", "seconds", "cost_error", "switch_error")
+    rows = [
+        [entry.name, *tool, *(by_name[entry.name].get(column) for column in columns)]
+        for entry, (tool, by_name) in product(entries, results.items())
+    ]
+    harness.print_table(["problem", "tool", "guess", "result", "seconds", "cost error", "switch error (days)"], rows)
+
+
+def print_fleet(results: Results, entries: Sequence[Entry]) -> None:
+    rows = []
+    for tool, by_name in results.items():
+        runs = [by_name[entry.name] for entry in entries]
+        right, wrong = ([run for run in runs if run["status"] == status] for status in ("right", "wrong"))
+        late = sum(run["status"] == "out of time" for run in runs)
+        median = float(np.median([run["seconds"] for run in right])) if right else None
+        far = sum(run["cost_error"] > 0.01 for run in wrong)
+        rows.append([*tool, len(right), len(wrong), far, len(runs) - len(right) - len(wrong) - late, late, median])
+    header = [
+        "tool",
+        "guess",
+        "right",
+        "wrong",
+        "of which by over 1%",
+        "failed",
+        f"over {FLEET_LIMIT} s",
+        "median s when right",
+    ]
+    harness.print_table(header, rows)
+
+
+def plot(results: Results, entries: Sequence[Entry], folder: Path) -> None:
+    canvas, axes = harness.figure(columns=2, rows=(len(entries) + 1) // 2)
+    for axis, entry in zip(axes, entries, strict=False):
+        runs = {", ".join(tool): by_name[entry.name] for tool, by_name in results.items()}
+        colours = [harness.COLOURS[run["status"] != "right"] for run in runs.values()]
+        bars = axis.barh(list(runs), [run["seconds"] or 0 for run in runs.values()], color=colours, log=True)
+        axis.bar_label(bars, [run["status"] for run in runs.values()], padding=3)
+        axis.set(title=entry.name, xlabel="processor time (s)", xlim=(0.01, 10 * LIMIT))
+        axis.invert_yaxis()
+    harness.save(canvas, folder, "peers")
+
+
+def main() -> None:
+    parser = harness.options(__doc__)
+    parser.add_argument("--fleet", type=Path, metavar="FILE", help="JSON lines of `scenario` and `best_known_cost`")
+    parser.add_argument("--environment", type=Path, default=harness.FOLDER.parent / ".venv-peers", metavar="FOLDER")
+    parser.add_argument(
+        "--again", nargs="+", default=[], metavar="PROBLEM", help="ignore saved answers to these, or `all`"
+    )
+    arguments = harness.begin(parser)
+    python = environment(arguments.environment)
+    standard = standard_problems()[: 1 if arguments.quick else None]
+    fleet = fleet_problems(arguments.fleet)[: 2 if arguments.quick else None] if arguments.fleet else []
+    results: Results = {("ocp", "none"): {}}
+    for peer, guess in product(PEERS, GUESSES):
+        results[PEERS[peer], guess] = {}
+        for entries, limit in ((standard, LIMIT), (fleet, FLEET_LIMIT)):
+            store = arguments.out / "peer_answers"
+            results[PEERS[peer], guess] |= run_peer(python, peer, guess, entries, limit, store, arguments.again)
+    results["ocp", "none"] = {entry.name: run_ocp(entry) for entry in standard + fleet}
+    print_problems(results, standard)
+    if fleet:
+        print_fleet(results, fleet)
+    plot(results, standard, arguments.out)
+
+
+if __name__ == "__main__":
+    main()
