@@ -168,19 +168,17 @@ class Problem:
         return f"Problem({self.name!r}, states={states}, controls={controls})"
 
     def __getstate__(self) -> dict[str, Any]:
-        # One serializer for all expressions, or each would come back with symbols of its own.
-        state, serializer = dict(vars(self)), ca.StringSerializer()
-        for group in _SYMBOLIC:
-            for expression in state[group].values():
-                serializer.pack(expression)
-            state[group] = list(state[group])
-        return {**state, "expressions": serializer.encode()}
+        # CasADi pickles a function, but not expressions that share symbols.
+        expressions = [expression for group in _SYMBOLIC for expression in getattr(self, group).values()]
+        function = ca.Function("expressions", ca.symvar(ca.vertcat(*expressions)), expressions)
+        return {**vars(self), **{group: list(getattr(self, group)) for group in _SYMBOLIC}, "function": function}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        deserializer = ca.StringDeserializer(state.pop("expressions"))
+        function = state.pop("function")
+        expressions = iter(function.call(function.sx_in()))
         vars(self).update(state)
         for group in _SYMBOLIC:
-            setattr(self, group, {name: deserializer.unpack() for name in state[group]})
+            setattr(self, group, {name: next(expressions) for name in state[group]})
 
     def _declare(self, group: str, name: str) -> Expression:
         check_name(f"{group}.{name}", name)

@@ -41,8 +41,11 @@ class Grid:
         return Place.on_line(self.file, row.line)
 
 
-def read_grid(content: bytes, file: str, options: Mapping[str, Any], notices: list[str]) -> Grid:
-    """`options` may hold decimal, encoding and sheet. The kind of file is told from its content, not its name."""
+def read_grid(content: bytes, file: str, options: Mapping[str, Any], notices: list[str], most: int = MAX_ROWS) -> Grid:
+    """`options` may hold decimal, encoding and sheet. Reading stops after `most` rows.
+
+    The kind of file is told from its content, not its name.
+    """
     content = unpack(content, file, MAX_TABLE_BYTES)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise Place(file).error("this is an old or encrypted Excel file. Save it as .xlsx or CSV.")
@@ -53,7 +56,7 @@ def read_grid(content: bytes, file: str, options: Mapping[str, Any], notices: li
     else:
         text = decode(content, file, notices, _encoding(options.get("encoding"), file))
         delimiter, numbered = _split_text(text, file)
-    rows = [Row(line, cells) for line, cells in numbered if any(cells)]
+    rows = list(islice((Row(line, cells) for line, cells in numbered if any(cells)), most + 1))
     if not rows:
         raise Place(file).error("this table is empty. Give it a header and rows.")
     return Grid(file, rows, delimiter, options.get("decimal"))
@@ -71,7 +74,7 @@ def _encoding(name: str | None, file: str) -> str | None:
 def _split_text(text: str, file: str) -> tuple[str, Iterator[tuple[int, list[str]]]]:
     if text.count("\n") > MAX_ROWS:
         raise Place(file).error(f"this table has more than {MAX_ROWS:,} lines. Leave out what is not needed.")
-    if hint := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):  # Excel's way to name the delimiter
+    if hint := re.match(r'"?sep=([,;|\t])"?[,;\t]*\n', text, re.IGNORECASE):  # Excel's way to name the delimiter
         delimiter, text = hint.group(1), text[hint.end() - 1 :]
     else:
         lines = (line for line in io.StringIO(text[:2_000_000]) if line.strip() and not line.startswith("#"))
@@ -104,19 +107,20 @@ def _words(line: str) -> list[str]:
 
 def _delimiter(lines: list[str]) -> str:
     """The delimiter that gives the most lines one width. Ties go to the one least likely to stand inside a cell."""
+    scores = {mark: _agreement([_cells(line, mark) for line in lines]) for mark in "\t;|,"}
     words = [_words(line) for line in lines]
-    scores = {
-        mark: _agreement([next(csv.reader([line], delimiter=mark, skipinitialspace=True)) for line in lines])
-        for mark in "\t;|,"
-    }
-    spaced = _agreement(words)
-    if scores[","] and any(word.endswith((",", ";")) for row in words[-3:] for word in row):
-        spaced = 0
-    # In "0,98 0,02" the commas agree as well as the spaces do.
-    if spaced == scores[","] > scores["\t"] and all(is_number(word) for word in words[-1][:20]) and len(words[-1]) > 1:
+    # In "north, 100" the spaces only pad the commas.
+    padding = any(word.endswith((",", ";")) for row in words[-3:] for word in row)
+    scores[" "] = 0 if padding and any(scores.values()) else _agreement(words)
+    best = max(scores, key=scores.__getitem__) if any(scores.values()) else ","
+    # In "0,98 0,02" the commas agree as well as the spaces do, but only the spaces leave numbers.
+    if best == "," and scores[" "] == scores[","] > 0 and all(map(is_number, words[-1][:20])):
         return " "
-    scores[" "] = spaced
-    return max(scores, key=scores.__getitem__) if any(scores.values()) else ","
+    return best
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
 
 
 def _agreement(rows: list[list[str]]) -> int:

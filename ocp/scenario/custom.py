@@ -11,6 +11,7 @@ from ocp.errors import ScenarioError
 from ocp.problem import Expression, Problem, check_name
 from ocp.scenario.expressions import parse_expression, parse_inequality
 from ocp.scenario.places import Place
+from ocp.scenario.shapes import as_name
 
 
 def build_problem(data: Mapping[str, Any], root: Place) -> Problem:
@@ -52,7 +53,7 @@ def _constrain(problem: Problem, constraints: Any, names: Mapping[str, Expressio
     for key, text in constraints.items() if isinstance(constraints, dict) else enumerate(constraints):
         lesser, greater = parse_inequality(text, names, place.at(key))
         try:
-            problem.subject_to(lesser <= greater, name=key if isinstance(key, str) else text)
+            problem.subject_to(lesser <= greater, name=key if isinstance(key, str) else as_name(text))
         except ScenarioError as error:
             raise place.at(key).error(str(error).removeprefix("constraints: ")) from None
 

@@ -15,7 +15,7 @@ import yaml
 
 from ocp.errors import ScenarioError
 from ocp.scenario.places import KeyPath, Place, shown
-from ocp.scenario.sizes import MAX_NESTING, MAX_VALUES
+from ocp.scenario.sizes import MAX_NESTING, MAX_REGIONS, MAX_VALUES
 
 NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _NULLS = ("null", "Null", "NULL", "~")
@@ -25,6 +25,9 @@ _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 def parse_document(text: str, file: str) -> tuple[Any, dict[KeyPath, int]]:
     """The lists, mappings and text of a YAML document, and the line of each key."""
+    if text.count(",") + text.count("\n") > MAX_VALUES:  # far quicker than finding out by parsing
+        raise Place(file).error(f"more than {MAX_VALUES:,} values or lines. Move large data to a table.")
+    text = re.sub(r"(?m)(?<=[:,-])\xa0|^\xa0+", lambda run: " " * len(run.group()), text)  # as pasted from the web
     reader = _Reader(yaml.parse(text, Loader=_Loader), file)
     try:
         return reader.document(), reader.lines
@@ -103,8 +106,10 @@ class _Reader:
         items: list[Any] = []
         while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
             item = (*path, len(items))
-            if event.start_mark.line != start.start_mark.line or not start.flow_style:
-                self.lines[item] = event.start_mark.line + 1
+            if _line(event) != _line(start) or not start.flow_style:  # or a matrix would cost a line for each entry
+                self.lines[item] = _line(event)
+            if path == ("regions",) and len(items) == MAX_REGIONS:
+                raise self.error(event, f"this is over the limit of {MAX_REGIONS:,} regions. Merge some.")
             items.append(self.value(event, item))
         return items
 
@@ -115,9 +120,9 @@ class _Reader:
                 raise self.error(event, "a key must be plain text. Check the brackets and colons on this line.")
             key = event.value
             if key in own:
-                place = Place(self.file, {(): event.start_mark.line + 1}, label=key)
+                place = Place(self.file, {(): _line(event)}, label=key)
                 raise place.error(f"this key is repeated from line {self.lines[*path, key]}. Keep one of them.")
-            self.lines[*path, key] = event.start_mark.line + 1
+            self.lines[*path, key] = _line(event)
             own[key] = self.value(next(self.events), (*path, key))
         return self.merged(own, path) if "<<" in own else own
 
@@ -136,7 +141,11 @@ class _Reader:
             raise self.error(event, f"more than {MAX_VALUES:,} values, aliases included. Move large data to a table.")
 
     def error(self, event: Any, message: str) -> ScenarioError:
-        return Place.on_line(self.file, event.start_mark.line + 1).error(message)
+        return Place.on_line(self.file, _line(event)).error(message)
+
+
+def _line(event: Any) -> int:
+    return event.start_mark.line + 1
 
 
 def _syntax_error(error: yaml.YAMLError, text: str, file: str) -> ScenarioError:
@@ -164,8 +173,10 @@ _Dumper.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(NUMBER.patte
 
 def write_document(data: Mapping[str, Any]) -> bytes:
     """YAML that reads back to the same values, every float to its last digit."""
-    options = {"sort_keys": False, "allow_unicode": True, "default_flow_style": None, "width": 120}
-    return yaml.dump(_plain(data), Dumper=_Dumper, **options).encode()  # type: ignore[call-overload]
+    plain = _plain(data)
+    return yaml.dump(
+        plain, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=120
+    ).encode()
 
 
 def _plain(value: Any) -> Any:

@@ -23,23 +23,10 @@ _ROUNDING = 1e-12  # relative; head counts that add up to the population must no
 
 def build_network(data: Mapping[str, Any], root: Place, inputs: Inputs, notices: list[str]) -> Network:
     model, horizon = data["model"], data["horizon"]
-    statuses = STATUSES if model == "seir_vaccination" else STATUSES[:1]
+    count = 2 if model == "seir_vaccination" else 1
+    statuses = STATUSES[:count]
     regions = read_regions(data, root, inputs, notices)
-
-    def column(key: str, default: float | None = None) -> Array:
-        return np.array([region.need(key) if default is None else region.get(key, default) for region in regions])
-
-    def by_status(key: str, default: float | None = None) -> Array:
-        return np.array([column(f"{key}.{status}", default) for status in statuses])
-
-    def fatality(key: str) -> Array:
-        # A fatality for one status alone is more likely an oversight than a wish for 0.
-        named = any(f"{key}.{status}" in region.values for region in regions for status in statuses)
-        for region in regions if named else ():
-            _need_all_or_none(region, [f"{key}.{status}" for status in statuses])
-        return by_status(key, 0.0)
-
-    names, population = tuple(region.name for region in regions), column("population")
+    names, population = tuple(region.name for region in regions), _column(regions, "population")
     initial = np.stack([_initial(region, model) for region in regions], axis=-1)
     testing = tuple(_lever(region, "testing", horizon, 1.0) for region in regions)
     vaccination = tuple(_vaccination(region, model, horizon) for region in regions)
@@ -55,34 +42,41 @@ def build_network(data: Mapping[str, Any], root: Place, inputs: Inputs, notices:
         names=names,
         population=population,
         initial=initial,
-        beta=np.array([column(f"beta.{pair}") for pair in CONTACTS[: len(statuses) ** 2]]).reshape(
-            len(statuses), len(statuses), -1
-        ),
-        sigma=np.zeros((1, len(names))) if model == "sir" else by_status("sigma"),
-        gamma=by_status("gamma"),
-        test_sensitivity=column("test_sensitivity", 1.0),
+        beta=_family(regions, "beta", CONTACTS[: count**2]).reshape(count, count, -1),
+        sigma=np.zeros((1, len(names))) if model == "sir" else _family(regions, "sigma", statuses),
+        gamma=_family(regions, "gamma", statuses),
+        test_sensitivity=_column(regions, "test_sensitivity", 1.0),
         testing=testing,
         vaccination=vaccination,
         weights=travel.weights,
         susceptible_weights=travel.susceptible,
         infectious_weights=travel.infectious,
-        test=column("cost.test", 0.0),
-        positive=column("cost.positive", 0.0),
-        dose=column("cost.dose", 0.0),
-        death=column("cost.death", 0.0),
-        fatality_removed=fatality("cost.fatality_removed"),
-        fatality_infectious=fatality("cost.fatality_infectious"),
+        test=_column(regions, "cost.test", 0.0),
+        positive=_column(regions, "cost.positive", 0.0),
+        dose=_column(regions, "cost.dose", 0.0),
+        death=_column(regions, "cost.death", 0.0),
+        fatality_removed=_fatality(regions, "cost.fatality_removed", statuses),
+        fatality_infectious=_fatality(regions, "cost.fatality_infectious", statuses),
         paying=paying,
         limits=_limits(data, root, regions, initial[-2].sum(axis=0), paying, notices),
     )
 
 
-def _need_all_or_none(region: Region, keys: list[str]) -> None:
-    given = [key for key in keys if key in region.values]
-    for key in keys if given else ():
-        if key not in given:
-            status = key.rpartition(".")[2]
-            raise region.values[given[0]].place.error(f'"{status}" is missing beside this. Give both statuses.')
+def _column(regions: list[Region], key: str, default: float | None = None) -> Array:
+    return np.array([region.need(key) if default is None else region.get(key, default) for region in regions])
+
+
+def _family(regions: list[Region], key: str, members: tuple[str, ...], default: float | None = None) -> Array:
+    return np.array([_column(regions, f"{key}.{member}", default) for member in members])
+
+
+def _fatality(regions: list[Region], key: str, statuses: tuple[str, ...]) -> Array:
+    # A fatality for one status alone is more likely an oversight than a wish for 0.
+    for region in regions:
+        given = [region.values[path] for status in statuses if (path := f"{key}.{status}") in region.values]
+        if 0 < len(given) < len(statuses):
+            raise given[0].place.error("the other status has no value. Give both unvaccinated and vaccinated.")
+    return _family(regions, key, statuses, 0.0)
 
 
 def _initial(region: Region, model: str) -> Array:

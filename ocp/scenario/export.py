@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ocp.errors import ScenarioError
 from ocp.scenario.document import write_document
+from ocp.scenario.sizes import MAX_TABLE_BYTES
 
 _LARGEST_INLINE = 50  # regions; a larger matrix goes to a table, which is far quicker to write and read than YAML
 _MATRIX_KEYS = ("weights", "flows", "susceptible", "infectious")
@@ -55,6 +57,10 @@ class _Folder:
         text = io.StringIO()
         for row in matrix.tolist():
             # An exponent on every number keeps 1.234 from looking like a thousand and more.
-            cells = (repr(x) + ("" if "e" in repr(x) else "e0") if x else "0" for x in row)
+            cells = ("0" if cell == "0.0" else cell if "e" in cell else cell + "e0" for cell in map(repr, row))
             text.write("\t".join(cells).replace(".", self.decimal) + "\n")
+            if text.tell() > MAX_TABLE_BYTES:
+                raise ScenarioError(
+                    "travel: this matrix is too large to save as a table. Round it, or drop small entries."
+                )
         return text.getvalue().encode()

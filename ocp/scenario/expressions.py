@@ -113,11 +113,10 @@ class _Parser:
         if self.depth > MAX_EXPRESSION_DEPTH:
             raise self.error(self.take(), f"nested more than {MAX_EXPRESSION_DEPTH} deep", "Use definitions.")
         self.depth += 1
-        value = (
-            (-self.signed() if self.take().text == "-" else self.signed()) if self.next in ("+", "-") else self.power()
-        )
+        sign = self.take().text if self.next in ("+", "-") else ""
+        value = self.signed() if sign else self.power()
         self.depth -= 1
-        return value
+        return -value if sign == "-" else value
 
     def power(self) -> Expression:
         base = self.atom()

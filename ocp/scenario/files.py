@@ -10,7 +10,8 @@ import stat
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ocp.scenario.places import Place, nearest
+from ocp.errors import ScenarioError
+from ocp.scenario.places import Place, nearest, shown
 from ocp.scenario.sizes import MAX_TABLE_BYTES
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
@@ -41,27 +42,26 @@ class Inputs:
 
 
 def read_bytes(path: Path, place: Place, most: int) -> bytes:
-    """The content of a file that `place` asks for."""
-    subject = "this" if place.file == str(path) else f'"{path}"'
+    """The content of a file. `place` is the key that names it, or else the file itself."""
+    subject = f'"{path}"' if place.path else "this file"
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
-            raise place.error(f"{subject} is a folder. Name a file in it.")
-        if status.st_size > most:
-            raise _too_large(place, subject, most)
-        with path.open("rb") as file:
-            content = file.read(most + 1 if status.st_size == 0 else -1)  # a pipe has no size
+            raise place.error(f"{subject if place.path else 'this'} is a folder. Name a file in it.")
+        if status.st_size <= most:
+            with path.open("rb") as file:
+                content = file.read(-1 if status.st_size else most + 1)  # a pipe has no size
+            if len(content) <= most:
+                return content
     except (FileNotFoundError, NotADirectoryError):
-        raise place.error(f"{subject} file does not exist. {_other_file(path, place)}".replace('" file', '"')) from None
+        raise place.error(f"{subject} does not exist. {_other_file(path, place)}") from None
     except (OSError, UnicodeError) as error:
         reason = getattr(error, "strerror", None) or "bad name"
         raise place.error(f"{subject} cannot be read ({reason}). Check its name and permissions.") from None
-    if len(content) > most:
-        raise _too_large(place, subject, most)
-    return content
+    raise _too_large(place, subject, most)
 
 
-def _too_large(place: Place, subject: str, most: int) -> Exception:
+def _too_large(place: Place, subject: str, most: int) -> ScenarioError:
     return place.error(f"{subject} is larger than the limit of {most // 10**6} MB. Leave out what is not needed.")
 
 
@@ -87,18 +87,20 @@ def unpack(content: bytes, file: str, most: int) -> bytes:
     except (OSError, EOFError, zlib.error):
         raise Place(file).error("the gzip data is damaged or cut short. Pack or fetch it again.") from None
     if len(unpacked) > most:
-        raise _too_large(Place(file), "unpacked, this", most)
+        raise _too_large(Place(file), "unpacked, this file", most)
     return unpacked
 
 
 def decode(content: bytes, file: str, notices: list[str], encoding: str | None = None) -> str:
-    """Text with \\n for line ends. A byte-order mark wins over `encoding`; a guessed code page gets a notice."""
-    chosen = _marked_encoding(content) or encoding
+    """Text with \\n for line ends. `encoding` is for content that is not Unicode; guessing it gives a notice."""
+    marked = _marked_encoding(content)
     try:
-        text = content.decode(chosen or "utf-8")
+        text = content.decode(marked or "utf-8")
     except UnicodeError as error:
-        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        text = _legacy_text(content, Place.on_line(file, line), chosen, notices)
+        place = Place.on_line(file, content.count(b"\n", 0, getattr(error, "start", 0)) + 1)
+        if marked:
+            raise place.error("the text is damaged here. Save the file again as UTF-8.") from None
+        text = _legacy_text(content, place, encoding, notices)
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
     if "\0" in text:
         raise Place(file).error("this is not a text file. Save it as text in UTF-8.")
@@ -116,16 +118,30 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 
-def _legacy_text(content: bytes, place: Place, chosen: str | None, notices: list[str]) -> str:
-    if chosen:
-        raise place.error(f"this is not valid {chosen.removesuffix('-sig')}. Save the file as UTF-8.")
+def _legacy_text(content: bytes, place: Place, encoding: str | None, notices: list[str]) -> str:
     if b"\0" in content:
         raise Place(place.file).error("this is not a text file. Save it as text in UTF-8.")
+    if not encoding and _mostly_utf8(content):
+        raise place.error("a character here is not UTF-8, as the rest of the file is. Type it again.")
     try:
-        text = content.decode("cp1252")
+        text = content.decode(encoding or "cp1252")
     except UnicodeError:
-        raise place.error("this is neither UTF-8 nor Windows-1252. Save it as UTF-8, or give its encoding.") from None
-    example = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
-    word = example.group() if example else ""
-    notices.append(place.says(f'not UTF-8, so read as Windows-1252. If "{word}" is misspelt, save the file as UTF-8.'))
+        tried = encoding or "Windows-1252"
+        raise place.error(f"this is neither UTF-8 nor {tried}. Save it as UTF-8, or give its encoding.") from None
+    if not encoding:
+        word = next((word for word in re.findall(r"[^\s,;\"]+", _first_foreign_line(text)) if not word.isascii()), "")
+        notices.append(
+            place.says(f"not UTF-8, so read as Windows-1252. If {shown(word)} is misspelt, save it as UTF-8.")
+        )
     return text
+
+
+def _mostly_utf8(content: bytes) -> bool:
+    """Text in a code page seldom forms valid UTF-8 by chance."""
+    text = content.decode("utf-8", "replace")
+    foreign, broken = len(text) - len(text.encode("ascii", "ignore")), text.count("\ufffd")
+    return foreign - broken >= broken
+
+
+def _first_foreign_line(text: str) -> str:
+    return next(line for line in io.StringIO(text) if not line.isascii())[:10_000]

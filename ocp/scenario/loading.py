@@ -55,10 +55,7 @@ class Scenario:
         """A scenario with dotted keys changed, such as {"cost.test": 10}. It reads no file."""
         source = self._source
         data, problem = source.data, source.problem
-        if any(
-            str(key).partition(".")[0] not in ("name", "parameters", "solver") or key == "parameters"
-            for key in overrides
-        ):
+        if not all(str(key).startswith(("name", "parameters.", "solver")) for key in overrides):
             data, problem = self._document(), None
         data, root = apply_overrides(data, source.root, overrides)
         return _build(data, root, Inputs(None, source.tables), [], problem, self.name)
@@ -99,7 +96,8 @@ def _read(path: Path, notices: list[str]) -> tuple[Mapping[str, Any], Place]:
     if "\n" in file or "\0" in file:
         raise Place("").error(f"{shown(file)} is not a path. Give the path of a file, or a dict.")
     content = unpack(read_bytes(path, Place(file), MAX_SCENARIO_BYTES), file, MAX_SCENARIO_BYTES)
-    data, lines = parse_document(decode(content, file, notices), file)
+    text = decode(content, file, notices)
+    data, lines = parse_document(text, file)
     if not isinstance(data, dict):
         found = "holds no keys" if data else "is empty"
         raise Place(file).error(f"this file {found}, so it is not a scenario. Start from the one `ocp init` writes.")

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from typing import NamedTuple
 
 from ocp.scenario.cells import Grid, Row
+from ocp.scenario.labels import Labels
 from ocp.scenario.numerals import is_number
 from ocp.scenario.places import shown
-from ocp.scenario.shapes import as_name
 from ocp.scenario.tables import TITLE_ROWS, fit, header_form, without_notes
 
 
@@ -20,25 +19,30 @@ class Layout(NamedTuple):
     column_labels: list[str] | None = None
 
 
-def find_layout(grid: Grid, names: Collection[str], notices: list[str]) -> Layout:
+def find_layout(grid: Grid, labels: Labels, notices: list[str]) -> Layout:
     """A matrix with labels on one side only has the same order on the other."""
-    rows = without_notes(grid, grid.rows, notices, wide=len(names) > 1) or grid.rows
+    rows = without_notes(grid, grid.rows, notices, wide=len(labels) > 1)
     first = next((number for number, row in enumerate(rows[:TITLE_ROWS]) if _mostly_numbers(row)), 0)
-    if _is_bare(rows[first:], len(names)) and not any(_count_names(row, names) > 1 for row in rows[:first]):
-        return _bare(grid, rows[first:], rows[:first], len(names))
-    for number, row in enumerate(rows[:TITLE_ROWS]):
-        if _is_header(row, names):
-            return _with_header(grid, row, rows[number + 1 :], names, notices)
-    return _without_header(grid, rows[first:], names)
+    titles, body = rows[:first], rows[first:]
+    # Ids such as 1 and 2 look like entries, so the shapes that need no header are tried first.
+    if not any(labels.count(row.cells) > 1 for row in titles) and (layout := _headless(grid, titles, body, labels)):
+        return layout
+    scores = [_header_score(row, labels) for row in rows[:TITLE_ROWS]]
+    if max(scores):
+        start = scores.index(max(scores))
+        return _with_header(grid, rows[start], rows[start + 1 :], labels, notices)
+    for row in body:
+        _complete(grid, row, len(body[0].cells))
+    raise grid.place(body[0]).error(
+        f"{len(body)} rows of {_width(body[0]) - _margin(body)} cells, under no known name, do not fit {len(labels)} "
+        "regions. Label the rows and columns, or head a long table origin, destination and travelers."
+    )
 
 
 def _mostly_numbers(row: Row) -> bool:
-    cells = [cell for cell in row.cells[:20] if cell]
-    return sum(map(is_number, cells)) >= max(len(cells) - 1, min(len(row.cells), 2), 1)
-
-
-def _count_names(row: Row, names: Collection[str]) -> int:
-    return len({as_name(cell) for cell in row.cells}.intersection(names))
+    """Whether all but a label are numbers. A title such as "Commuters 2018" has too few."""
+    cells = [cell for cell in row.cells if cell][:20]
+    return sum(map(is_number, cells)) >= max(len(cells) - 1, min(len(row.cells), 2))
 
 
 def _width(row: Row) -> int:
@@ -51,97 +55,97 @@ def _margin(rows: list[Row]) -> int:
     return min(next(column for column, cell in enumerate(row.cells) if cell) for row in rows)
 
 
-def _is_bare(rows: list[Row], size: int) -> bool:
-    margin = _margin(rows)
-    square = len(rows) == size and max(map(_width, rows)) == margin + size
-    # An empty corner beside numeric ids is a matrix with labels, one region short.
-    return square and rows[0].filled == size and all(map(is_number, rows[0].cells[margin + 1 : margin + size]))
-
-
-def _bare(grid: Grid, rows: list[Row], above: list[Row], size: int) -> Layout:
-    margin = _margin(rows)
-    if above and above[-1].filled == size > 1 and grid.delimiter != " " and above[-1].line + 1 == rows[0].line:
-        raise grid.place(above[-1]).error("these headers are not the regions' names. Correct or remove them.")
-    return Layout(rows[0], [_complete(grid, row, margin + size) for row in rows], list(range(margin, margin + size)))
-
-
 def _complete(grid: Grid, row: Row, width: int) -> Row:
+    """In text, a short row has lost a cell, and nothing tells which."""
     if len(row.cells) < width and grid.delimiter is not None:
-        raise grid.place(row).error(f"this row has {len(row.cells)} cells where {width} belong. Fill in the rest.")
+        raise grid.place(row).error(f"this row ends after cell {len(row.cells)} of {width}. Fill in the rest.")
     return fit(grid, row, width)
 
 
-def _is_header(row: Row, names: Collection[str]) -> bool:
-    """Whether the cells after the first are labels. Ids can look like numbers, but numbers repeat and are seldom ids."""
-    labels = [as_name(cell) for cell in row.cells[1:] if cell]
-    known = sum(label in names for label in labels)
-    others = sum(is_number(label) for label in labels if label not in names)
-    if grid_words := [label for label in labels if label in names and not is_number(label)]:
-        return len(grid_words) >= others or known > others
-    return known > 0 and len(set(labels)) == len(labels) and (known > others or as_name(row.cells[0]) not in names)
+def _headless(grid: Grid, titles: list[Row], rows: list[Row], labels: Labels) -> Layout | None:
+    """A bare matrix, or one with labels on its rows alone."""
+    size, margin, width = len(labels), _margin(rows), max(map(_width, rows))
+    # An empty corner beside numeric ids is a matrix with labels, one region short.
+    if len(rows) != size or width - margin not in (size, size + 1) or not any(rows[0].cells[: margin + 1]):
+        return None
+    side = [row.cells[margin] for row in rows if len(row.cells) > margin]
+    labelled = width - margin > size
+    if (labels.count(side) if labelled else sum(map(is_number, side))) < size / 2:
+        return None
+    _refuse_long(grid, rows, labels)
+    if titles and size > 1 and titles[-1].filled in (size, size + 1) and not titles[-1].cells[0].startswith("#"):
+        raise grid.place(titles[-1]).error("these headers are not the regions' names. Correct or remove them.")
+    rows = [_complete(grid, row, width) for row in rows]
+    names = side if labelled else None
+    return Layout(rows[0], rows, list(range(width - size, width)), names, names)
 
 
-def _with_header(grid: Grid, header: Row, rows: list[Row], names: Collection[str], notices: list[str]) -> Layout:
+def _header_score(row: Row, labels: Labels) -> int:
+    """The regions that a row names, if it can be a header. Entries may equal ids, but entries repeat."""
+    known, cells = labels.count(row.cells), [cell for cell in row.cells if cell]
+    numbers = sum(is_number(cell) for cell in cells if cell not in labels) if known else 0
+    return known if known > numbers or (row.cells[0] not in labels and len(set(cells)) == len(cells)) else 0
+
+
+def _with_header(grid: Grid, header: Row, rows: list[Row], labels: Labels, notices: list[str]) -> Layout:
     if not rows:
         raise grid.place(header).error("there are no rows below this header. Add them.")
-    _refuse_long(grid, [header, *rows], names)
-    width = _width(header)
-    if max(map(_width, rows)) == width + 1 and as_name(header.cells[0]) in names:  # R and spaces leave out the corner
-        header, width = Row(header.line, ["", *header.cells]), width + 1
-    rows = [_complete(grid, row, max(width, len(header.cells))) for row in rows]
-    start = next(column for column, cell in enumerate(header.cells) if as_name(cell) in names)
-    side = max(range(start), key=lambda c: sum(as_name(row.cells[c]) in names for row in rows), default=None)
-    if side is not None and not any(row.cells[side] for row in rows):
-        side = None
-    columns = _number_columns(grid, header, rows, 0 if side is None else side + 1, names, notices)
-    labels = [header.cells[column] for column in columns]
+    _refuse_long(grid, [header, *rows], labels)
+    # R leaves the corner out, and so does a table set out with spaces.
+    if header.cells[0] in labels and min(len(row.cells) for row in rows) > len(header.cells):
+        header = Row(header.line, ["", *header.cells])
+    width = max(map(_width, (header, *rows)))
+    if grid.delimiter is not None:  # in text, a cell beyond the header is a cell cut in two
+        width = min(width, len(header.cells))
+    header, rows = fit(grid, header, width), [_complete(grid, row, width) for row in rows]
+    side = _label_column(header, rows, labels)
+    columns = _number_columns(grid, header, rows, side, labels, notices)
+    tops = [header.cells[column] for column in columns]
     if side is None:
-        if len(rows) != len(labels):
-            raise grid.place(header).error(f"{len(labels)} columns but {len(rows)} rows. Start each row with its name.")
-        return Layout(header, rows, columns, labels, labels)
+        if len(rows) != len(tops):
+            raise grid.place(header).error(f"{len(tops)} columns but {len(rows)} rows. Start each row with its name.")
+        return Layout(header, rows, columns, tops, tops)
     if header_form(header.cells[side]).split("_")[0] in ("destination", "dest", "to"):
         raise grid.place(header).error("the rows are headed as destinations. Transpose it, so that a row is a home.")
-    return Layout(header, rows, columns, [row.cells[side] for row in rows], labels)
+    return Layout(header, rows, columns, [row.cells[side] for row in rows], tops)
+
+
+def _label_column(header: Row, rows: list[Row], labels: Labels) -> int | None:
+    """The column that names the most regions, or else a first column that is not headed by one."""
+    corner_is_name = header.cells[0] in header.cells[1:]  # as in: home, home, abroad
+    others = [c for c, cell in enumerate(header.cells) if cell not in labels or (c == 0 and corner_is_name)]
+    counts = {column: labels.count(row.cells[column] for row in rows[:500]) for column in others}
+    if any(counts.values()):
+        return max(counts, key=counts.__getitem__)
+    return 0 if 0 in counts and any(row.cells[0] for row in rows) else None
 
 
 def _number_columns(
-    grid: Grid, header: Row, rows: list[Row], start: int, names: Collection[str], notices: list[str]
+    grid: Grid, header: Row, rows: list[Row], side: int | None, labels: Labels, notices: list[str]
 ) -> list[int]:
-    """The columns that have a region's name or hold numbers. Those with other text are left out."""
+    """The columns that are headed by a region or hold numbers. Codes before the labels, and text, are left out."""
+    named = [column for column, cell in enumerate(header.cells) if cell in labels and column != side]
+    start = side if side is not None and side < min(named, default=0) else 0
     columns = []
-    for column, label in enumerate(header.cells[start:], start):
-        if as_name(label) in names or any(is_number(row.cells[column]) for row in rows):
+    for column, top in enumerate(header.cells):
+        if column == side:
+            continue
+        if top in labels or (column >= start and any(is_number(row.cells[column]) for row in rows)):
             columns.append(column)
         elif any(row.cells[column] for row in rows):
-            notices.append(
-                grid.place(header).says(f"column {column + 1}, {shown(label)}, has no numbers and is ignored.")
-            )
+            notices.append(grid.place(header).says(f"column {column + 1}, headed by {shown(top)}, is ignored."))
     return columns
 
 
-def _refuse_long(grid: Grid, rows: list[Row], names: Collection[str]) -> None:
+def _refuse_long(grid: Grid, rows: list[Row], labels: Labels) -> None:
     """Two columns of names make a long table, whose direction only a header can tell."""
     sample = rows[:200]
-    width = min(10, *(len(row.cells) for row in sample))
-    named = [column for column in range(width) if all(as_name(row.cells[column]) in names for row in sample)]
-    if len(named) >= 2:
+    columns = [[row.cells[column] for row in sample] for column in range(min(10, *(len(row.cells) for row in sample)))]
+    named = [cells for cells in columns if all(cell in labels for cell in cells)]
+    # In a small square of numbers, entries can equal ids by chance.
+    by_chance = len(rows) == len(labels) == len(columns) and all(is_number(cells[0]) for cells in columns)
+    if len(named) >= 2 and not by_chance:
         raise grid.place(grid.rows[0]).error(
             "this lists pairs of regions, but no header says which is the home. "
             "Head the columns origin, destination and travelers, or give their headers in travel.columns."
         )
-
-
-def _without_header(grid: Grid, rows: list[Row], names: Collection[str]) -> Layout:
-    margin, width = _margin(rows), max(map(_width, rows))
-    labels = [row.cells[margin] if margin < len(row.cells) else "" for row in rows]
-    if width - margin == len(rows) + 1 and any(as_name(label) in names for label in labels):
-        return Layout(
-            rows[0], [_complete(grid, row, width) for row in rows], [*range(margin + 1, width)], labels, labels
-        )
-    size = len(names)
-    if len(rows) == size and _width(rows[0]) == margin + size or width == margin + size == margin + len(rows):
-        return _bare(grid, rows, [], size)
-    raise grid.place(rows[0]).error(
-        f"{len(rows)} rows of {width - margin} cells, with no known names as labels, do not fit {size} regions. "
-        "Label the rows and columns, or head a long table origin, destination and travelers."
-    )

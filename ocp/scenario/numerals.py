@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ocp.errors import ScenarioError
 from ocp.policy import Array
 from ocp.scenario.places import Place, shown
 
@@ -22,14 +23,15 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _STYLES = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2009\u2019\u2212", "   '-")
+# Typeset spaces, apostrophe and minus, and the full-width forms of East Asian keyboards.
+_TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2009\u2019\u2212", "   '-") | {0xFEE0 + c: c for c in range(43, 58)}
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-;]")
 _TWO_WAYS = re.compile(r";[-+]?[1-9]\d{0,2}\.\d{3};")
 
 
 def readings(cell: str) -> dict[str, float]:
     """The value of a cell under each decimal mark that can explain it."""
-    if isinstance(cell, Exact):
+    if isinstance(cell, Exact) or (cell.isascii() and cell.isdigit()):
         return dict.fromkeys(_STYLES, float(cell))
     text = cell if cell.isascii() else cell.translate(_TYPOGRAPHY)
     values = {}
@@ -42,6 +44,14 @@ def readings(cell: str) -> dict[str, float]:
 
 def is_number(cell: str) -> bool:
     return bool(readings(cell))
+
+
+def not_a_number(cell: str, place: Place) -> ScenarioError:
+    if cell.startswith("="):
+        return place.error(f"the formula {shown(cell)} has no value. Open the file in a spreadsheet and save it again.")
+    if not cell:
+        return place.error("this cell is empty. Fill in a number.")
+    return place.error(f"{shown(cell)} is not a number. Write one, with no unit or footnote mark.")
 
 
 def read_numbers(
@@ -58,8 +68,8 @@ def read_numbers(
     values = _plain_numbers(cells) if decimal != "," else None
     if values is None:
         values = _styled_numbers(cells, place, decimal, cure, usual)
-    for index in np.flatnonzero(~np.isfinite(values)):
-        raise place(int(index)).error(f"{shown(cells[index])} is too large. Correct it.")
+    for index in np.flatnonzero(~np.isfinite(values)).tolist():
+        raise place(index).error(f"{shown(cells[index])} is too large. Correct it.")
     return values
 
 
@@ -89,7 +99,7 @@ def _styled_numbers(
     values = np.empty(len(cells))
     for index, (cell, option) in enumerate(zip(cells, options, strict=True)):
         if not option:
-            raise place(index).error(f"{shown(cell)} is not a number. Write one, with no unit or footnote mark.")
+            raise not_a_number(cell, place(index))
         chosen = mark or ("." if option["."] == option[","] else usual(index))
         if chosen is None:
             low, high = sorted(option.values(), key=abs)

@@ -6,17 +6,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from ocp.scenario.places import OVERRIDDEN, KeyPath, Place, shown, suggestion
-from ocp.scenario.schema import CONTACTS, REGION, REGION_PATHS, REGION_TABLE, STATUSES
+from ocp.scenario.schema import FAMILIES, REGION, REGION_PATHS, REGION_TABLE, STATUSES
 from ocp.scenario.shapes import Number, as_name, is_list, item_name
 
 # An override changes these names but adds none, because a new one is most likely a typo.
 _DECLARED = ("states", "controls", "parameters", "definitions", "dynamics", "constraints")
 # One value for a whole family is spelled out when an override sets a single member.
 _FAMILIES = {
-    "beta": CONTACTS,
-    "horizon": ("min", "max"),
-    **dict.fromkeys(("sigma", "gamma", "fatality_removed", "fatality_infectious"), STATUSES),
+    **{key.rpartition(".")[2]: members for key, members in FAMILIES.items()},
     **dict.fromkeys(("susceptible", "infectious"), STATUSES),
+    "horizon": ("min", "max"),
 }
 
 
@@ -26,11 +25,20 @@ def apply_overrides(data: Mapping[str, Any], root: Place, overrides: Mapping[str
     for key, value in overrides.items():
         place = Place(root.file, {(): OVERRIDDEN}, label=str(key))
         path = _resolve(data, str(key), place)
+        changed = path[: _depth(data, path) + 1]  # the value itself, or the outermost block made to hold it
+        lines = {known: line for known, line in lines.items() if known[: len(changed)] != changed}
+        lines[changed] = OVERRIDDEN
         data = _with_value(data, path, value, place)
-        lines = {known: line for known, line in lines.items() if known[: len(path)] != path}
-        first_new = next(path[:end] for end in range(1, len(path) + 1) if path[:end] not in lines)
-        lines[first_new if root.lines else path] = lines[path] = OVERRIDDEN
     return data, Place(root.file, lines)
+
+
+def _depth(node: Any, path: KeyPath) -> int:
+    """How many steps of the path exist."""
+    for depth, key in enumerate(path):
+        if not (key in node if isinstance(node, Mapping) else isinstance(key, int)):
+            return depth
+        node = node[key]
+    return len(path)
 
 
 def _resolve(data: Mapping[str, Any], key: str, place: Place) -> KeyPath:

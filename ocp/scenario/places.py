@@ -37,7 +37,9 @@ class Place:
         line = next((self.lines[prefix] for prefix in prefixes if prefix in self.lines), None)
         if line is None:
             return self.file
-        return f"{self.file} (override)" if line == OVERRIDDEN else f"{self.file}:{line}"
+        if line == OVERRIDDEN:
+            return f"{self.file} (override)" if self.file else "override"
+        return f"{self.file}:{line}"
 
     def says(self, message: str) -> str:
         return one_line(": ".join(part for part in (self.position, self.label, message) if part))

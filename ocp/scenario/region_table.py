@@ -9,29 +9,31 @@ from typing import Any
 
 from ocp.scenario.cells import read_grid
 from ocp.scenario.files import Inputs
-from ocp.scenario.numerals import is_number
+from ocp.scenario.numerals import is_number, not_a_number
 from ocp.scenario.places import Place, listed, nearest, shown
 from ocp.scenario.schema import REGION_COLUMNS, REGION_PATHS
 from ocp.scenario.shapes import Text
 from ocp.scenario.sizes import MAX_REGIONS
-from ocp.scenario.tables import TOTALS, Table, find_header, header_form, table_below
+from ocp.scenario.tables import TITLE_ROWS, TOTALS, Table, find_header, header_form, table_below
 
 # Other headers for a key, most telling first.
 _SYNONYMS = {
     "name": ("region", "region name", "id", "region id", "code", "county", "province", "state", "country", "city"),
     "population": ("pop", "inhabitants", "residents", "total population"),
 }
+_POPULATION = re.compile(r"(pop|population|value)?_?((19|20)\d\d(_\d\d)*)?(_population)?")
 _COUNTS = ("population", "initial.", "limits.")
 
 Entry = dict[str, Any]  # by dotted key
 
 
 def read_region_rows(
-    block: Mapping[str, Any], place: Place, inputs: Inputs, notices: list[str]
+    block: Mapping[str, Any], place: Place, inputs: Inputs, notices: list[str], needs_population: bool
 ) -> list[tuple[Entry, Place]]:
     """Each row's checked keys, and its place."""
     file, chosen = block["file"], block.get("columns", {})
-    grid = read_grid(inputs.read(file, place.at("file")), file, block, notices)
+    most = MAX_REGIONS + 2 * TITLE_ROWS  # room for titles and notes
+    grid = read_grid(inputs.read(file, place.at("file")), file, block, notices, most)
     headers = {key: (chosen[key],) if key in chosen else (key, *_SYNONYMS.get(key, ())) for key in REGION_COLUMNS}
     start = find_header(grid, list(headers.values()))
     if start is None:
@@ -39,9 +41,11 @@ def read_region_rows(
             "no header names the columns. Head them name and population, or give their headers in regions.columns."
         )
     table = table_below(grid, start, notices)
-    if len(table.rows) > MAX_REGIONS:
-        raise Place(file).error(f"{len(table.rows):,} regions are over the limit of {MAX_REGIONS:,}. Merge some.")
+    if len(table.rows) > MAX_REGIONS or len(grid.rows) > most:
+        raise Place(file).error(f"this table is over the limit of {MAX_REGIONS:,} regions. Merge some.")
     columns = _columns(table, headers, chosen)
+    if needs_population and "population" not in columns:
+        raise table.unclear("population", "regions.columns")
     _notice_ignored(table, columns)
     return _without_total(_entries(table, columns), notices)
 
@@ -51,40 +55,26 @@ def _columns(table: Table, headers: Mapping[str, tuple[str, ...]], chosen: Mappi
     for key, names in headers.items():
         if key not in columns and (column := table.find(*names)) is not None and column not in columns.values():
             columns[key] = column
-    header = table.grid.place(table.header)
     spare = [column for column in table.filled_columns() if column not in columns.values()]
     if "name" not in columns:
         if len(spare) != 1:
-            found = listed(shown(text) for text in table.headers)
-            raise header.error(f"which of {found} holds the names is unclear. Give it as regions.columns.name.")
+            raise table.unclear("name", "regions.columns")
         columns["name"] = spare.pop()
-        table.notices.append(header.says(f"column {columns['name'] + 1} is taken for the names."))
+        table.notice(f"column {columns['name'] + 1} is taken for the names.")
     if "population" not in columns:
-        columns |= _unnamed_population(table, [column for column in table.numeric_columns() if column in spare])
+        likely = [column for column in table.numeric_columns() if column in spare and _counts_people(table, column)]
+        if len(likely) > 1:
+            raise table.unclear("population", "regions.columns")
+        if likely:
+            columns["population"] = likely[0]
+            table.notice(f"column {likely[0] + 1} is taken for the population.")
     # In the schema's order, so that beta.uu wins over beta wherever their columns stand.
     return {key: columns[key] for key in REGION_COLUMNS if key in columns}
 
 
-def _unnamed_population(table: Table, numeric: list[int]) -> dict[str, int]:
+def _counts_people(table: Table, column: int) -> bool:
     """Statistics offices head the one column of values with its year, or not at all."""
-    header = table.grid.place(table.header)
-    likely = [
-        c
-        for c in numeric
-        if re.fullmatch(r"((19|20)\d\d.*)?|value|pop(ulation)?[\d_].*", header_form(table.headers[c]))
-    ]
-    if len(likely) > 1:
-        found = listed(shown(table.headers[column]) for column in likely)
-        raise header.error(f"which of {found} is the population is unclear. Give it as regions.columns.population.")
-    if likely and re.search(
-        r"thousand|million|000s|1_000|1000|_000|percent|share|density", header_form(table.headers[likely[0]])
-    ):
-        raise header.error(
-            f"{shown(table.headers[likely[0]])} does not seem to count persons. Give a column that does."
-        )
-    if likely:
-        table.notices.append(header.says(f"column {likely[0] + 1} is taken for the population."))
-    return {"population": likely[0]} if likely else {}
+    return bool(_POPULATION.fullmatch(header_form(table.headers[column])))
 
 
 def _notice_ignored(table: Table, columns: Mapping[str, int]) -> None:
@@ -95,11 +85,10 @@ def _notice_ignored(table: Table, columns: Mapping[str, int]) -> None:
             header = table.headers[column]
             match = nearest(header, unused, cutoff=0.8)
             ignored.append(
-                (shown(header) if header else f"number {column + 1}") + (f' (not "{match}")' if match else "")
+                (shown(header) if header else f"number {column + 1}") + (f' (did you mean "{match}"?)' if match else "")
             )
     if ignored:
-        message = f"columns that are not region keys are ignored: {listed(ignored)}. regions.columns can assign them."
-        table.notices.append(table.grid.place(table.header).says(message))
+        table.notice(f"columns that are not region keys are ignored: {listed(ignored)}.")
 
 
 def _entries(table: Table, columns: Mapping[str, int]) -> list[tuple[Entry, Place]]:
@@ -113,7 +102,7 @@ def _entries(table: Table, columns: Mapping[str, int]) -> list[tuple[Entry, Plac
         name = Text().check(row.cells[columns["name"]], table.place(index, columns["name"]))
         place = table.place(index).at(name)
         entry = {
-            key: REGION_PATHS[key].check(numbers.get((index, column), row.cells[column]), place.at(key))
+            key: _checked(key, row.cells[column], numbers.get((index, column)), place.at(key), table.notices)
             for key, column in keys.items()
             if row.cells[column]
         }
@@ -121,17 +110,25 @@ def _entries(table: Table, columns: Mapping[str, int]) -> list[tuple[Entry, Plac
     return entries
 
 
+def _checked(key: str, cell: str, number: float | None, place: Place, notices: list[str]) -> Any:
+    if number is None and key not in ("testing", "vaccination"):
+        raise not_a_number(cell, place)
+    if key == "population" and number is not None and not number.is_integer():
+        notices.append(place.says(f"{shown(cell)} is read as {number:.10g} persons, which is not a whole number."))
+    return REGION_PATHS[key].check(cell if number is None else number, place)
+
+
 def _without_total(entries: list[tuple[Entry, Place]], notices: list[str]) -> list[tuple[Entry, Place]]:
     everyone = sum(entry.get("population", 0.0) for entry, _ in entries)
     kept = []
     for entry, place in entries:
-        sums_the_rest = len(entries) > 2 and math.isclose(2 * entry.get("population", 0.0), everyone or 1, rel_tol=1e-9)
+        sums_the_rest = math.isclose(2 * entry.get("population", 0.0), everyone or 1, rel_tol=1e-9)
         if header_form(entry["name"]) in TOTALS:
             if not sums_the_rest:
                 raise place.error("this looks like a total, but is not the sum of the other rows. Remove or rename it.")
             notices.append(place.says("this row is the total of the others, and is ignored."))
             continue
-        if sums_the_rest:
+        if sums_the_rest and len(entries) > 4:  # among fewer, round numbers add up by chance
             notices.append(
                 place.says("this population is the sum of all the others. If it is a total, remove the row.")
             )

@@ -9,12 +9,7 @@ from typing import Any, NamedTuple
 from ocp.scenario.files import Inputs
 from ocp.scenario.places import Place, shown, suggestion
 from ocp.scenario.region_table import read_region_rows
-from ocp.scenario.schema import CONTACTS, STATUSES
-
-_FAMILIES = {
-    "beta": CONTACTS,
-    **dict.fromkeys(("sigma", "gamma", "cost.fatality_removed", "cost.fatality_infectious"), STATUSES),
-}
+from ocp.scenario.schema import FAMILIES
 
 
 class Given(NamedTuple):
@@ -53,7 +48,7 @@ def read_regions(data: Mapping[str, Any], root: Place, inputs: Inputs, notices: 
     if isinstance(listing, list):
         rows = [(entry, place.at(index, entry["name"])) for index, entry in enumerate(listing)]
     else:
-        rows = read_region_rows(listing, place, inputs, notices)
+        rows = read_region_rows(listing, place, inputs, notices, needs_population="population" not in shared)
     regions = _by_name([Region(row["name"], at, shared | _flatten(row, at, by_status)) for row, at in rows], place)
 
     for name, entry in ({} if isinstance(listing, list) else listing.get("overrides", {})).items():
@@ -69,12 +64,12 @@ def _flatten(keys: Mapping[str, Any], place: Place, by_status: bool, prefix: str
     values: Values = {}
     for key, value in keys.items():
         path, at = prefix + key, place.at(key)
-        if not by_status and (path in _FAMILIES if isinstance(value, dict) else path.rpartition(".")[0] in _FAMILIES):
+        if not by_status and (path in FAMILIES if isinstance(value, dict) else path.rpartition(".")[0] in FAMILIES):
             raise at.error("only the model seir_vaccination has values by status. Give one number.")
         if isinstance(value, dict):
             values |= _flatten(value, at, by_status, f"{path}.")
-        elif path in _FAMILIES:
-            values |= {f"{path}.{member}": Given(value, at) for member in _FAMILIES[path]}
+        elif path in FAMILIES:
+            values |= {f"{path}.{member}": Given(value, at) for member in FAMILIES[path]}
         else:
             values[path] = Given(value, at)
     return values

@@ -15,13 +15,19 @@ EPIDEMIC_MODELS = ("sir", "seir", "seir_vaccination")
 STATUSES = ("unvaccinated", "vaccinated")
 CONTACTS = ("uu", "uv", "vu", "vv")
 
+# Keys of a region that hold one number for all statuses, or a number for each.
+FAMILIES = {
+    "beta": CONTACTS,
+    **dict.fromkeys(("sigma", "gamma", "cost.fatality_removed", "cost.fatality_infectious"), STATUSES),
+}
+
 _AMOUNT = Number()
 _POSITIVE = Number(above=True)
 _SHARE = Number(greatest=1)
 _SIGNED = Number(least=-MAX_NUMBER)
 _BOUND = Number(least=-math.inf, greatest=math.inf)
 _CEILING = Number(greatest=math.inf)
-_EXPRESSION = Text("an expression")
+_EXPRESSION = Text("an expression", keep_spaces=True)
 
 
 def _by_status(shape: Shape) -> Shape:
@@ -73,7 +79,7 @@ REGION = Keys(
 
 def _key_paths(shape: Shape, prefix: str = "") -> dict[str, Shape]:
     """Every dotted key below a shape."""
-    paths = {}
+    paths: dict[str, Shape] = {}
     for option in shape.options if isinstance(shape, OneOf) else (shape,):
         for name, key in option.keys.items() if isinstance(option, Keys) else ():
             paths |= {prefix + name: key.shape, **_key_paths(key.shape, f"{prefix}{name}.")}
@@ -161,7 +167,7 @@ _ENDS = {
     "final": Key(_SIGNED, "Value at T. Default: free."),
 }
 _FREE_HORIZON = Keys({"min": Key(_AMOUNT, "Least.", required=True), "max": Key(_POSITIVE, "Greatest.", required=True)})
-_INEQUALITY = Text("an inequality")
+_INEQUALITY = Text("an inequality", keep_spaces=True)
 
 CUSTOM = Keys(
     {

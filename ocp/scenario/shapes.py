@@ -44,13 +44,15 @@ class Shape(ABC):
 
     def check(self, value: Any, place: Place) -> Any:
         if not self.fits(value):
-            raise place.error(f"{shown(value)} does not belong here. {self.cure(value)}")
+            raise place.error(self._refusal(value))
         return self.convert(value, place)
 
-    def cure(self, value: Any) -> str:
-        if isinstance(value, str) and "number" in self.wanted and re.fullmatch(r"[-+]?\d[\d,. '\xa0]*%?", value):
-            return "Write numbers with a decimal point, and no % or thousands separator."
-        return f"Give {self.wanted}."
+    def _refusal(self, value: Any) -> str:
+        if isinstance(value, str) and not value.strip():
+            return f"the value is missing. Give {self.wanted}."
+        if isinstance(value, str) and self.fits(1.0) and re.fullmatch(r"[-+]?\d[\d,. '\xa0]*%?", value):
+            return f"{shown(value)} is not a plain number. Use a decimal point, and no % or thousands separator."
+        return f"{shown(value)} does not fit here. Give {self.wanted}."
 
 
 def is_list(value: Any) -> bool:
@@ -125,6 +127,7 @@ class Text(Shape):
     """A name or an expression. A number stands for its digits."""
 
     noun: str = "a name"
+    keep_spaces: bool = False  # so that positions in messages count the characters that were written
 
     @property
     def wanted(self) -> str:
@@ -137,7 +140,7 @@ class Text(Shape):
         text = as_name(value)
         if not text.isprintable() and any(unicodedata.category(char) in ("Cc", "Cs") for char in text):
             raise place.error(f"{shown(text)} holds a control character. Remove it.")
-        return text
+        return unicodedata.normalize("NFC", str(value)).strip() if self.keep_spaces else text
 
     def json_schema(self) -> dict[str, Any]:
         return {"type": ["string", "number"]}
@@ -198,6 +201,8 @@ class OneOf(Shape):
         return ", or ".join(option.wanted for option in self.options)
 
     def fits(self, value: Any) -> bool:
+        if isinstance(value, str) and not value and self.fits(1.0):
+            return False  # a forgotten number, not an empty block
         return any(option.fits(value) for option in self.options)
 
     def convert(self, value: Any, place: Place) -> Any:

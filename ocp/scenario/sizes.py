@@ -1,6 +1,6 @@
 """Limits on the size of input: well above real use, and low enough to refuse before memory runs out."""
 
-MAX_REGIONS = 3_000  # a travel matrix of this size takes 72 MB
+MAX_REGIONS = 4_000  # a travel matrix of this size takes 128 MB
 MAX_HORIZON = 36_500  # days, for the epidemic models
 MAX_NUMBER = 1e30  # of any rate, price or head count, so that their products stay finite
 
@@ -10,7 +10,7 @@ MAX_VALUES = 2_000_000  # in a scenario file, counting an alias as all that it s
 
 MAX_TABLE_BYTES = 128_000_000  # after unpacking
 MAX_ROWS = 2_000_000
-MAX_CELLS = 10_000_000
+MAX_CELLS = 17_000_000
 
 MAX_NAMES = 2_000  # of states, and likewise of controls, parameters and constraints
 MAX_DEFINITIONS = 100_000

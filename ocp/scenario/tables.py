@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from ocp.errors import ScenarioError
 from ocp.policy import Array
 from ocp.scenario.cells import Grid, Row, read_grid
 from ocp.scenario.files import read_bytes
@@ -84,6 +85,16 @@ class Table:
 
         return read_numbers(texts, lambda index: self.place(*cells[index]), self.grid.decimal, decimal_cure(key), usual)
 
+    def notice(self, message: str) -> None:
+        self.notices.append(self.grid.place(self.header).says(message))
+
+    def unclear(self, key: str, block: str) -> ScenarioError:
+        """The error for a column that the scenario must point out under `block`."""
+        found = listed(shown(header) for header in self.headers if header)
+        return self.grid.place(self.header).error(
+            f'which column holds "{key}" is unclear among {found}. Give its header as {block}.{key}.'
+        )
+
     def numeric_columns(self) -> list[int]:
         """The columns that mostly hold numbers."""
         sample = self.rows[:200]
@@ -110,7 +121,7 @@ def read_table(path: str | os.PathLike[str], expected: Iterable[str] = ()) -> Ta
 
 
 def _first_full_row(grid: Grid) -> int:
-    """The header where no name is known: the last row without numbers before the first with some."""
+    """The header where no name is known: the first row that is as full as any below it."""
     rows = grid.rows[:TITLE_ROWS]
     width = max(row.filled for row in rows[1:] or rows)
     full = [index for index, row in enumerate(rows) if row.filled >= width and not row.cells[0].startswith("#")]
@@ -133,13 +144,25 @@ def find_header(grid: Grid, groups: Sequence[Iterable[str]], least: int = 1) -> 
 
 def table_below(grid: Grid, start: int, notices: list[str]) -> Table:
     """The table whose header is the row `start`."""
-    header, rows = grid.rows[start], without_notes(grid, grid.rows[start + 1 :], notices, grid.rows[start].filled > 1)
+    header = grid.rows[start]
+    rows = without_notes(grid, grid.rows[start + 1 :], notices, wide=len(header.cells) > 1)
     if not rows:
         raise grid.place(header).error("there are no rows below this header. Add them.")
     # A workbook does not store an empty header cell; in text, a cell beyond the header is a cell cut in two.
     width = max(len(row.cells) for row in (header, *rows)) if grid.delimiter is None else len(header.cells)
-    fitted = [fit(grid, row, width) for row in rows if row.cells != header.cells]
+    if grid.delimiter == "," and len({len(row.cells) for row in rows}) > 1:
+        _refuse_cut_numbers(grid, rows, width)
+    fitted = [fit(grid, row, width) for row in rows if row.cells != header.cells]  # pasted tables repeat the header
     return Table(grid, fit(grid, header, width), fitted, notices)
+
+
+def _refuse_cut_numbers(grid: Grid, rows: list[Row], width: int) -> None:
+    """An unquoted 1,250 before an empty last cell would otherwise pass for two numbers."""
+    for row in rows:
+        if len(row.cells) > width and (cut := re.search(r"(?:^|,)([1-9]\d{0,2}(,\d{3})+),", ",".join(row.cells) + ",")):
+            raise grid.place(row).error(
+                f"this row has too many cells. If {cut.group(1)} is one number, drop its commas."
+            )
 
 
 def fit(grid: Grid, row: Row, width: int) -> Row:
@@ -154,9 +177,17 @@ def fit(grid: Grid, row: Row, width: int) -> Row:
     return Row(row.line, [*row.cells[:width], *[""] * (width - count)])
 
 
+def _is_comment(row: Row) -> bool:
+    first = row.cells[0]
+    return first.startswith("#") and (first == "#" or first.startswith("# ") or row.filled == 1)
+
+
 def without_notes(grid: Grid, rows: list[Row], notices: list[str], wide: bool = True) -> list[Row]:
-    """The rows without comment lines, and without the notes that follow a table."""
-    rows = [row for row in rows if not (row.cells[0].startswith("#") and not any(map(is_number, row.cells[1:])))]
+    """The rows without comment lines, and without the notes that follow a table that is `wide` or of one column."""
+    comments = [row for row in rows if _is_comment(row)]
+    if comments and len(comments) < len(rows):
+        notices.append(grid.place(comments[0]).says("lines that start with # are taken for comments."))
+        rows = [row for row in rows if not _is_comment(row)]
     end = len(rows)
     while end and not any(map(is_number, rows[end - 1].cells[1:] if wide else rows[end - 1].cells)):
         end -= 1

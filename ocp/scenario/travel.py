@@ -93,19 +93,21 @@ class _Reader:
         pairs = self.pairs(self.block["flows"], self.place.at("flows"), flows=True)
         flows = _off_diagonal(pairs.matrix)
         away = flows.sum(axis=1)
-        for row in np.flatnonzero(away > population * (1 + _ROUNDING)):
+        for row in np.flatnonzero(away > population * (1 + _ROUNDING)).tolist():
             raise pairs.place(row, int(flows[row].argmax())).error(
                 f"{away[row]:,.10g} travelers leave {shown(self.names[row])}, more than its {population[row]:,.10g} "
                 "residents. Give persons away on a typical day, from where they live."
             )
-        if flows.any() and np.allclose(pairs.matrix.sum(axis=1), 1):
-            raise self.place.at("flows").error("every row sums to 1, as shares do. Give them as weights, not flows.")
+        if 0 < flows.max() < 1:
+            self.notices.append(
+                self.place.at("flows").says("all are below one person. If they are shares, use weights.")
+            )
         return _rest_at_home(flows / population[:, None])
 
     def checked_weights(self, setting: Any, place: Place) -> Array:
         pairs = self.pairs(setting, place, flows=False)
         sums = pairs.matrix.sum(axis=1)
-        for row in np.flatnonzero(abs(sums - 1) > _ROW_SUM):
+        for row in np.flatnonzero(abs(sums - 1) > _ROW_SUM).tolist():
             rest = 1 - (sums[row] - pairs.matrix[row, row])
             cure = f"Make its share at home {rest:.10g}." if rest >= 0 else "Give shares here, or persons as flows."
             raise pairs.place(row, row).error(
@@ -120,7 +122,7 @@ class _Reader:
         if len(setting) != len(self.names):
             size, count = len(setting), len(self.names)
             raise place.error(f"the matrix is {size} x {size}, for {count} regions. Give each a row and a column.")
-        return Pairs(setting.copy(), lambda row, column: place.at(int(row)))
+        return Pairs(setting.copy(), lambda row, column: place.at(row))
 
 
 def _off_diagonal(matrix: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from ocp.policy import Array
 from ocp.scenario.cells import Grid, Row, read_grid
+from ocp.scenario.labels import Labels
 from ocp.scenario.matrix_layout import find_layout
-from ocp.scenario.numerals import is_number, read_numbers
+from ocp.scenario.numerals import is_number, read_numbers, readings
 from ocp.scenario.places import Place, listed, nearest, shown
-from ocp.scenario.shapes import as_name
 from ocp.scenario.tables import TITLE_ROWS, TOTALS, Table, decimal_cure, find_header, header_form, table_below
 
 # A header names an end of the journey if it holds one of these words, as "County of residence" does.
@@ -39,10 +39,10 @@ def read_pairs(
 ) -> Pairs:
     """The table as a matrix in the order of `names`: of persons if it holds `flows`, otherwise of shares."""
     grid = read_grid(content, file, block, notices)
-    index = {name: number for number, name in enumerate(names)}
-    reader = _Reader(grid, index, block.get("unknown_regions") == "drop", flows, notices)
+    labels = Labels(names)
+    reader = _Reader(grid, labels, block.get("unknown_regions") == "drop", flows, notices)
     chosen = block.get("columns", {})
-    start = _long_header(grid, chosen, index)
+    start = _long_header(grid, chosen, labels)
     return reader.matrix() if start is None else reader.long(table_below(grid, start, notices), chosen)
 
 
@@ -55,13 +55,13 @@ def _end_columns(cells: Sequence[str], end: str, chosen: Mapping[str, str]) -> l
     return [column for column, found in enumerate(words) if found & _ENDS[end] and not found & other]
 
 
-def _long_header(grid: Grid, chosen: Mapping[str, str], index: Mapping[str, int]) -> int | None:
+def _long_header(grid: Grid, chosen: Mapping[str, str], labels: Labels) -> int | None:
     """The header of a long table: the last row above the data that names both ends of the journey."""
     start = None
     for number, row in enumerate(grid.rows[:TITLE_ROWS]):
         cells = row.cells[:50]
         origins, destinations = (_end_columns(cells, end, chosen) for end in _ENDS)
-        regions = sum(as_name(cell) in index for cell in cells)
+        regions = sum(cell in labels for cell in cells)
         # A matrix of regions called "home" and "work" has these words as labels.
         if origins and destinations and (regions < 2 or chosen):
             start = number
@@ -75,7 +75,7 @@ def _long_header(grid: Grid, chosen: Mapping[str, str], index: Mapping[str, int]
 @dataclass
 class _Reader:
     grid: Grid
-    index: Mapping[str, int]
+    labels: Labels
     drop_unknown: bool
     flows: bool
     notices: list[str]
@@ -85,10 +85,14 @@ class _Reader:
         if ends[0] == ends[1]:
             raise self.grid.place(table.header).error("origin and destination are one column. Correct travel.columns.")
         column = self.value_column(table, ends, chosen)
+        table = self.without_totals(table, ends)
         origins, destinations = (self.regions(table.texts(end), table.place) for end in ends)
-        known = (origins >= 0) & (destinations >= 0)
-        rows = np.flatnonzero(known & (origins != destinations) if self.flows else known)
-        values = table.numbers_at([(row, column) for row in rows.tolist()], [column] * self.flows, _DECIMAL_KEY)
+        used = (origins >= 0) & (destinations >= 0) & ((origins != destinations) | (not self.flows))
+        # Rows that are not used still show which decimal mark the table has.
+        read = [row for row, cell in enumerate(table.texts(column)) if used[row] or len(readings(cell)) == 1]
+        counts = [column] if self.flows else []
+        values = table.numbers_at([(row, column) for row in read], counts, _DECIMAL_KEY)[used[read]]
+        rows = np.flatnonzero(used)
         self.refuse_negative(values, lambda entry: table.place(rows[entry], column))
         origins, destinations = origins[rows], destinations[rows]
         matrix = self.summed(origins, destinations, values, lambda entry: table.place(rows[entry]))
@@ -102,18 +106,26 @@ class _Reader:
 
         return Pairs(matrix, place)
 
+    def without_totals(self, table: Table, ends: list[int]) -> Table:
+        names = {name for end in ends for name in table.texts(end)}
+        totals = {name for name in names if header_form(name) in TOTALS and name not in self.labels}
+        rows = [row for row in table.rows if totals.isdisjoint(row.cells[end] for end in ends)] if totals else []
+        if not rows:
+            return table
+        self.notices.append(Place(self.grid.file).says(f"rows for {listed(map(shown, sorted(totals)))} are ignored."))
+        return replace(table, rows=rows)
+
     def end_column(self, table: Table, end: str, chosen: Mapping[str, str]) -> int:
         if end in chosen:
             return table.column(chosen[end])
         columns = _end_columns(table.headers, end, chosen)
         if len(columns) > 1:  # such as origin_id beside origin_name
-            columns = [c for c in columns if any(as_name(row.cells[c]) in self.index for row in table.rows[:1000])]
+            columns = [c for c in columns if any(row.cells[c] in self.labels for row in table.rows[:1000])]
         if len(columns) != 1:
-            raise self.unclear(table, end)
+            raise table.unclear(end, "travel.columns")
         return columns[0]
 
     def value_column(self, table: Table, ends: list[int], chosen: Mapping[str, str]) -> int:
-        header = self.grid.place(table.header)
         spare = [column for column in table.filled_columns() if column not in ends]
         if "travelers" in chosen and (self.flows or table.find(chosen["travelers"]) is not None):
             column = table.column(chosen["travelers"])
@@ -122,44 +134,38 @@ class _Reader:
         else:
             numeric = [column for column in table.numeric_columns() if column in spare] or spare
             if len(numeric) != 1:
-                raise self.unclear(table, "travelers")
+                raise table.unclear("travelers", "travel.columns")
             column = numeric[0]
-            self.notices.append(header.says(f"the column {shown(table.headers[column])} is taken for the travelers."))
+            table.notice(f"the column {shown(table.headers[column])} is taken for the travelers.")
         if ignored := [shown(table.headers[other]) for other in spare if other != column]:
-            self.notices.append(header.says(f"other columns are ignored: {listed(ignored)}."))
+            table.notice(f"other columns are ignored: {listed(ignored)}.")
         return column
 
-    def unclear(self, table: Table, key: str) -> Exception:
-        found = listed(shown(header) for header in table.headers)
-        place = self.grid.place(table.header)
-        return place.error(f"which of {found} holds the {key} is unclear. Give it as travel.columns.{key}.")
-
     def summed(self, origins: Indices, destinations: Indices, values: Array, place: Callable[[int], Place]) -> Array:
-        size = len(self.index)
+        size = len(self.labels)
         pairs = origins * size + destinations
         firsts = np.unique(pairs, return_index=True)[1]
         if len(firsts) < len(pairs):
             repeats = np.setdiff1d(np.arange(len(pairs)), firsts)
-            message = f"this pair of regions is repeated. Repeated pairs are summed ({len(repeats):,} in all)."
+            message = f"this pair of regions is repeated. Repeated pairs are summed ({len(repeats):,} extra in all)."
             self.notices.append(place(repeats[0]).says(message))
         return np.bincount(pairs, values, size * size).astype(float).reshape(size, size)
 
     def regions(self, labels: Sequence[str], place: Callable[[int], Place]) -> Indices:
         """The region of each label, or -1 for one that is left out."""
-        found = {label: self.index.get(as_name(label), -1) for label in labels}
+        found = {label: self.labels.region(label) for label in dict.fromkeys(labels)}
         unknown = [label for label, region in found.items() if region < 0]
         for label in unknown:
             if not label:
                 raise place(labels.index(label)).error("a region's name is missing. Fill it in.")
-            if not self.drop_unknown and header_form(label) not in TOTALS:
+            none_known = len(unknown) == len(found)
+            if none_known or not (self.drop_unknown or header_form(label) in TOTALS):
+                match = nearest(label, self.labels.names, cutoff=0)
+                cure = "use the same names in both tables" if none_known else "correct it"
+                drop = "" if self.drop_unknown else ", or set travel.unknown_regions: drop"
                 raise place(labels.index(label)).error(
-                    f'unknown region {shown(label)}. The nearest known name is "{nearest(label, self.index, 0)}": '
-                    "correct it, or set travel.unknown_regions: drop."
+                    f"unknown region {shown(label)}. The nearest known name is {shown(match)}: {cure}{drop}."
                 )
-        if unknown and len(unknown) == len(found):
-            raise place(0).error(
-                f"none of these regions is known, such as {shown(unknown[0])}. Use the regions' names."
-            )
         if unknown:
             message = f"travel to or from these is dropped, since they are not regions: {listed(map(shown, unknown))}."
             self.notices.append(place(labels.index(unknown[0])).says(message))
@@ -171,8 +177,8 @@ class _Reader:
             raise place(int(entry)).error(f"the {noun} {values[entry]:.10g} is negative. Give 0 or more.")
 
     def matrix(self) -> Pairs:
-        layout = find_layout(self.grid, self.index, self.notices)
-        rows, size = layout.rows, len(self.index)
+        layout = find_layout(self.grid, self.labels, self.notices)
+        rows, size = layout.rows, len(self.labels)
         origins, destinations = np.arange(size), np.arange(size)
         if layout.row_labels is not None and layout.column_labels is not None:
             origins = self.regions(layout.row_labels, lambda row: self.grid.place(rows[row]))
@@ -194,7 +200,7 @@ class _Reader:
             if region in seen and region >= 0:
                 raise place(number).error(f"{shown(labels[number])} has a second {side}. Keep one of them.")
             seen.add(region)
-        if missing := [shown(name) for name, region in self.index.items() if region not in seen]:
+        if missing := [shown(name) for region, name in enumerate(self.labels.names) if region not in seen]:
             self.notices.append(Place(self.grid.file).says(f"there is no {side} for {listed(missing)}; 0 is taken."))
 
     def entries(self, rows: list[Row], columns: list[int], ignored: NDArray[np.bool_]) -> Array:

@@ -21,25 +21,31 @@ def read_sheet(content: bytes, file: str, sheet: str | None) -> Iterator[tuple[i
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions that hold no data
-            return enumerate(_read(content, place, sheet), start=1)
+            yield from enumerate(_read(content, place, sheet), start=1)
     except ScenarioError:
         raise
     except Exception:  # a damaged archive fails in openpyxl, zipfile, zlib or the XML parser, each in its own way
         raise place.error("this is not a readable .xlsx workbook. Save it again as .xlsx or CSV.") from None
 
 
-def _read(content: bytes, place: Place, name: str | None) -> list[list[str]]:
+def _read(content: bytes, place: Place, name: str | None) -> Iterator[list[str]]:
     archive = zipfile.ZipFile(io.BytesIO(content))
     if sum(member.file_size for member in archive.infolist()) > MAX_TABLE_BYTES:
         raise place.error(f"unpacked, this is larger than the limit of {MAX_TABLE_BYTES // 10**6} MB. Save it as CSV.")
     from openpyxl import load_workbook
 
-    book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    sheet = _choose(book.worksheets, name, place)
-    rows = list(_rows(sheet, place))
-    if any(not cell for row in rows for cell in row):
-        _refuse_uncalculated(load_workbook(io.BytesIO(content), read_only=True)[sheet.title], rows, place)
-    return rows
+    values = _choose(load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets, name, place)
+    # A formula that no spreadsheet has worked out has no value, and must not pass for an empty cell.
+    formulas = load_workbook(io.BytesIO(content), read_only=True)[values.title]
+    formulas.reset_dimensions()
+    written = enumerate(formulas.iter_rows(values_only=True))
+    for number, row in enumerate(_rows(values, place)):
+        texts = [_text(cell) for cell in row]
+        if gaps := [c for c, cell in enumerate(row) if not texts[c] and cell.data_type == "n" and hasattr(cell, "row")]:
+            same_row = next(cells for count, cells in written if count == number)
+            for column in gaps:
+                texts[column] = str(same_row[column] or "")
+        yield texts
 
 
 def _choose(sheets: list[Any], name: str | None, place: Place) -> Any:
@@ -50,30 +56,23 @@ def _choose(sheets: list[Any], name: str | None, place: Place) -> Any:
         if name not in titles:
             raise place.error(f"there is no sheet {shown(name)}. {suggestion(name, titles)}")
         return titles[name]
-    filled = [sheet for sheet in sheets if sheet.sheet_state == "visible" and any(map(any, _rows(sheet, place)))]
+    filled = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _holds_data(sheet, place)]
     if len(filled) > 1:
         raise place.error(f"several sheets hold data: {listed(s.title for s in filled)}. Choose with the key sheet.")
     return (filled or sheets)[0]
 
 
-def _rows(sheet: Any, place: Place) -> Iterator[list[str]]:
+def _holds_data(sheet: Any, place: Place) -> bool:
+    return any(cell.value is not None for row in _rows(sheet, place) for cell in row)
+
+
+def _rows(sheet: Any, place: Place) -> Iterator[Any]:
     cells = 0
     for number, row in enumerate(sheet.iter_rows()):
         cells += len(row)
         if cells > MAX_CELLS or number > MAX_ROWS:
             raise place.error(f"this sheet has more than {MAX_CELLS:,} cells or {MAX_ROWS:,} rows. Trim it.")
-        yield [_text(cell) for cell in row]
-
-
-def _refuse_uncalculated(formulas: Any, rows: list[list[str]], place: Place) -> None:
-    """A formula that no spreadsheet has yet worked out reads as an empty cell."""
-    formulas.reset_dimensions()
-    for number, (written, row) in enumerate(zip(formulas.iter_rows(), rows, strict=True), start=1):
-        for cell, text in zip(written, row, strict=True):
-            if cell.data_type == "f" and not text:
-                raise Place.on_line(place.file, number).error(
-                    f"the formula in {cell.coordinate} has no value. Recalculate and save the workbook, or clear it."
-                )
+        yield row
 
 
 def _text(cell: Any) -> str:
