@@ -111,7 +111,8 @@ def _delimiter(lines: list[str]) -> str:
     words = [_words(line) for line in lines]
     # In "north, 100" the spaces only pad the commas.
     padding = any(word.endswith((",", ";")) for row in words[-3:] for word in row)
-    scores[" "] = 0 if padding and any(scores.values()) else _agreement(words)
+    one_column = sum(len(row) == 1 for row in words) > len(words) / 2
+    scores[" "] = 0 if one_column or (padding and any(scores.values())) else _agreement(words)
     best = max(scores, key=scores.__getitem__) if any(scores.values()) else ","
     # In "0,98 0,02" the commas agree as well as the spaces do, but only the spaces leave numbers.
     if best == "," and scores[" "] == scores[","] > 0 and all(map(is_number, words[-1][:20])):

@@ -25,7 +25,8 @@ def find_layout(grid: Grid, labels: Labels, notices: list[str]) -> Layout:
     first = next((number for number, row in enumerate(rows[:TITLE_ROWS]) if _mostly_numbers(row)), 0)
     titles, body = rows[:first], rows[first:]
     # Ids such as 1 and 2 look like entries, so the shapes that need no header are tried first.
-    if not any(labels.count(row.cells) > 1 for row in titles) and (layout := _headless(grid, titles, body, labels)):
+    headed = any(row.filled > 1 and labels.count(row.cells) for row in titles)
+    if not headed and (layout := _headless(grid, titles, body, labels)):
         return layout
     scores = [_header_score(row, labels) for row in rows[:TITLE_ROWS]]
     if max(scores):

@@ -82,7 +82,8 @@ def _split_name(parts: list[str], names: list[str]) -> tuple[str, list[str]]:
 
     def likelihood(split: tuple[str, list[str]]) -> tuple[bool, ...]:
         name, keys = split
-        return name in names, ".".join(keys) in REGION_PATHS, bool(keys) and keys[0] in REGION.keys, len(keys) == 1
+        known, plausible = name in names, bool(keys) and keys[0] in REGION.keys
+        return known and (plausible or not keys), ".".join(keys) in REGION_PATHS, plausible, known, len(keys) == 1
 
     return max(splits, key=likelihood)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ocp.errors import ScenarioError
@@ -114,18 +114,31 @@ def read_table(path: str | os.PathLike[str], expected: Iterable[str] = ()) -> Ta
     file = os.fspath(path)
     notices: list[str] = []
     grid = read_grid(read_bytes(Path(file), Place(str(Path(file))), MAX_TABLE_BYTES), file, {}, notices)
+    grid = _as_one_column(grid) or grid
     start = find_header(grid, [[name] for name in expected])
-    if start is None:
-        start = _first_full_row(grid)
-    return table_below(grid, start, notices)
+    return table_below(grid, _first_full_row(grid) if start is None else start, notices)
+
+
+def _as_one_column(grid: Grid) -> Grid | None:
+    """Below a single header, 0,25 is one number, though nothing but commas looked like a delimiter."""
+    if grid.delimiter != "," or len(grid.rows[0].cells) > 1:
+        return None
+    rows = [Row(row.line, [",".join(row.cells)]) for row in grid.rows]
+    if any(len(row.cells) > 1 for row in grid.rows) and all(is_number(row.cells[0]) for row in rows[1:]):
+        return replace(grid, rows=rows, delimiter=";")
+    return None
 
 
 def _first_full_row(grid: Grid) -> int:
-    """The header where no name is known: the first row that is as full as any below it."""
+    """The header where no name is known: the first row as full as any below it, bar a cell over an index."""
     rows = grid.rows[:TITLE_ROWS]
     width = max(row.filled for row in rows[1:] or rows)
-    full = [index for index, row in enumerate(rows) if row.filled >= width and not row.cells[0].startswith("#")]
-    return full[0] if full else 0
+    start = next((index for index, row in enumerate(rows) if row.filled >= width and not _is_comment(row)), 0)
+    if not any(map(is_number, rows[start].cells)):
+        return start
+    if start and len(rows[start - 1].cells) > 1:
+        return start - 1
+    raise grid.place(rows[start]).error("these numbers have no header. Add a row above that names each column.")
 
 
 def find_header(grid: Grid, groups: Sequence[Iterable[str]], least: int = 1) -> int | None:
