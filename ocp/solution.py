@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 from numpy.typing import ArrayLike
@@ -12,6 +13,9 @@ from numpy.typing import ArrayLike
 from ocp.policy import Arc, Array, Policy, Side
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
     from ocp.scenario import Scenario
 
 Status = Literal["optimal", "unverified", "infeasible", "failed"]
@@ -120,8 +124,45 @@ class Multipliers:
     final: Array  # (states,)
 
 
+class _Result:
+    """The ways out that a solution and a simulation share. Each loads its libraries when it is first used."""
+
+    def summary(self: Any) -> dict[str, Any]:
+        """The content of summary.json, as plain data."""
+        from ocp.report.summary import result_summary
+
+        return result_summary(self)
+
+    def save(self: Any, folder: str | PathLike[str], *, report: bool = True) -> Path:
+        """Write the result folder, with its pictures unless `report` is false, and return its path.
+
+        A simulation goes into the subfolder `simulate` if the folder holds a solve. Raises ScenarioError if the folder
+        cannot be written, or if a file that ocp did not write is in the way.
+        """
+        from ocp.report.save import save
+
+        return save(self, Path(folder).expanduser(), report=report)
+
+    def plot(self: Any) -> list[Figure]:
+        """The figures of the result folder, open in pyplot. Each has the stem of its files as its label."""
+        from ocp.report.pictures import plot
+
+        return plot(self)
+
+    def to_dataframe(self: Any, times: ArrayLike | None = None) -> DataFrame:
+        """The table of trajectory.csv, at its own times or at the given ones. Needs pandas."""
+        from ocp.report.trajectory_table import trajectory_frame
+
+        return trajectory_frame(self, times)
+
+    def _repr_html_(self: Any) -> str:
+        from ocp.report.verdict import notebook_html
+
+        return notebook_html(self)
+
+
 @dataclass(frozen=True, eq=False)
-class Simulation:
+class Simulation(_Result):
     """The cost and course of a given policy."""
 
     scenario: Scenario
@@ -133,9 +174,12 @@ class Simulation:
     limits: tuple[LimitReport, ...] = ()  # with shadow prices of 0
     warnings: tuple[str, ...] = ()
 
+    def __repr__(self) -> str:
+        return f"<Simulation of {self.scenario.name!r}: cost {self.cost:.10g}>"
+
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(_Result):
     """The result of a solve. Only a policy that passed every check that applies has the status `optimal`."""
 
     scenario: Scenario
@@ -164,9 +208,5 @@ class Solution:
     def arcs(self) -> dict[str, tuple[Arc, ...]]:
         return self.policy.arcs
 
-    def save(self, folder: str | PathLike[str], *, report: bool = True) -> None:
-        """Write the result folder."""
-        raise NotImplementedError
-
-    def plot(self) -> Any:
-        raise NotImplementedError
+    def __repr__(self) -> str:
+        return f"<Solution of {self.scenario.name!r}: {self.status}, cost {self.cost:.10g}>"

@@ -1,0 +1,172 @@
+"""The work of each command that reads a scenario. Each returns its exit status."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ocp import api
+from ocp.cli.status import BAD_INPUT, NOT_VERIFIED, SUCCESS
+from ocp.cli.terminal import Terminal
+from ocp.epidemic.network import Network
+from ocp.errors import ScenarioError, SolveError
+from ocp.policy import Policy
+from ocp.report import policy_table, save, verdict
+from ocp.report.folder import Folder, kept_notice
+from ocp.report.summary import heading
+from ocp.report.text import folder_name
+from ocp.scenario import Scenario, load, parse_value
+
+# An equals sign straight after a dot begins a region's name.
+_ASSIGNMENT = re.compile(r"(.*?[^.=])=(.*)", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Task:
+    scenario: Scenario
+    out: Path
+    terminal: Terminal
+
+    def folder(self, command: str, report: bool) -> Folder:
+        """Where to write, once it is sure that the result will not be lost there."""
+        folder = save.folder_for(self.out, command)
+        folder.check(save.expected_files(self.scenario, command, report=report))
+        return folder
+
+    def note_kept(self, paths: Iterable[Path]) -> None:
+        self.terminal.notices(map(kept_notice, paths))
+
+
+def execute(
+    command: str,
+    file: Path,
+    changes: Sequence[str] | None,
+    out: Path | None,
+    as_json: bool,
+    quiet: bool,
+    **options: Any,
+) -> int:
+    terminal = Terminal(as_json=as_json, quiet=quiet)
+    try:
+        pairs = (_assignment("--set", change, "cost.test=10") for change in changes or ())
+        scenario = load(file, {key: parse_value(value) for key, value in pairs})
+        terminal.notices(scenario.notices)
+        folder = Path("results", folder_name(scenario.name)) if out is None else out.expanduser()
+        return _COMMANDS[command](Task(scenario, folder, terminal), **options)
+    except ScenarioError as error:
+        terminal.error(str(error))
+        return BAD_INPUT
+    except MemoryError:
+        terminal.error(f"{file}: there is not enough memory. Try fewer regions, a shorter horizon or fewer intervals.")
+        return NOT_VERIFIED
+
+
+def run(task: Task, *, sensitivity: bool, report: bool) -> int:
+    folder, terminal = task.folder("run", report), task.terminal
+    try:
+        solution = api.solve(task.scenario, sensitivity=sensitivity, progress=terminal.progress)
+    except SolveError as error:
+        solution = error.solution
+    terminal.progress("Writing the report" if report else "Writing the result")
+    task.note_kept(save.save_solution(solution, folder, report=report))
+    terminal.result(verdict.solution_screen(solution), solution.summary(), folder.path)
+    terminal.notices(solution.warnings, "warning")
+    if solution.status == "optimal":
+        return SUCCESS
+    terminal.error(f"{solution.status}: {solution.message}")
+    return NOT_VERIFIED
+
+
+def check(task: Task) -> int:
+    from ocp.report.description import describe, description_screen
+
+    description = describe(task.scenario)
+    task.terminal.result(description_screen(description), description)
+    return SUCCESS
+
+
+def simulate(task: Task, *, policy_file: Path | None, report: bool) -> int:
+    folder = task.folder("simulate", report)
+    policy = _given_policy(task, policy_file)
+    try:
+        simulation = api.simulate(task.scenario, policy)
+    except ScenarioError as error:
+        raise ScenarioError(f"{policy_file}: {error}") from None
+    task.note_kept(save.save_simulation(simulation, folder, report=report))
+    task.terminal.result(verdict.simulation_screen(simulation), simulation.summary(), folder.path)
+    task.terminal.notices(simulation.warnings, "warning")
+    if math.isfinite(simulation.cost):
+        return SUCCESS
+    task.terminal.error("failed: the states do not stay finite under this policy.")
+    return NOT_VERIFIED
+
+
+def search(task: Task, *, cases: Sequence[int], report: bool) -> int:
+    from ocp.epidemic.search import search as search_cases
+
+    scenario = task.scenario
+    if not isinstance(scenario.model, Network):
+        raise ScenarioError(f"{scenario.name}: model: the search serves epidemic models, not custom. Use `ocp run`.")
+    folder = task.folder("search", report)
+    result = search_cases(scenario.model, cases, task.terminal.progress)
+    summary = {**heading("search", scenario.name), **result.summary()}
+    task.note_kept(save.save_search(result, scenario, summary, folder, report=report))
+    task.terminal.result(verdict.search_screen(scenario.name, result), summary, folder.path)
+    return SUCCESS
+
+
+def sweep(task: Task, *, vary: Sequence[str], **options: Any) -> int:
+    from ocp import sweeps
+    from ocp.sweeps.output import sweep_screen
+
+    terminal = task.terminal
+    try:
+        result = sweeps.sweep(task.scenario, _grid(vary), out=task.out, progress=terminal.progress, **options)
+    except SolveError as error:
+        terminal.error(f"There is no nominal policy to try in the draws. The unchanged scenario ended {error}")
+        return NOT_VERIFIED
+    terminal.notices(result.notices)
+    terminal.result(sweep_screen(result), result.summary(), task.out)
+    if failed := sum(point.status != "optimal" for point in result.points):
+        terminal.error(f"{failed} of {len(result.points)} points have no verified answer. sweep.csv gives the reasons.")
+    return NOT_VERIFIED if failed else SUCCESS
+
+
+def _given_policy(task: Task, file: Path | None) -> Policy:
+    if file is not None:
+        notices: list[str] = []
+        policy = policy_table.read_given_policy(file.expanduser(), task.scenario, notices)
+        task.terminal.notices(notices)
+        return policy
+    if controls := policy_table.control_bounds(task.scenario):
+        raise ScenarioError(
+            f"--policy: none is given, and {next(iter(controls))} needs one. "
+            "Name a table with the columns control, start, end and value."
+        )
+    return Policy({})
+
+
+def _grid(assignments: Sequence[str]) -> dict[str, list[Any]]:
+    grid: dict[str, list[Any]] = {}
+    for assignment in assignments:
+        key, values = _assignment("--vary", assignment, "cost.test=5,10,20")
+        if key in grid:
+            raise ScenarioError(f"--vary: {key} is given twice. Put all its values in one list.")
+        grid[key] = parse_value(f"[{values}]")
+    return grid
+
+
+def _assignment(option: str, assignment: str, example: str) -> tuple[str, str]:
+    match = _ASSIGNMENT.fullmatch(assignment)
+    if match is None or not match[2].strip():
+        raise ScenarioError(f'{option}: "{assignment}" needs a key and a value. Write it like {example}.')
+    return match[1].strip(), match[2]
+
+
+_COMMANDS: dict[str, Callable[..., int]] = {
+    command.__name__: command for command in (run, check, simulate, search, sweep)
+}

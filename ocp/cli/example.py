@@ -1,0 +1,43 @@
+"""`ocp init`."""
+
+import os
+import shlex
+import sys
+from pathlib import Path
+
+from ocp.cli.status import BAD_INPUT, SUCCESS
+from ocp.errors import ScenarioError
+from ocp.interrupts import uninterrupted
+from ocp.report.folder import unwritable
+from ocp.scenario.examples import example_files, example_names
+
+
+def name_examples() -> int:
+    print("\n".join(example_names()))
+    return SUCCESS
+
+
+def write_example(name: str, folder: Path) -> int:
+    try:
+        files = {folder / path: content for path, content in example_files(name).items()}
+        _create(files)
+    except ScenarioError as error:
+        print(error, file=sys.stderr)
+        return BAD_INPUT
+    paths = [str(path) for path in files]
+    print(f"Wrote {', '.join(paths)}. Solve it with: ocp run {shlex.quote(paths[0])}")
+    return SUCCESS
+
+
+def _create(files: dict[Path, bytes]) -> None:
+    for path in files:
+        if os.path.lexists(path):
+            raise ScenarioError(f"{path}: this already exists. Move it, or choose another folder with --out.")
+    with uninterrupted():
+        for path, content in files.items():
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with path.open("xb") as file:
+                    file.write(content)
+            except OSError as error:
+                raise unwritable(path, error) from error

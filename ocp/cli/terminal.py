@@ -1,0 +1,65 @@
+"""What a command says: its result on standard output, and everything else on standard error."""
+
+from __future__ import annotations
+
+import shutil
+import sys
+import time
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ocp.report.summary import to_json
+from ocp.report.text import printable, shortened
+from ocp.report.verdict import Screen
+
+PATIENCE = 0.5  # seconds of work that need no sign of life
+LOG_PAUSE = 2.0  # seconds between lines of progress in a file or a pipe
+WIDEST = 110
+
+
+class Terminal:
+    def __init__(self, *, as_json: bool, quiet: bool) -> None:
+        self._as_json, self._quiet = as_json, quiet
+        self._live = sys.stderr.isatty()
+        self._start = time.monotonic()
+        self._next_progress = self._start + (0 if self._live else PATIENCE)
+        self._shown = 0  # the length of the progress line on the screen
+
+    def progress(self, message: str) -> None:
+        now = time.monotonic()
+        if self._quiet or now < self._next_progress:
+            return
+        line = f"[{now - self._start:.0f} s] {message}"
+        if self._live:
+            line = shortened(line, shutil.get_terminal_size().columns - 1)
+            print(f"\r{line:<{self._shown}}", end="", file=sys.stderr, flush=True)
+            self._shown = len(line)
+        else:
+            print(printable(line), file=sys.stderr, flush=True)
+            self._next_progress = now + LOG_PAUSE
+
+    def notices(self, messages: Iterable[str], kind: str = "notice") -> None:
+        for message in () if self._quiet else messages:
+            self._say(f"{kind}: {message}")
+
+    def error(self, message: str) -> None:
+        self._say(message)
+
+    def result(self, screen: Screen, summary: Mapping[str, Any], folder: Path | None = None) -> None:
+        self._clear()
+        if self._as_json:
+            print(to_json(summary), end="", flush=True)
+        elif not self._quiet:
+            saved = [] if folder is None else [("Saved in", [str(folder)])]
+            width = min(shutil.get_terminal_size((WIDEST, 24)).columns, WIDEST)
+            print(Screen(screen.headline, [*screen.sections, *saved]).as_text(width), flush=True)
+
+    def _say(self, message: str) -> None:
+        self._clear()
+        print(printable(message), file=sys.stderr, flush=True)
+
+    def _clear(self) -> None:
+        if self._shown:
+            print(f"\r{'':<{self._shown}}\r", end="", file=sys.stderr, flush=True)
+            self._shown = 0

@@ -1,0 +1,1 @@
+"""The pictures. Importing any module here imports Matplotlib."""

@@ -1,0 +1,136 @@
+"""One look for all figures, and their way into files or onto the screen."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from ocp.report.text import shortened
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+BLUE, ORANGE, GREEN, VERMILLION, PURPLE, SKY, YELLOW = PALETTE = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+    "#F0E442",
+)
+INK, GREY, PALE = "#1A1A1A", "#6B6B6B", "#E4E4E4"
+KIND_COLOURS = {"min": PALE, "max": BLUE, "singular": ORANGE, "boundary": GREEN, "interior": SKY, "chattering": PURPLE}
+BASELINE_LINES = {"never": (VERMILLION, "--"), "always": (GREEN, ":")}
+COST = "cost (scenario currency)"
+WIDTH = 6.2  # inches: narrow enough that the type can still be read on a phone
+DOTS_PER_INCH = 150
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 10,
+    "axes.titlesize": 10.5,
+    "axes.titleweight": "bold",
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # a fixed place spares a costly search for one
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.xmargin": 0,
+    "legend.frameon": False,
+    "legend.fontsize": 9.5,
+    "legend.columnspacing": 1.2,
+    "lines.linewidth": 1.7,
+    "text.usetex": False,
+    "text.parse_math": True,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "ocp",
+}
+
+
+class Picture(NamedTuple):
+    """A figure that is yet to be drawn. `name` is the stem of its files."""
+
+    name: str
+    caption: str
+    draw: Callable[[Figure], None]
+
+
+def figure_files(pictures: Iterable[Picture]) -> dict[str, bytes]:
+    """Each picture as PNG and as SVG, by path in the result folder."""
+    files = {}
+    with _style(), warnings.catch_warnings():
+        # A script that the bundled font lacks shows as boxes in the PNG; the SVG leaves it to the viewer's fonts.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        for picture in pictures:
+            figure = Figure(dpi=DOTS_PER_INCH, layout="constrained")
+            picture.draw(figure)
+            _settle(figure)
+            files[f"figures/{picture.name}.png"] = _encoded(figure, "png", pil_kwargs={"compress_level": 3})
+            files[f"figures/{picture.name}.svg"] = _encoded(figure, "svg", metadata={"Date": None})
+    return files
+
+
+def pyplot_figures(pictures: Iterable[Picture]) -> list[Figure]:
+    """The pictures as figures that pyplot knows, so that notebooks and `plt.show()` display them."""
+    from matplotlib import pyplot
+
+    figures = []
+    for picture in pictures:
+        figures.append(figure := pyplot.figure(layout="constrained"))
+        figure.set_label(picture.name)
+        with _style():
+            picture.draw(figure)
+    return figures
+
+
+def panels(figure: Figure, heights: Sequence[float], *, shared: bool = True) -> list[Axes]:
+    """Axes one above another, with their heights in inches."""
+    figure.set_size_inches(WIDTH, sum(heights) + 0.8)
+    return list(figure.subplots(len(heights), sharex=shared, height_ratios=heights, squeeze=False)[:, 0])
+
+
+def label(name: str, width: int = 28) -> str:
+    """A user's name for something, which Matplotlib must not read as mathematics."""
+    return shortened(name, width).replace("$", r"\$")
+
+
+def large_numbers(axis: Any) -> None:
+    """Write 2M for 2,000,000, in place of an exponent in the corner."""
+
+    def formatted(value: float, _: int) -> str:
+        for size, suffix in ((1e15, None), (1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k")):
+            if abs(value) >= size:
+                return f"{value / size:.6g}{suffix}" if suffix else f"{value:.4g}"
+        return f"{value:.6g}"
+
+    axis.set_major_formatter(FuncFormatter(formatted))
+
+
+def finite(values: Any) -> Any:
+    """The values with gaps in place of infinities, which a failed attempt may hold."""
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+@contextmanager
+def _style() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), np.errstate(all="ignore"):
+        yield
+
+
+def _settle(figure: Figure) -> None:
+    """Lay the figure out once for both formats. Left to `savefig`, each would draw it twice."""
+    if (engine := figure.get_layout_engine()) is not None:
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+
+
+def _encoded(figure: Figure, kind: str, **options: Any) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, dpi=DOTS_PER_INCH, **options)
+    return buffer.getvalue()

@@ -1,0 +1,188 @@
+"""Figures of an epidemic scenario."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ocp.epidemic.network import Network
+from ocp.policy import Arc, Array
+from ocp.report import text
+from ocp.report.figures import arcs, canvas
+from ocp.report.figures.canvas import Picture, finite, label, large_numbers, panels
+from ocp.report.trajectory_table import with_junctions
+from ocp.solution import Outcome, Simulation, Solution
+
+STEPS = 400
+MOST_PANELS = 4
+MOST_BARS = 12
+TIME = "time (days)"
+STAGES = {
+    "S": ("susceptible", canvas.BLUE, "-"),
+    "E": ("exposed", canvas.ORANGE, ":"),
+    "I": ("infectious", canvas.VERMILLION, "-"),
+    "R": ("removed", canvas.GREEN, "--"),
+}
+PART_COLOURS = {"deaths": canvas.GREY, "tests": canvas.BLUE, "positives": canvas.ORANGE, "doses": canvas.GREEN}
+
+
+class EpidemicFigures:
+    """The pictures of one result, which share its course on one grid of times."""
+
+    def __init__(self, result: Solution | Simulation, network: Network, baselines: Mapping[str, Simulation]) -> None:
+        self.result, self.network, self.baselines = result, network, baselines
+        self.arcs = result.policy.arcs
+        self.times = with_junctions(result, np.linspace(0, result.horizon, STEPS + 1))
+        self.states = result.trajectory.states(self.times)
+        self.paying = [name for name, pays in zip(network.names, network.paying, strict=True) if pays]
+        population = dict(zip(network.names, network.population, strict=True))
+        # Where there is no room for all, controls that switch come first, and among them those of large regions.
+        self.ranked = sorted(self.arcs, key=lambda c: (len(self.arcs[c]) == 1, -population[text.split_name(c)[1]]))
+
+    def pictures(self) -> list[Picture]:
+        pictures = []
+        if self.arcs:
+            order = "" if len(self.arcs) <= arcs.MOST_LABELS else " Rows are in order of first use; some are named."
+            pictures.append(Picture("policy", f"Each optimised control against time.{order}", self._draw_policy))
+        caption = f"People who are infectious in {self._paying_in_words}."
+        pictures.append(Picture("epidemic", caption, self._draw_epidemic))
+        if self.arcs and isinstance(self.result, Solution):
+            caption = f"Compartments, control and switching function for {self.ranked[0]}."
+            pictures.append(Picture("overview", caption, self._draw_overview))
+            if (others := len(self.arcs) - 1) > 0:
+                which = (
+                    "the other controls" if others <= MOST_PANELS else f"{MOST_PANELS} of the {others} other controls"
+                )
+                caption = f"Switching functions of {which}. trajectory.csv holds them all."
+                pictures.append(Picture("switching", caption, self._draw_switching))
+        if (outcome := self.result.outcome) is not None:
+            pictures.append(Picture("costs", "The cost by part and by region.", lambda f: self._draw_costs(f, outcome)))
+        return pictures
+
+    @property
+    def _paying_in_words(self) -> str:
+        return self.paying[0] if len(self.paying) == 1 else f"the {len(self.paying)} paying regions"
+
+    @cached_property
+    def _switching(self) -> dict[str, Array]:
+        return self.result.trajectory.switching_functions(self.times)
+
+    def _total(self, states: Mapping[str, Array], stage: str, regions: Sequence[str]) -> Array:
+        """One stage of the disease, summed over vaccination statuses and regions."""
+        names = [name for name in self.network.compartments if name[0] == stage]
+        return finite(sum((states[f"{name}[{region}]"] for name in names for region in regions), 0 * self.times))
+
+    def _draw_policy(self, figure: Figure) -> None:
+        def first_use(item: tuple[str, Sequence[Arc]]) -> tuple[str, float, float]:
+            active = text.active_arcs(item[1])
+            start, end = (active[0].start, active[-1].end) if active else (np.inf, np.inf)
+            return text.split_name(item[0])[0], start, -end
+
+        rows = self.arcs if len(self.arcs) <= arcs.MOST_LABELS else dict(sorted(self.arcs.items(), key=first_use))
+        levers = dict.fromkeys(text.split_name(name)[0] for name in rows)
+        verbs = {"testing": "test", "vaccination": "vaccinate"}
+        named = {}
+        for name, own in rows.items():
+            lever, region = text.split_name(name)
+            named[region if len(levers) == 1 else f"{verbs[lever]} {region}"] = own
+        arcs.draw_timeline(figure, named, TIME, f"When to {' and '.join(verbs[lever] for lever in levers)}")
+
+    def _draw_epidemic(self, figure: Figure) -> None:
+        stack = panels(figure, [2.3, 1.6] if self.baselines else [2.6])
+        own = self._total(self.states, "I", self.paying)
+        handles: list[Artist] = [*stack[0].plot(self.times, own, color=canvas.BLUE, label="this policy")]
+        for name, simulation in self.baselines.items():
+            colour, dashes = canvas.BASELINE_LINES[name]
+            theirs = self._total(simulation.trajectory.states(self.times), "I", self.paying)
+            handles += stack[0].plot(self.times, theirs, color=colour, linestyle=dashes, label=f"{name} testing")
+            stack[1].plot(self.times, theirs - own, color=colour, linestyle=dashes)
+        if (cap := self._cap()) is not None:
+            handles.append(stack[0].axhline(cap, color=canvas.INK, linewidth=0.9, linestyle="-.", label="cap"))
+        stack[0].set_title(f"Infectious in {label(self._paying_in_words)}")
+        if self.baselines:
+            stack[1].axhline(0, color=canvas.BLUE)
+            stack[1].set_title("Difference from this policy")
+        for axes in stack:
+            axes.set_ylabel("persons")
+            large_numbers(axes.yaxis)
+        stack[-1].set_xlabel(TIME)
+        arcs.add_legend(figure, handles)
+
+    def _cap(self) -> float | None:
+        """The limit on the infectious of just the regions that are drawn, if there is one."""
+        caps = [
+            limit.value
+            for limit in self.network.limits
+            if limit.kind == "infectious"
+            and (limit.region is None or [self.network.names[limit.region]] == self.paying)
+        ]
+        return min(caps, default=None)
+
+    def _draw_overview(self, figure: Figure) -> None:
+        control = self.ranked[0]
+        lever, region = text.split_name(control)
+        compartments, level, switching = stack = panels(figure, [2.2, 1.1, 1.7])
+        handles: list[Artist] = []
+        for stage in self.network.stages:
+            name, colour, dashes = STAGES[stage]
+            people = self._total(self.states, stage, [region])
+            handles += compartments.plot(self.times, people, color=colour, linestyle=dashes, label=name)
+        compartments.set(title=f"Compartments in {label(region)}", ylabel="persons")
+        large_numbers(compartments.yaxis)
+        arcs.draw_control(level, self.result.policy.pieces[control])
+        level.set(title=lever.capitalize(), ylabel="share of\nvisitors" if lever == "testing" else "rate\n(1/day)")
+        arcs.draw_switching_function(switching, self.times, self._switching[control])
+        switching.set(title="Switching function", ylabel="cost a day", xlabel=TIME)
+        marks = [self._mark_arcs(axes, control) for axes in stack]
+        arcs.add_legend(figure, [*handles, *arcs.kind_patches(self.arcs[control]), *marks[0]])
+
+    def _draw_switching(self, figure: Figure) -> None:
+        shown = self.ranked[1 : MOST_PANELS + 1]
+        stack = panels(figure, [1.25] * len(shown))
+        marks: list[Artist] = []
+        for axes, control in zip(stack, shown, strict=True):
+            arcs.draw_switching_function(axes, self.times, self._switching[control])
+            axes.set(title=label(control, 44), ylabel="cost a day")
+            marks += self._mark_arcs(axes, control)
+        stack[-1].set_xlabel(TIME)
+        arcs.add_legend(
+            figure, [*arcs.kind_patches(arc for control in shown for arc in self.arcs[control]), *marks[:1]]
+        )
+
+    def _mark_arcs(self, axes: Axes, control: str) -> list[Line2D]:
+        """Shade the arcs, and dot the analytic times, whose lines are returned."""
+        arcs.shade_arcs(axes, self.arcs[control])
+        analytic = self.result.analytic if isinstance(self.result, Solution) else None
+        windows = analytic.windows.get(control, ()) if analytic else ()
+        times = [time for window in windows for time in window if 0 < time < self.result.horizon]
+        return [
+            axes.axvline(time, color=canvas.INK, linestyle=":", linewidth=1.3, label="analytic time") for time in times
+        ][:1]
+
+    def _draw_costs(self, figure: Figure, outcome: Outcome) -> None:
+        parts = {name: np.nan_to_num(finite(outcome.cost_parts[name])) for name in PART_COLOURS}
+        totals = np.sum(list(parts.values()), axis=0)
+        shown = [index for index in np.argsort(-totals, kind="stable") if self.network.paying[index]][:MOST_BARS]
+        used = [name for name, values in parts.items() if values.any()] or ["deaths"]
+        by_part, by_region = panels(figure, [0.35 + 0.24 * len(used), 0.35 + 0.24 * len(shown)], shared=False)
+        sums = [parts[name].sum() for name in used]
+        bars = by_part.barh(used, sums, color=[PART_COLOURS[name] for name in used])
+        by_part.bar_label(bars, [text.percent(part / (sum(sums) or 1)) for part in sums], padding=3, fontsize=9)
+        left = np.zeros(len(shown))
+        for name in used:
+            by_region.barh(range(len(shown)), parts[name][shown], left=left, color=PART_COLOURS[name])
+            left += parts[name][shown]
+        by_region.set_yticks(range(len(shown)), [label(self.network.names[index], 22) for index in shown])
+        which = "" if len(shown) == len(self.paying) else f": the dearest {len(shown)} of {len(self.paying)}"
+        by_part.set_title("Cost by part")
+        by_region.set(title=f"Cost by region{which}", xlabel=canvas.COST)
+        for axes in (by_part, by_region):
+            axes.invert_yaxis()
+            axes.set_xlim(0, 1.15 * axes.get_xlim()[1])
+            large_numbers(axes.xaxis)

@@ -1,0 +1,178 @@
+"""report.html: one file that opens offline, with no script."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Mapping
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+
+from ocp.epidemic.network import Network
+from ocp.report import answer, text, verdict
+from ocp.report.figures.canvas import figure_files
+from ocp.report.pictures import pictures, simulate_baselines
+from ocp.solution import Simulation, Solution
+
+# These keep the page under 5 MB at any size. The result folder has the rest.
+MOST_ROWS = 1200
+MOST_SCENARIO_CHARACTERS = 100_000
+OPEN_ROWS = 25  # a longer table is folded until it is asked for
+
+Rows = list[list[str]]
+
+
+def report_files(solution: Solution, scenario_text: str) -> dict[str, bytes]:
+    """The page and its figures, by path in the result folder."""
+    baselines = simulate_baselines(solution)
+    drawn = pictures(solution, baselines)
+    images = figure_files(drawn)
+    figures = {
+        picture.name: {
+            "caption": picture.caption,
+            "data": base64.b64encode(images[f"figures/{picture.name}.svg"]).decode(),
+        }
+        for picture in drawn
+    }
+    page = _template().render(
+        solution=solution,
+        epidemic=isinstance(solution.scenario.model, Network),
+        advice=answer.advice(solution),
+        consequences=answer.consequences(solution, baselines),
+        analytic=verdict.analytic_lines(solution.analytic, solution.cost) if solution.analytic else [],
+        figures=figures,
+        rows=_tables(solution, baselines),
+        scenario_lines=scenario_text[:MOST_SCENARIO_CHARACTERS].splitlines(),
+        scenario_is_cut=len(scenario_text) > MOST_SCENARIO_CHARACTERS,
+        most_rows=MOST_ROWS,
+        open_rows=OPEN_ROWS,
+    )
+    return {**images, "report.html": page.encode()}
+
+
+def _template() -> jinja2.Template:
+    def finalize(value: Any) -> Any:
+        return text.printable(value) if type(value) is str else value  # markup is a subclass, and stays as it is
+
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, finalize=finalize, trim_blocks=True, lstrip_blocks=True
+    )
+    return environment.from_string((files("ocp.report") / "templates" / "report.html").read_text(encoding="utf-8"))
+
+
+def _tables(solution: Solution, baselines: Mapping[str, Simulation]) -> dict[str, Rows]:
+    return {
+        "comparison": _comparison(solution, baselines),
+        "policy": [[name, text.control_in_words(name, arcs, 12)] for name, arcs in solution.arcs.items()],
+        "regions": _regions(solution),
+        "limits": _limits(solution),
+        "singular": _singular_arcs(solution),
+        "rivals": [
+            [
+                text.cost(rival.cost),
+                text.more_or_less(rival.cost, solution.cost),
+                verdict.rival_in_words(rival, solution, 6),
+            ]
+            for rival in solution.rivals
+        ],
+        "checks": _checks(solution),
+        "analytic": _analytic(solution),
+        "sensitivity": _sensitivity(solution),
+    }
+
+
+def _comparison(solution: Solution, baselines: Mapping[str, Simulation]) -> Rows:
+    """A column for each policy, under a first row of headings."""
+    results: list[Solution | Simulation] = [solution, *baselines.values()]
+    totals = [answer.paying_totals(result) for result in results]
+    if not baselines or not all(totals):
+        return []
+    used = [name for name in answer.COUNTS if any(total[name] for total in totals)]
+    return [
+        ["", "This policy", *(f"{name.capitalize()} testing" for name in baselines)],
+        ["Cost", *(text.number(result.cost) for result in results)],
+        *([name.capitalize(), *(text.number(total[name]) for total in totals)] for name in used),
+    ]
+
+
+def _regions(solution: Solution) -> Rows:
+    network, outcome = solution.scenario.model, solution.outcome
+    if outcome is None or not isinstance(network, Network):
+        return []
+    return [
+        [
+            name,
+            text.number(sum(part[index] for part in outcome.cost_parts.values())) if pays else "does not pay",
+            *(text.number(getattr(outcome, count)[index], 3) for count in answer.COUNTS),
+        ]
+        for index, (name, pays) in enumerate(zip(network.names, network.paying, strict=True))
+    ]
+
+
+def _limits(solution: Solution) -> Rows:
+    return [
+        [limit.name, "yes" if limit.active else "no", text.number(0.0 - limit.excess), text.number(limit.shadow_price)]
+        for limit in sorted(solution.limits, key=lambda limit: not limit.active)
+    ]
+
+
+def _singular_arcs(solution: Solution) -> Rows:
+    return [
+        [
+            arc.control,
+            f"{arc.start:.6g}",
+            f"{arc.end:.6g}",
+            text.number(arc.order),
+            verdict.VERDICT_WORDS[arc.legendre_clebsch],
+        ]
+        for arc in solution.singular_arcs
+    ]
+
+
+def _checks(solution: Solution) -> Rows:
+    rows = []
+    for name, check in sorted(solution.checks.items(), key=lambda item: item[1].verdict == "not_applicable"):
+        figures = {"figure": check.value, "threshold": check.threshold}
+        measured = ", ".join(f"{label} {value:.3g}" for label, value in figures.items() if value is not None)
+        words = verdict.VERDICT_WORDS[check.verdict]
+        rows.append([name.replace("_", " ").capitalize(), check.verdict, words, measured, check.meaning])
+    return rows
+
+
+def _analytic(solution: Solution) -> Rows:
+    if (analytic := solution.analytic) is None:
+        return []
+    rows = []
+    for control, shifts in analytic.time_differences.items():
+        values = (analytic.assumed_infection_value[control], analytic.true_infection_value[control])
+        switches = zip(
+            solution.arcs[control][1:], shifts, *values, analytic.exact_equation_shifts[control], strict=False
+        )
+        for arc, shift, assumed, true, residual in switches:
+            difference = "none" if shift is None else f"{shift:+.2f}"
+            exact = "unknown" if residual is None else f"{residual:.1g}"
+            rows.append(
+                [
+                    text.split_name(control)[1],
+                    text.day(arc.start),
+                    difference,
+                    text.number(assumed),
+                    text.number(true),
+                    exact,
+                ]
+            )
+    return rows
+
+
+def _sensitivity(solution: Solution) -> Rows:
+    ranked = sorted((solution.sensitivity or {}).items(), key=lambda item: -abs(verdict.cost_per_percent(item[1])))
+    return [
+        [
+            key,
+            "several" if own.value is None else text.number(own.value),
+            text.number(verdict.cost_per_percent(own)),
+            text.number(verdict.days_per_percent(own), 3),
+        ]
+        for key, own in ranked
+    ]

@@ -1,0 +1,126 @@
+"""A solution from its result folder."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import fields
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ocp.api import retrace, simulate
+from ocp.errors import ScenarioError
+from ocp.policy import Arc, Policy
+from ocp.report.policy_table import read_pieces
+from ocp.report.summary import FORMAT
+from ocp.scenario import load
+from ocp.solution import Analytic, Check, LimitReport, Multipliers, Outcome, Rival, Sensitivity, SingularArc, Solution
+
+Record = TypeVar("Record")
+COST_AGREEMENT = 1e-7  # relative; well above what two versions of the integrator may differ by
+
+
+def load_solution(folder: str | PathLike[str]) -> Solution:
+    """Restore what `ocp run` or `Solution.save` wrote. The trajectory is integrated again from the policy.
+
+    Raises ScenarioError if the folder holds no solve, or if its scenario or policy has been edited since.
+    """
+    path = Path(folder).expanduser()
+    summary = read_json(path / "summary.json")
+    if summary.get("command") != "run":
+        raise ScenarioError(f"{path}: this folder holds no solve. Give one that `ocp run` wrote.")
+    try:
+        solution = _solution(path, summary, read_json(path / "extras.json"))
+        edited = solution.arcs != arcs_from(summary["arcs"]) or _cost_differs(solution)
+    except ScenarioError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+        raise ScenarioError(f"{path}: this result is damaged ({error!r}). Solve the scenario again.") from error
+    if edited:
+        raise ScenarioError(f"{path}: the scenario or the policy was edited after the solve. Solve it again.")
+    return solution
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """One of the JSON files of a result folder, in a format that this version knows."""
+    try:
+        data = json.loads(path.read_bytes())
+    except OSError as error:
+        raise ScenarioError(f"{path}: cannot be read ({error.strerror}). Give a folder that `ocp run` wrote.") from None
+    except (ValueError, RecursionError) as error:
+        raise ScenarioError(f"{path}: this is not valid JSON ({error}). Solve the scenario again.") from None
+    found = data.get("format") if isinstance(data, dict) else None
+    if found != FORMAT:
+        cure = "Upgrade ocp." if isinstance(found, int) and found > FORMAT else "Give a folder that `ocp run` wrote."
+        raise ScenarioError(f"{path}: the format is {found!r:.20}, and this version reads {FORMAT}. {cure}")
+    return data
+
+
+def _solution(path: Path, summary: Mapping[str, Any], extras: Mapping[str, Any]) -> Solution:
+    scenario = load(path / "scenario.yaml")
+    policy = Policy(read_pieces(path / "policy.csv", []), summary["initial"])
+    multipliers = Multipliers(**_arrays(extras["multipliers"], "times", "limits", "final"))
+    analytic, sensitivity = summary["analytic"], summary["sensitivity"]
+    return Solution(
+        scenario=scenario,
+        status=summary["status"],
+        message=summary["message"],
+        method=summary["method"],
+        cost=_or_nan(summary["cost"]),
+        horizon=summary["horizon"],
+        policy=policy,
+        trajectory=retrace(scenario, policy, multipliers),
+        multipliers=multipliers,
+        checks={name: record(Check, check) for name, check in summary["checks"]["details"].items()},
+        rivals=tuple(Rival(_or_nan(rival["cost"]), arcs_from(rival["arcs"])) for rival in summary["rivals"]),
+        limits=tuple(record(LimitReport, limit) for limit in summary["limits"]),
+        singular_arcs=tuple(record(SingularArc, arc) for arc in summary["singular_arcs"]),
+        warnings=tuple(summary["warnings"]),
+        outcome=summary["outcome"] and _outcome(summary["outcome"]),
+        analytic=analytic and record(Analytic, analytic),
+        baselines={name: _or_nan(cost) for name, cost in summary["baselines"].items()},
+        baseline_policies={name: record(Policy, own) for name, own in extras["baseline_policies"].items()},
+        sensitivity=sensitivity and {key: record(Sensitivity, own) for key, own in sensitivity.items()},
+    )
+
+
+def _cost_differs(solution: Solution) -> bool:
+    if solution.status == "failed":
+        return False
+    cost = simulate(solution.scenario, solution.policy).cost
+    return not math.isclose(cost, solution.cost, rel_tol=COST_AGREEMENT, abs_tol=COST_AGREEMENT)
+
+
+def record(kind: type[Record], data: Mapping[str, Any]) -> Record:
+    """A dataclass from its JSON form. Keys that a later version added are passed over."""
+    declared = fields(kind)  # type: ignore[arg-type]
+    return kind(
+        **{f.name: (_or_nan if f.type == "float" else _frozen)(data[f.name]) for f in declared if f.name in data}
+    )
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _frozen(item) for key, item in value.items()}
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def _or_nan(value: float | None) -> float:
+    return math.nan if value is None else float(value)
+
+
+def arcs_from(data: Mapping[str, Any]) -> dict[str, tuple[Arc, ...]]:
+    return {control: tuple(record(Arc, arc) for arc in arcs) for control, arcs in data.items()}
+
+
+def _arrays(data: Mapping[str, Any], *names: str) -> dict[str, Any]:
+    return {name: np.array(data[name], dtype=float) for name in names}
+
+
+def _outcome(data: Mapping[str, Any]) -> Outcome:
+    parts = _arrays(data["cost_parts"], *data["cost_parts"])
+    return Outcome(**_arrays(data, "infections", "deaths", "tests", "doses"), cost_parts=parts)

@@ -1,0 +1,111 @@
+"""The files of each kind of result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ocp.epidemic.network import Network
+from ocp.report.folder import Folder
+from ocp.report.policy_table import policy_csv
+from ocp.report.summary import FORMAT, to_json
+from ocp.report.trajectory_table import trajectory_csv
+from ocp.scenario import Scenario
+from ocp.solution import Simulation, Solution
+
+if TYPE_CHECKING:
+    from ocp.epidemic.search import SearchResult
+
+EPIDEMIC_FIGURES = ("policy", "epidemic", "overview", "switching", "costs")
+CUSTOM_FIGURES = ("policy", "states", "switching")
+CASES = (1, 2, 3)
+
+
+def save(result: Solution | Simulation, path: Path, *, report: bool) -> Path:
+    if isinstance(result, Solution):
+        save_solution(result, folder := folder_for(path, "run"), report=report)
+    else:
+        save_simulation(result, folder := folder_for(path, "simulate"), report=report)
+    return folder.path
+
+
+def folder_for(path: Path, command: str) -> Folder:
+    """Where a command writes. Only a solve replaces another command's result; the others step into a subfolder."""
+    folder = Folder(path)
+    return folder if command == "run" or folder.command in (None, command) else Folder(path / command)
+
+
+def expected_files(scenario: Scenario, command: str, *, report: bool) -> list[str]:
+    """Every file that a command may write, so that a clash can be found before the work is done."""
+    names = ["summary.json", *scenario.export()]
+    if command == "search":
+        names += ["profiles.csv", *(f"policy_case_{case}.csv" for case in CASES)]
+        figures = tuple(f"case_{case}" for case in CASES)
+    else:
+        names += ["policy.csv", "trajectory.csv"]
+        figures = EPIDEMIC_FIGURES if isinstance(scenario.model, Network) else CUSTOM_FIGURES
+    if command == "run":
+        names += ["extras.json", *["report.html"] * report]
+    return names + [f"figures/{name}.{kind}" for name in figures for kind in ("png", "svg") if report]
+
+
+def save_solution(solution: Solution, folder: Folder, *, report: bool) -> list[Path]:
+    """Returns where edited files of an earlier result were kept, as do the two functions below."""
+    files = {**_course_files(solution), "extras.json": _extras(solution)}
+    if report:
+        from ocp.report.page import report_files
+
+        files |= report_files(solution, files["scenario.yaml"].decode())
+    return folder.replace(files, "run")
+
+
+def save_simulation(simulation: Simulation, folder: Folder, *, report: bool) -> list[Path]:
+    files = _course_files(simulation)
+    if report:
+        from ocp.report.figures.canvas import figure_files
+        from ocp.report.pictures import pictures
+
+        files |= figure_files(pictures(simulation, {}))
+    return folder.replace(files, "simulate")
+
+
+def save_search(
+    result: SearchResult, scenario: Scenario, summary: Mapping[str, Any], folder: Folder, *, report: bool
+) -> list[Path]:
+    files = {"summary.json": to_json(summary).encode(), "profiles.csv": _profiles_csv(result), **scenario.export()}
+    files |= {f"policy_case_{number}.csv": policy_csv(case.policy) for number, case in result.cases.items()}
+    if report:
+        from ocp.report.figures.canvas import figure_files
+        from ocp.report.figures.search import search_pictures
+
+        files |= figure_files(search_pictures(result))
+    return folder.replace(files, "search")
+
+
+def _course_files(result: Solution | Simulation) -> dict[str, bytes]:
+    files = {"summary.json": to_json(result.summary()).encode(), "policy.csv": policy_csv(result.policy)}
+    if math.isfinite(result.cost):
+        files["trajectory.csv"] = trajectory_csv(result)
+    return files | result.scenario.export()
+
+
+def _extras(solution: Solution) -> bytes:
+    """What `load_solution` needs beyond the summary and the policy."""
+    extras = {"format": FORMAT, "multipliers": solution.multipliers, "baseline_policies": solution.baseline_policies}
+    return to_json(extras, indent=None).encode()
+
+
+def _profiles_csv(result: SearchResult) -> bytes:
+    rows = ["case,start,end,cost\n"]
+    for number, case in result.cases.items():
+        times, costs = case.profile.times.tolist(), case.profile.costs.ravel().tolist()
+        windows = [
+            (start, end)
+            for start in (times[:1] if number == 2 else times)
+            for end in (times[-1:] if number == 1 else times)
+        ]
+        pairs = zip(windows, costs, strict=True)
+        rows += [f"{number},{start!r},{end!r},{cost!r}\n" for (start, end), cost in pairs if math.isfinite(cost)]
+    return "".join(rows).encode()

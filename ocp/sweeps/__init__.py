@@ -1,0 +1,6 @@
+"""Many solves of one scenario: a grid of values or a table of draws, on this machine or on a Dask cluster."""
+
+from ocp.sweeps.driver import sweep
+from ocp.sweeps.result import Point, Sweep
+
+__all__ = ["Point", "Sweep", "sweep"]

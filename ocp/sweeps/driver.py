@@ -1,0 +1,99 @@
+"""A sweep from start to end."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Generator, Iterable, Mapping
+from contextlib import closing
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ocp.api import solve
+from ocp.errors import ScenarioError
+from ocp.problem import Problem
+from ocp.scenario import Scenario
+from ocp.sweeps import design, output
+from ocp.sweeps.cluster import run_on_cluster
+from ocp.sweeps.job import Done, Job
+from ocp.sweeps.journal import Journal
+from ocp.sweeps.local import run_locally, usable_cores
+from ocp.sweeps.result import Point, Sweep
+
+Progress = Callable[[str], None]
+
+
+def sweep(
+    scenario: Scenario | Problem,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    *,
+    samples: design.Samples | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | PathLike[str] | None = None,
+    restart: bool = False,
+    report: bool = True,
+    progress: Progress | None = None,
+) -> Sweep:
+    """Solve a scenario at every combination of the values in `vary`, or at each row of `samples`.
+
+    Both use dotted keys, such as "cost.test". `samples` is a table file, a DataFrame or a list of mappings, and each
+    draw also tries the nominal policy: the optimum of the unchanged scenario. The points run on `jobs` processes (by
+    default one for each core), or on the Dask cluster at the address `scheduler`.
+
+    With the folder `out`, points are recorded as they end and those already there are not solved again, unless
+    `restart` is true; the table is written there too, with figures if `report` is true.
+
+    A point that fails is a row with its reason. Raises ScenarioError for bad input or a folder that holds a sweep of
+    another scenario, and SolveError if the nominal policy cannot be verified.
+    """
+    scenario = Scenario.from_problem(scenario) if isinstance(scenario, Problem) else scenario
+    _check_arguments(scenario, bool(vary), samples is not None, jobs, scheduler)
+    say, sampled, notices = progress or (lambda _: None), samples is not None, list[str]()
+    planned = design.grid_points(vary or {}) if samples is None else design.sample_points(samples, notices)
+    design.check_keys(scenario, planned)
+
+    folder = None if out is None else output.checked_folder(Path(out).expanduser(), report=report)
+    journal = None if folder is None else Journal(folder.path, scenario, sampled=sampled, restart=restart)
+    points = {place: point for place, values in enumerate(planned) if journal and (point := journal.find(values))}
+    waiting = {place: values for place, values in enumerate(planned) if place not in points}
+    if waiting:
+        job = Job(scenario, solve(scenario, progress=progress).policy if sampled else None)
+        say(f"{len(points)} of {len(planned)} points done")
+        if scheduler is None:
+            runner = run_locally(job, waiting, jobs or usable_cores())
+        else:
+            runner = run_on_cluster(job, waiting, scheduler, say)
+        _collect(runner, points, len(planned), journal, say)
+
+    ordered = tuple(points[place] for place in range(len(planned)))
+    result = Sweep(scenario.name, tuple(planned[0]), ordered, sampled, len(planned) - len(waiting), tuple(notices))
+    return result if folder is None else output.save_sweep(result, folder, report=report)
+
+
+def _check_arguments(scenario: object, varied: bool, sampled: bool, jobs: int | None, scheduler: str | None) -> None:
+    if not isinstance(scenario, Scenario):
+        raise ScenarioError(f"sweep: got a {type(scenario).__name__}. Give what ocp.load returns, or an ocp.Problem.")
+    if varied == sampled:
+        raise ScenarioError("sweep: give either values to vary or a table of samples, as in --vary cost.test=5,10,20.")
+    if jobs is not None and (not isinstance(jobs, int) or jobs < 1):
+        raise ScenarioError(f"jobs: got {jobs!r}. Give a whole number, 1 or more.")
+    if jobs is not None and scheduler is not None:
+        raise ScenarioError("jobs: a cluster sets its own number of workers. Give either jobs or a scheduler.")
+
+
+def _collect(
+    runner: Generator[Done], points: dict[int, Point], total: int, journal: Journal | None, say: Progress
+) -> None:
+    start, failed = time.monotonic(), 0
+    with closing(runner):
+        for count, done in enumerate(runner, start=1):
+            points[done.place] = done.point
+            if journal and done.final:
+                journal.add(done.point)
+            failed += done.point.status != "optimal"
+            seconds = (time.monotonic() - start) / count * (total - len(points))
+            left = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+            say(
+                f"{len(points)} of {total} points done{f', {failed} not verified' if failed else ''}; about {left} left"
+            )

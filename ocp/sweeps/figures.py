@@ -1,0 +1,159 @@
+"""Figures of a sweep. Only verified points are drawn."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from ocp.report.figures import canvas
+from ocp.report.figures.arcs import add_legend
+from ocp.report.figures.canvas import COST, Picture, label, large_numbers, panels
+from ocp.report.text import split_name
+from ocp.sweeps.output import as_text
+from ocp.sweeps.result import Point, Sweep
+
+MOST_CONTROLS = 6
+MOST_KEYS = 6
+MOST_TICKS = 10
+LOGARITHMIC_SPAN = 50
+
+
+def sweep_pictures(sweep: Sweep) -> list[Picture]:
+    verified = [point for point in sweep.points if point.status == "optimal"]
+    if not verified:
+        return []
+    keys = [key for key in sweep.keys if len(_levels(sweep.points, key)) > 1] or [sweep.keys[0]]
+    if len(keys) == 1:
+        draw = partial(_draw_curves, points=sweep.points, key=keys[0])
+    elif len(keys) == 2 and not sweep.sampled:
+        draw = partial(_draw_maps, points=sweep.points, across=keys[0], up=keys[1])
+    else:
+        draw = partial(_draw_scatter, points=verified, keys=keys[:MOST_KEYS])
+    pictures = [Picture("sweep", "The optimum against the varied keys.", draw)]
+    if shares := [point.regret_share for point in verified if point.regret_share is not None]:
+        pictures.append(Picture("sweep_regret", "The nominal policy's regret.", partial(_draw_regret, shares=shares)))
+    return pictures
+
+
+def _is_numeric(values: Sequence[Any]) -> bool:
+    return all(type(value) in (int, float) for value in values)
+
+
+def _levels(points: Sequence[Point], key: str) -> list[str]:
+    """The distinct values of a key as text, in order of size where they have one."""
+    values = [point.values[key] for point in points]
+    return list(dict.fromkeys(map(as_text, sorted(values) if _is_numeric(values) else values)))
+
+
+def _name_levels(axis: Any, levels: Sequence[str], key: str) -> None:
+    def short(level: str) -> str:
+        try:
+            return f"{float(level):.3g}"
+        except ValueError:
+            return label(level, 14)
+
+    shown = range(0, len(levels), -(-len(levels) // MOST_TICKS))
+    axis.set_ticks(shown, [short(levels[index]) for index in shown], fontsize=9)
+    axis.set_label_text(label(key, 60))
+
+
+def _positions(axes: Axes, points: Sequence[Point], key: str) -> list[float]:
+    """Where each point stands on the horizontal axis, which this sets up."""
+    values = [point.values[key] for point in points]
+    axes.margins(x=0.04)
+    if not _is_numeric(values):
+        _name_levels(axes.xaxis, levels := _levels(points, key), key)
+        return [levels.index(as_text(value)) for value in values]
+    if min(values) > 0 and max(values) >= LOGARITHMIC_SPAN * min(values):
+        axes.set_xscale("log")
+    axes.set_xlabel(label(key, 60))
+    large_numbers(axes.xaxis)
+    return values
+
+
+def _costs(points: Sequence[Point]) -> list[float]:
+    return [point.cost if point.status == "optimal" and point.cost is not None else np.nan for point in points]
+
+
+def _draw_curves(figure: Figure, points: Sequence[Point], key: str) -> None:
+    switches, costs = panels(figure, [2.2, 2.2])
+    placed = sorted(zip(_positions(costs, points, key), points, strict=True), key=lambda pair: pair[0])
+    x, points = [position for position, _ in placed], [point for _, point in placed]
+    handles: list[Artist] = [*costs.plot(x, _costs(points), "o-", color=canvas.INK, markersize=4, label="optimum")]
+    for name, (colour, dashes) in canvas.BASELINE_LINES.items():
+        if any(name in point.baselines for point in points):
+            baseline = [point.baselines.get(name, np.nan) for point in points]
+            handles += costs.plot(x, baseline, color=colour, linestyle=dashes, label=f"{name} testing")
+    costs.set(title="Cost", ylabel=COST)
+    large_numbers(costs.yaxis)
+    add_legend(figure, handles + _draw_switches(switches, [pair for pair in placed if pair[1].status == "optimal"]))
+
+
+def _draw_switches(axes: Axes, placed: Sequence[tuple[float, Point]]) -> list[Artist]:
+    """Markers and no lines, since the switches of two points need not correspond."""
+    controls = list(dict.fromkeys(control for _, point in placed for control in point.arcs))
+    few = len(controls) <= MOST_CONTROLS
+    groups = {label(control, 22): [control] for control in controls} if few else {"a switch": controls}
+    handles: list[Artist] = []
+    for (name, group), colour, marker in zip(groups.items(), cycle(canvas.PALETTE), cycle("os^vDP")):
+        marks = [(x, arc.start) for x, point in placed for control in group for arc in point.arcs.get(control, ())[1:]]
+        x, times = np.reshape(marks, (-1, 2)).T
+        handles += axes.plot(x, times, marker, color=colour, markersize=5 if few else 2, label=name, rasterized=not few)
+    axes.set(title="Switch times", ylabel="day" if controls and split_name(controls[0])[1] else "time")
+    return handles
+
+
+def _draw_maps(figure: Figure, points: Sequence[Point], across: str, up: str) -> None:
+    kinds, costs = panels(figure, [2.7, 2.7])
+    columns, rows = _levels(points, across), _levels(points, up)
+    counts = Counter(point.structure for point in points if point.status == "optimal")
+    common = [structure for structure, _ in counts.most_common(len(canvas.PALETTE))]
+    names, colours = [*common, "other"], [*canvas.PALETTE[: len(common)], canvas.GREY]
+    codes, values = np.full((2, len(rows), len(columns)), np.nan)
+    for point in points:
+        if point.status == "optimal":
+            cell = rows.index(as_text(point.values[up])), columns.index(as_text(point.values[across]))
+            codes[cell], values[cell] = (
+                names.index(point.structure if point.structure in common else "other"),
+                point.cost,
+            )
+    grid: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+    kinds.imshow(codes, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(names) - 0.5, **grid)
+    large_numbers(figure.colorbar(costs.imshow(values, cmap="cividis", **grid), label=COST).ax.yaxis)
+    for axes, title in ((kinds, "Arcs of the optimal policy"), (costs, "Cost")):
+        axes.set_title(title)
+        _name_levels(axes.yaxis, rows, up)
+    _name_levels(costs.xaxis, columns, across)
+    handles = [Patch(color=colours[code], label=label(name, 60)) for code, name in enumerate(names) if code in codes]
+    handles += [Patch(facecolor="white", edgecolor=canvas.GREY, label="not verified")] * bool(np.isnan(codes).any())
+    figure.legend(handles=handles, loc="outside upper center", ncols=3 if max(map(len, names)) < 20 else 1)
+
+
+def _draw_scatter(figure: Figure, points: Sequence[Point], keys: Sequence[str]) -> None:
+    stack = panels(figure, [1.7] * len(keys), shared=False)
+    for axes, key in zip(stack, keys, strict=True):
+        axes.plot(_positions(axes, points, key), _costs(points), "o", color=canvas.BLUE, markersize=3.5, alpha=0.7)
+        axes.set_ylabel("cost")
+        large_numbers(axes.yaxis)
+    stack[0].set_title("Optimal cost, in the scenario's currency")
+
+
+def _draw_regret(figure: Figure, shares: Sequence[float]) -> None:
+    (axes,) = panels(figure, [2.6])
+    axes.ecdf(100 * np.array(shares), color=canvas.BLUE)
+    axes.margins(x=0.03)
+    axes.set(
+        title="How the nominal policy fares",
+        xlabel="cost above the draw's own optimum (%)",
+        ylabel="share of draws at or below",
+    )

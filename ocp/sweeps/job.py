@@ -1,0 +1,69 @@
+"""The work at one point, wherever it runs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from ocp.api import simulate, solve
+from ocp.errors import ScenarioError, SolveError
+from ocp.policy import Policy
+from ocp.report.verdict import is_broken
+from ocp.scenario import Scenario
+from ocp.sweeps.design import Values
+from ocp.sweeps.result import Point
+
+
+class Done(NamedTuple):
+    """A point, by its place among those given to a runner. One that is not `final` is tried again on resuming."""
+
+    place: int
+    point: Point
+    final: bool
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs, with no file behind it."""
+
+    scenario: Scenario
+    nominal: Policy | None = None
+
+    def run(self, place: int, values: Values) -> Done:
+        try:
+            return Done(place, self._solved(values), final=True)
+        except ScenarioError as error:
+            return Done(place, Point(values, "failed", str(error)), final=True)
+        except Exception as error:  # such as MemoryError; the other points must go on
+            return mishap(place, values, f"{type(error).__name__}: {error}")
+
+    def _solved(self, values: Values) -> Point:
+        # No point starts from a neighbour's answer, so a row is what a single run gives, in any order of work.
+        scenario = self.scenario.with_overrides(values)
+        try:
+            solution = solve(scenario)
+        except SolveError as error:
+            solution = error.solution
+        baselines = {name: float(cost) for name, cost in solution.baselines.items() if math.isfinite(cost)}
+        cost = _known(solution.cost)
+        point = Point(values, solution.status, solution.message, cost, solution.arcs, baselines, solution.warnings)
+        return point if self.nominal is None else _with_nominal(point, scenario, self.nominal)
+
+
+def mishap(place: int, values: Values, reason: str) -> Done:
+    """A failure that may be the machine's and not the point's."""
+    return Done(place, Point(values, "failed", " ".join(reason.split())), final=False)
+
+
+def _with_nominal(point: Point, scenario: Scenario, nominal: Policy) -> Point:
+    try:
+        simulation = simulate(scenario, nominal)
+    except ScenarioError as error:
+        return replace(point, warnings=(*point.warnings, f"The nominal policy does not fit this draw: {error}"))
+    keeps = not any(is_broken(limit, scenario) for limit in simulation.limits) if simulation.limits else None
+    return replace(point, nominal_cost=_known(simulation.cost), nominal_keeps_limits=keeps)
+
+
+def _known(cost: float) -> float | None:
+    return float(cost) if math.isfinite(cost) else None

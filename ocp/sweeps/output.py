@@ -1,0 +1,89 @@
+"""A sweep's files and its verdict. No file has a name that a solve uses, so the two can share a folder."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ocp.report import text
+from ocp.report.folder import Folder, kept_notice
+from ocp.report.summary import to_json
+from ocp.report.verdict import Screen, first_lines
+from ocp.sweeps.result import Point, Sweep
+
+FIGURES = ("sweep", "sweep_regret")
+
+
+def checked_folder(path: Path, *, report: bool) -> Folder:
+    folder = Folder(path, key_file="sweep.json")
+    figures = [f"figures/{name}.{kind}" for name in FIGURES for kind in ("png", "svg") if report]
+    folder.check(["sweep.json", "sweep.csv", *figures])
+    return folder
+
+
+def save_sweep(sweep: Sweep, folder: Folder, *, report: bool) -> Sweep:
+    """Returns the sweep with a notice for each edited file that was in the way."""
+    files = {"sweep.json": to_json(sweep.summary()).encode(), "sweep.csv": _table(sweep)}
+    if report:
+        from ocp.report.figures.canvas import figure_files
+        from ocp.sweeps.figures import sweep_pictures
+
+        files |= figure_files(sweep_pictures(sweep))
+    return replace(sweep, notices=(*sweep.notices, *map(kept_notice, folder.replace(files, "sweep"))))
+
+
+def sweep_screen(sweep: Sweep) -> Screen:
+    summary = sweep.summary()
+    verified = [point for point in sweep.points if point.status == "optimal"]
+    statuses = [text.listed([f"{count} {status}" for status, count in summary["statuses"].items()])]
+    statuses += [f"{sweep.resumed} were taken from an earlier run"] * bool(sweep.resumed)
+    ranked = sorted(verified, key=lambda point: point.cost or 0.0)
+    ends = zip(("least", "most"), (*ranked[:1], *ranked[1:][-1:]), strict=False)
+    structures = Counter(point.structure or "no control" for point in verified).most_common()
+    failures = [f"{_where(point)}: {point.reason}" for point in sweep.points if point.status != "optimal"]
+    warned = sum(bool(point.warnings) for point in sweep.points)
+    sections = [
+        ("Points", statuses),
+        ("Cost", [f"{end} {text.cost(point.cost)} at {_where(point)}" for end, point in ends]),
+        ("Arcs", first_lines([f"{kinds} at {text.counted(count, 'point')}" for kinds, count in structures], 4)),
+        ("Nominal", _regret_lines(sweep, summary["regret_share"])),
+        ("Unverified", first_lines(failures)),
+        ("Warnings", [f"at {text.counted(warned, 'point')}; see sweep.csv"] * bool(warned)),
+    ]
+    return Screen(f"{sweep.name}: sweep of {text.listed(sweep.keys, 4)}", sections)
+
+
+def as_text(value: Any) -> str:
+    """A value as `--set` would take it."""
+    if isinstance(value, float):
+        return repr(float(value)).removesuffix(".0")
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def _regret_lines(sweep: Sweep, shares: dict[str, float] | None) -> list[str]:
+    if shares is None:
+        return []
+    mean, median, most = (text.percent(max(shares[name], 0.0)) for name in ("mean", "median", "max"))
+    broken = sum(point.nominal_keeps_limits is False for point in sweep.points)
+    lines = [f"the nominal policy costs {mean} more than a draw's own optimum (mean; median {median}, at most {most})"]
+    return lines + [f"it breaks a limit in {text.counted(broken, 'draw')}"] * bool(broken)
+
+
+def _where(point: Point) -> str:
+    values = [
+        f"{key}={f'{value:.6g}' if isinstance(value, float) else as_text(value)}" for key, value in point.values.items()
+    ]
+    return text.shortened(" ".join(values), 70)
+
+
+def _table(sweep: Sweep) -> bytes:
+    def cell(value: Any) -> str:
+        if value is None:
+            return ""
+        return as_text(value) if isinstance(value, int | float) else text.csv_cell(as_text(value))
+
+    rows = sweep.rows
+    return "".join(",".join(map(cell, cells)) + "\n" for cells in (rows[0], *(row.values() for row in rows))).encode()
