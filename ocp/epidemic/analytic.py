@@ -1,0 +1,146 @@
+"""The paper's analytic switching equation, and our extension of it, beside an optimum.
+
+Both are the switching function with a guess in place of the costates: a new infection is valued as if it persisted
+unchanged to the horizon and infected nobody.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.epidemic.course import testing_controls, with_testing
+from ocp.epidemic.model import Epidemic
+from ocp.epidemic.network import Network
+from ocp.policy import Array
+from ocp.solution import Analytic
+from ocp.solver.flow import Flow, simulate
+from ocp.solver.plan import MAX, MIN, Plan, resting, runs
+from ocp.solver.verify import Verification
+
+CASES = {(MIN, MAX): 1, (MAX, MIN): 2, (MIN, MAX, MIN): 3}
+Windows = list[tuple[float, float]]
+
+
+class Switch(NamedTuple):
+    time: float
+    on: bool
+
+
+def is_paper_setting(network: Network) -> bool:
+    """Two SIR regions, of which one pays and chooses its testing freely."""
+    choosing = np.array([lever.optimize for lever in network.testing])
+    alone = len(choosing) == 2 and choosing.sum() == 1 and np.array_equal(choosing, network.paying)
+    return bool(network.model == "sir" and alone and not network.limits)
+
+
+def assumed_values(network: Network, times: Array) -> Array:
+    """What the equation takes one new infection to cost: (times, A, N)."""
+    remaining = (network.horizon - times)[:, None, None]
+    return (
+        network.paying
+        * network.death
+        * (network.fatality_infectious + network.fatality_removed * network.gamma * remaining)
+    )
+
+
+def _switching(system: Epidemic, times: Array, states: Array) -> Array:
+    costates = np.zeros(states.shape)
+    system.dynamics.split(costates)[:, 1] = assumed_values(system.network, times)
+    costates[:, -1] = 1.0
+    return system.linearize(states, np.zeros((len(times), len(system.levers))))[1](costates)[1][:, system.controls]
+
+
+def _windows(system: Epidemic, flow: Flow) -> list[Windows]:
+    """For each testing control, when the equation says to test along a course."""
+    count = len(testing_controls(system))
+    parts = np.array_split(np.arange(len(flow.mesh)), 1 + flow.states.size // 300_000)
+    phi = np.vstack([_switching(system, flow.mesh[part], flow.states[part]) for part in parts])[:, :count]
+    owner, k = np.nonzero(((phi[:-1] < 0) != (phi[1:] < 0)).T)
+    ends, values, each = (
+        np.array([flow.mesh[k], flow.mesh[k + 1]]),
+        np.array([phi[k, owner], phi[k + 1, owner]]),
+        np.arange(len(k)),
+    )
+    for _ in range(3):
+        roots = ends[0] + (ends[1] - ends[0]) * values[0] / (values[0] - values[1])
+        value = _switching(system, roots, flow.states_at(roots))[each, owner] if len(k) else roots
+        side = ((value < 0) != (values[0] < 0)).astype(int)
+        ends[side, each], values[side, each] = roots, value
+    windows = []
+    for j in range(count):
+        edges = [0.0] * bool(phi[0, j] < 0) + roots[owner == j].tolist() + [flow.plan.horizon] * bool(phi[-1, j] < 0)
+        windows.append(list(zip(edges[::2], edges[1::2], strict=True)))
+    return windows
+
+
+def _paper_window(system: Epidemic, case: int, never: Flow | None = None, always: Flow | None = None) -> Windows:
+    """The one window of a case, or none if the equation says that testing never pays."""
+    horizon = system.network.horizon
+
+    def first_window(flow: Flow | None, testing: Windows) -> Windows:
+        flow = flow or simulate(system, with_testing(system, resting(system), [testing]))
+        return _windows(system, flow)[0][:1]
+
+    if case == 2:
+        return [(0.0, end) for _, end in first_window(always, [(0.0, horizon)])]
+    opened = [(start, horizon) for start, _ in first_window(never, [])]
+    if case == 1 or not opened:
+        return opened
+    return [(opened[0][0], end) for _, end in first_window(None, opened)]
+
+
+def _case_times(window: Windows, case: int, horizon: float) -> tuple[float | None, ...]:
+    start, end = (time if 0 < time < horizon else None for time in (window or [(0.0, 0.0)])[0])
+    return {1: (start,), 2: (end,), 3: (start, end)}[case]
+
+
+def analytic_times(network: Network, case: int) -> tuple[float | None, ...]:
+    """The switch times of the paper's Case 1, 2 or 3; None where its equation has no root."""
+    with np.errstate(all="ignore"):
+        return _case_times(_paper_window(Epidemic(network), case), case, network.horizon)
+
+
+def compare(system: Epidemic, verification: Verification, never: Flow, always: Flow) -> Analytic:
+    extremal, network = verification.extremal, system.network
+    plan, names = extremal.flow.plan, testing_controls(system)
+    case = (
+        CASES.get(tuple(plan.kinds[first, 0] for first, _ in runs(plan.kinds[:, 0])))
+        if is_paper_setting(network)
+        else None
+    )
+    windows = [_paper_window(system, case, never, always)] if case else _windows(system, extremal.flow)
+    cost = simulate(system, with_testing(system, plan, windows)).cost
+    differences, assumed, true, shifts = {}, {}, {}, {}
+    for j, name in enumerate(names):
+        switches, region = _switches(plan, j), system.controls[j]
+        times = np.array([switch.time for switch in switches])
+        costates = system.dynamics.split(extremal.costates[np.searchsorted(extremal.flow.mesh, times)])[:, :, 0, region]
+        differences[name] = tuple(_difference(switch, windows[j], network.horizon) for switch in switches)
+        assumed[name] = tuple(assumed_values(network, times)[:, 0, region].tolist())
+        true[name] = tuple((costates[:, 1] - costates[:, 0]).tolist())
+        shifts[name] = tuple(verification.shifts.get((j, time)) for time in times.tolist())
+    return Analytic(
+        case,
+        _case_times(windows[0], case, network.horizon) if case else (),
+        {name: tuple(own) for name, own in zip(names, windows, strict=True)},
+        cost,
+        cost - verification.cost,
+        differences,
+        assumed,
+        true,
+        shifts,
+    )
+
+
+def _switches(plan: Plan, control: int) -> list[Switch]:
+    values = plan.values[:, control]
+    firsts = [first for first, _ in runs(plan.kinds[:, control])][1:]
+    return [Switch(float(plan.times[k]), bool(values[k] > values[k - 1])) for k in firsts]
+
+
+def _difference(switch: Switch, windows: Windows, horizon: float) -> float | None:
+    """To the nearest analytic switch in the same direction."""
+    times = [window[0 if switch.on else 1] for window in windows]
+    return min((time - switch.time for time in times if 0 < time < horizon), key=abs, default=None)

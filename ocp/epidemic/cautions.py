@@ -1,0 +1,50 @@
+"""Warnings for answers that are right for the model, but where the model misleads."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.epidemic.model import Epidemic
+from ocp.solver.flow import Extremal, Flow, simulate
+from ocp.solver.shooting import prices
+
+IMPERFECT = 0.99  # a test sensitivity that real tests do not exceed
+STILL_RUNNING = 0.05  # of its own peak
+
+
+def last_case(system: Epidemic, extremal: Extremal) -> list[str]:
+    """Whether the policy's worth rests on letting no case through at all.
+
+    A small leak then costs far less than its first-order estimate, for the first case does all the harm.
+    """
+    flow, network = extremal.flow, system.network
+    testing = system.controls < len(network.names)
+    sensitivity = network.test_sensitivity[system.controls[testing]]
+    benefit = np.maximum(prices(system, system.initial) - extremal.opening, 0) * flow.controls
+    estimate = np.diff(flow.mesh) @ benefit[:, testing] @ (1 - IMPERFECT / np.maximum(sensitivity, IMPERFECT))
+    if not estimate > 0.1 * flow.cost:
+        return []
+    leaky = Epidemic(replace(network, test_sensitivity=np.minimum(network.test_sensitivity, IMPERFECT)))
+    cost = simulate(leaky, flow.plan).cost
+    if not 0.01 * flow.cost < cost - flow.cost < estimate / 2:
+        return []
+    return [
+        "This optimum depends on keeping out the last fraction of a case. With a test sensitivity of "
+        f"{IMPERFECT} the same policy would cost {cost:.4g}, {cost / flow.cost:.3g} times as much."
+    ]
+
+
+def unfinished_wave(system: Epidemic, flow: Flow) -> list[str]:
+    network = system.network
+    infected = system.dynamics.split(flow.states)[:, 1:-1].sum(axis=(1, 2))
+    running = network.paying & (infected[-1] >= 1) & (infected[-1] >= STILL_RUNNING * infected.max(axis=0))
+    if not running.any():
+        return []
+    names = [network.names[i] for i in np.flatnonzero(running)]
+    places = ", ".join(names[:3]) + (f" and {len(names) - 3} more regions" if len(names) > 3 else "")
+    return [
+        f"A wave is still running at the horizon, day {network.horizon:g}, in {places} ({infected[-1, running].sum():,.0f} "
+        "infected). Later infections cost nothing here, which rewards mere delay. Try a longer horizon."
+    ]

@@ -1,0 +1,156 @@
+"""What the solver found, put in the terms of the user's scenario."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.epidemic import analytic, cautions, limits
+from ocp.epidemic.course import outcome, testing_controls, with_testing
+from ocp.epidemic.model import Epidemic
+from ocp.epidemic.parameters import parameters
+from ocp.policy import Array, Policy
+from ocp.scenario import Scenario
+from ocp.solution import LimitReport, Rival, Simulation, Solution
+from ocp.solver.custom import Custom
+from ocp.solver.flow import Extremal, Flow, end_errors, multipliers_at_end, simulate
+from ocp.solver.gap import REACHED, margins
+from ocp.solver.pipeline import Answer
+from ocp.solver.plan import Plan
+from ocp.solver.sensitivity import sensitivities
+from ocp.solver.system import System
+from ocp.solver.verify import CONTROL_EXCESS, END_ERROR, STATE_EXCESS, Verification
+from ocp.trajectory import Course
+
+
+def solution_of(scenario: Scenario, answer: Answer, sensitivity: bool, report: Callable[[str], None]) -> Solution:
+    verification = answer.verification
+    extremal, flow, system = verification.extremal, verification.extremal.flow, verification.extremal.flow.system
+    reports = _limit_reports(flow, extremal, verification.shadow_prices)
+    solution = Solution(
+        scenario,
+        answer.status,
+        _infeasibility(flow, reports) if answer.status == "infeasible" else answer.message,
+        answer.method,
+        flow.cost if np.isfinite(flow.cost) else np.nan,
+        flow.plan.horizon,
+        _policy(system, flow.plan),
+        Course(flow, extremal.multipliers, extremal),
+        extremal.multipliers,
+        verification.checks,
+        rivals=tuple(
+            Rival(simulate(system, rival.plan).cost, _policy(system, rival.plan).arcs) for rival in answer.rivals
+        ),
+        limits=reports,
+        singular_arcs=verification.singular_arcs,
+        warnings=answer.notes,
+    )
+    if isinstance(system, Epidemic) and np.isfinite(flow.cost):
+        report("comparing with never, always and the analytic equation")
+        solution = _with_epidemic_parts(solution, system, verification)
+    if sensitivity and answer.status == "optimal":
+        varied = system.parameters() if isinstance(system, Custom) else parameters(scenario.model)  # type: ignore[arg-type]
+        solution = replace(solution, sensitivity=sensitivities(verification, varied, report))
+    return solution
+
+
+def _with_epidemic_parts(solution: Solution, system: Epidemic, verification: Verification) -> Solution:
+    flow, count = verification.extremal.flow, len(testing_controls(system))
+    plans = {
+        "never": with_testing(system, flow.plan, [[]] * count),
+        "always": with_testing(system, flow.plan, [[(0.0, solution.horizon)]] * count),
+    }
+    baselines = {name: simulate(system, plan) for name, plan in plans.items()}
+    warnings = cautions.last_case(system, verification.extremal) + cautions.unfinished_wave(system, flow)
+    return replace(
+        solution,
+        warnings=(*solution.warnings, *warnings),
+        outcome=outcome(system, flow),
+        analytic=analytic.compare(system, verification, **baselines) if solution.status != "infeasible" else None,
+        baselines={name: baseline.cost for name, baseline in baselines.items()},
+        baseline_policies={name: Policy(plan.pieces(system.control_names)) for name, plan in plans.items()},
+    )
+
+
+def simulation_of(scenario: Scenario, policy: Policy, flow: Flow) -> Simulation:
+    system, reports = flow.system, _limit_reports(flow)
+    warnings = (
+        [] if flow.accurate else ["The integrator did not reach its tolerance, so this cost is only approximate."]
+    )
+    warnings += [f"This policy {breach}." for _, breach in _breaches(flow, reports)]
+    if isinstance(system, Epidemic):
+        warnings += cautions.unfinished_wave(system, flow)
+    totals = outcome(system, flow) if isinstance(system, Epidemic) else None
+    course = Course(flow, multipliers_at_end(system, flow.plan.horizon))
+    return Simulation(scenario, policy, flow.cost, flow.plan.horizon, course, totals, reports, tuple(warnings))
+
+
+def _policy(system: System, plan: Plan) -> Policy:
+    plan = limits.relabelled(system, plan) if isinstance(system, Epidemic) else plan
+    chosen = {
+        name: float(value)
+        for name, value, given in zip(system.state_names, plan.start, system.initial, strict=False)
+        if np.isnan(given)
+    }
+    return Policy(plan.pieces(system.control_names), chosen)
+
+
+def _limit_reports(
+    flow: Flow, extremal: Extremal | None = None, prices: Array | None = None
+) -> tuple[LimitReport, ...]:
+    system = flow.system
+    if isinstance(system, Epidemic):
+        return limits.reports(system, flow, extremal, prices) if system.network.limits else ()
+    assert isinstance(system, Custom)
+    path = margins(flow)
+    return tuple(
+        LimitReport(
+            name,
+            bool(path.relative[row] >= -REACHED),
+            float(path.excess[row]),
+            float(path.times[row]),
+            0.0 if prices is None else float(prices[row]),
+        )
+        for row, name in enumerate(system.limit_names)
+    )
+
+
+def _breaches(flow: Flow, reports: tuple[LimitReport, ...]) -> list[tuple[float, str]]:
+    """Each limit and end condition that a course breaks: by what share, and in words."""
+    system, found = flow.system, []
+    epidemic = isinstance(system, Epidemic)
+    scales = (
+        [limit.value or 1.0 for limit in system.network.limits] if isinstance(system, Epidemic) else margins(flow).scale
+    )
+    mixed = (
+        [not report.name.startswith("infectious") for report in reports] if epidemic else system.involves.any(axis=1)
+    )
+    for report, scale, on_control in zip(reports, scales, mixed, strict=True):
+        if report.excess > scale * (CONTROL_EXCESS if on_control else STATE_EXCESS):
+            when = (
+                ""
+                if report.time is None
+                else f" on day {report.time:.1f}"
+                if epidemic
+                else f" at t = {report.time:.6g}"
+            )
+            found.append(
+                (
+                    report.excess / scale,
+                    f"passes the limit {report.name} by {report.excess:.6g} ({report.excess / scale:.2%}){when}",
+                )
+            )
+    for name, error, value, wanted in zip(
+        system.state_names, end_errors(flow), flow.states[-1], system.final_lower, strict=False
+    ):
+        if error > END_ERROR:
+            found.append((float(error), f"ends with {name} = {value:.6g}, not {wanted:g}"))
+    return found
+
+
+def _infeasibility(flow: Flow, reports: tuple[LimitReport, ...]) -> str:
+    breaches = [words for _, words in sorted(_breaches(flow, reports), reverse=True)[:3]]
+    nearest = f" The least excess found: the nearest policy {', and '.join(breaches)}." if breaches else ""
+    return f"no policy was found that keeps every limit and end condition.{nearest} Ease that limit, or allow stronger controls."

@@ -1,0 +1,174 @@
+"""Step 3: read each control's sequence of arcs from a transcription that assumed none."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.policy import Array
+from ocp.solver.plan import BOUNDARY, INTERIOR, MAX, MIN, SINGULAR, Plan, runs
+from ocp.solver.system import Index, Mask
+from ocp.solver.transcribe import Collocated, control_span
+
+AT_BOUND = 1e-4  # of the range
+FLAT = 1e-4  # a switching function below this share of its usual size has vanished
+ACTIVE = 1e-6  # the relative slack within which a limit is reached
+FEWEST = 3  # intervals between the bounds; fewer are a switch that fell inside an interval
+
+
+class Segment(NamedTuple):
+    """An arc. It starts where the one before it ends."""
+
+    end: float
+    kind: int
+    limit: int = -1  # the row of c that a boundary arc follows
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    arcs: tuple[tuple[Segment, ...], ...]  # for each control; one that enters nonlinearly is a single interior arc
+    horizon: float
+
+    @property
+    def junctions(self) -> Array:
+        return np.unique([arc.end for arcs in self.arcs for arc in arcs[:-1]])
+
+    def retimed(self, old: Array, new: Array) -> Structure:
+        """With the times `old` moved to `new`, less the arcs that this leaves with no length."""
+        moved = dict(zip(old.tolist(), new.tolist(), strict=True))
+        horizon = moved[self.horizon]
+        arcs = [[arc._replace(end=moved[arc.end]) for arc in arcs] for arcs in self.arcs]
+        return Structure(tuple(tidy(own, horizon) for own in arcs), horizon).merged(1e-7 * horizon)
+
+    def merged(self, reach: float | Array, among: Array | None = None) -> Structure:
+        """With junctions that lie within reach of one another made one."""
+        times = self.junctions if among is None else among
+        apart = np.diff(times, prepend=-np.inf) > reach
+        leader = dict(zip(times.tolist(), times[apart][np.cumsum(apart) - 1].tolist(), strict=True))
+        arcs = [[arc._replace(end=leader.get(arc.end, arc.end)) for arc in arcs] for arcs in self.arcs]
+        return replace(self, arcs=tuple(tidy(own, self.horizon) for own in arcs))
+
+
+def tidy(arcs: list[Segment], horizon: float) -> tuple[Segment, ...]:
+    kept: list[Segment] = []
+    for arc in arcs:
+        if arc.end - (kept[-1].end if kept else 0.0) > 1e-6 * horizon:
+            kept[len(kept) - bool(kept and kept[-1][1:] == arc[1:]) :] = [arc]
+    return (*kept[:-1], kept[-1]._replace(end=horizon))
+
+
+def structure_of(plan: Plan) -> Structure:
+    """Of a bang-bang plan."""
+    arcs = [
+        [Segment(float(plan.times[past]), int(kinds[first])) for first, past in runs(kinds)] for kinds in plan.kinds.T
+    ]
+    return Structure(tuple(map(tuple, arcs)), plan.horizon)
+
+
+def bound_kinds(solved: Collocated, cost_scale: float) -> tuple[Index, Array, Array]:
+    """MIN, MAX or INTERIOR for each interval and control, its place in the range, and phi against its usual size."""
+    system, lengths = solved.system, np.maximum(np.diff(solved.nodes), 1e-300)[:, None]
+    values = solved.controls.mean(axis=1)
+    span = control_span(system, values)
+    above, below = (values - system.lower) / span, (system.upper - values) / span
+    phi = np.abs(solved.bound_prices[:, 0]) / lengths
+    distance = np.minimum(above, below)
+    usual = np.sqrt((lengths * phi**2).sum(axis=0) / lengths.sum())
+    # A border that is sealed has an enormous phi, so its median is the safer measure where that is smaller.
+    for j in np.flatnonzero((distance < AT_BOUND).any(axis=0)):
+        usual[j] = min(usual[j], 100 * np.median(phi[distance[:, j] < AT_BOUND, j]))
+    strength = phi / np.maximum(usual, 1e-5 * cost_scale / (span * solved.nodes[-1]))
+    # An interior-point method stops short of a bound by more, the less that bound matters.
+    bound = (distance < AT_BOUND) | ((distance < 0.03) & (strength > distance))
+    return np.where(bound, np.where(above <= below, MIN, MAX), INTERIOR), np.clip(above, 0, 1), strength
+
+
+def active_limits(solved: Collocated) -> Index:
+    """For each interval and control, a row of c that is reached there and can bind that control, or -1."""
+    system = solved.system
+    if not system.limit_count:
+        return np.full(solved.layout.kinds.shape, -1)
+    first, last = solved.excess(0.0), solved.excess(1.0)
+    mixed = system.involves.any(axis=1)
+    reached = np.where(mixed, np.maximum(first, last), np.minimum(first, last)) > -ACTIVE
+    # The state arrives on its limit within an interval, and so that interval belongs to the arc.
+    reached[:-1] |= reached[1:] & ~mixed
+    binding = reached[:, :, None] * (system.involves * 2 + ~mixed[:, None])
+    return np.where(binding.any(axis=1), binding.argmax(axis=1), -1)
+
+
+def interval_kinds(solved: Collocated, cost_scale: float) -> tuple[Index, Index, Array]:
+    """Each interval's kind and limit, and the place in the range. INTERIOR marks a switch within an interval."""
+    kinds, shares, strength = bound_kinds(solved, cost_scale)
+    limits = active_limits(solved)
+    for j in np.flatnonzero(solved.system.affine):
+        free = kinds[:, j] == INTERIOR
+        between = _lasting(free, free | (strength[:, j] < FLAT))
+        labels = np.where(between, limits[:, j], -2)
+        for first, past in runs(labels):
+            if labels[first] > -2 and (past - first >= FEWEST or (labels[first] >= 0 and free[first:past].sum() >= 2)):
+                kinds[first:past, j] = SINGULAR if labels[first] < 0 else BOUNDARY
+    return kinds, np.where(kinds == BOUNDARY, limits, -1), shares
+
+
+def _lasting(free: Mask, flat: Mask) -> Mask:
+    """The stretches that the control spends between its bounds, with any touches of a bound where phi stays flat."""
+    lasting = np.zeros(len(free), dtype=bool)
+    for first, past in runs(flat):
+        cores = [(first + a, first + b) for a, b in runs(free[first:past]) if free[first + a] and b - a >= FEWEST]
+        if cores:
+            lasting[cores[0][0] if first else 0 : cores[-1][1] if past < len(free) else past] = True
+    return lasting
+
+
+def find_arcs(solved: Collocated, cost_scale: float) -> Structure:
+    system, nodes = solved.system, solved.nodes
+    kinds, limits, shares = interval_kinds(solved, cost_scale)
+    horizon, controls = float(nodes[-1]), []
+    for j in range(len(system.controls)):
+        if system.lower[j] == system.upper[j] or not system.affine[j]:
+            controls.append((Segment(horizon, MIN if system.lower[j] == system.upper[j] else INTERIOR),))
+            continue
+        arcs: list[Segment] = []
+        for first, past in runs(kinds[:, j] + 10 * limits[:, j]):
+            if kinds[first, j] == INTERIOR:
+                on = float(np.diff(nodes[first : past + 1]) @ shares[first:past, j])
+                before, after = (int(kinds[k, j]) if 0 <= k < len(kinds) else None for k in (first - 1, past))
+                arcs += _passage(before, after, float(nodes[first]), float(nodes[past]), on, arcs)
+            else:
+                arcs.append(Segment(float(nodes[past]), int(kinds[first, j]), int(limits[first, j])))
+        controls.append(tidy(arcs, horizon))
+    structure = Structure(tuple(controls), horizon)
+    # Where a shared limit passes from one control to another, their junctions are one.
+    k = np.clip(np.searchsorted(nodes, structure.junctions) - 1, 1, len(nodes) - 3)
+    shared = system.involves.sum(axis=1) > 1
+    reached = (
+        (np.maximum(solved.excess(0.0), solved.excess(1.0))[:, shared] > -ACTIVE).any(axis=1)
+        if shared.any()
+        else np.zeros(len(nodes), bool)
+    )
+    return structure.merged(np.where(reached[k], 0.8 * (nodes[k + 2] - nodes[k - 1]), 0.0))
+
+
+def _passage(
+    before: int | None, after: int | None, start: float, end: float, on: float, arcs: list[Segment]
+) -> list[Segment]:
+    """Arcs for a few intervals that hold a junction, and spend the time `on` at the maximum."""
+    if before is not None and before > MAX:
+        return [
+            arcs[-1]._replace(end=(start + end) / 2 if after is not None else end),
+            *[Segment(end, after)] * (after in (MIN, MAX)),
+        ]  # type: ignore[list-item, arg-type]
+    if after is not None and after > MAX:
+        return [] if before is None else [Segment((start + end) / 2, before)]
+    first = before if before is not None else MAX if after != MAX else MIN
+    other, length = MAX - first, on if first == MIN else end - start - on
+    if before == after and before is not None:
+        return [
+            Segment((start + end - length) / 2, first),
+            Segment((start + end + length) / 2, other),
+            Segment(end, first),
+        ]
+    return [Segment(end - length, first), Segment(end, other)]

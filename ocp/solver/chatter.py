@@ -1,0 +1,82 @@
+"""Junctions at which a control must chatter.
+
+A bang arc cannot meet a singular arc of even order at a single junction (McDanell and Powers, 1971): infinitely many
+switches accumulate there, at geometrically shrinking distances. The first few are solved for, and the rest labelled.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.solver.arcs import Segment, Structure, tidy
+from ocp.solver.export import export
+from ocp.solver.flow import trace
+from ocp.solver.plan import CHATTERING, MAX, SINGULAR, Plan, runs
+from ocp.solver.singular import examine
+from ocp.solver.transcribe import Collocated
+
+SHRINKAGE = 0.25  # a first guess at the ratio of one bang arc to the one before
+SHORTEST = 2e-3  # of the horizon: shorter bang arcs move the cost by less than its rounding error
+RESOLVED = 0.02  # of the horizon: the bang arcs of a chattering junction that are shorter are reported as one arc
+
+
+def with_chattering(structure: Structure, solved: Collocated) -> tuple[Structure, list[int]]:
+    """The structure with a train of shrinking bang arcs at each such junction, and the controls that have one."""
+    controls = [
+        j for j, arcs in enumerate(structure.arcs) if len(arcs) > 1 and any(arc.kind == SINGULAR for arc in arcs)
+    ]
+    if not controls:
+        return structure, []
+    candidate = export(solved)
+    extremal = trace(solved.system, candidate.plan, candidate.multipliers)
+    all_arcs, chattering = list(structure.arcs), []
+    for j in controls:
+        arcs = list(structure.arcs[j])
+        for n in reversed([n for n, arc in enumerate(arcs) if arc.kind == SINGULAR]):
+            order = examine(extremal, j, arcs[n - 1].end if n else 0.0, arcs[n].end).order
+            if order is not None and order % 2 == 0:
+                chattering.append(j)
+                mirrored = _mirror(arcs, structure.horizon)
+                arcs = _mirror(_approach(mirrored, len(arcs) - 1 - n, structure.horizon), structure.horizon)
+                arcs = _approach(arcs, n, structure.horizon)
+        all_arcs[j] = tidy(arcs, structure.horizon)
+    return replace(structure, arcs=tuple(all_arcs)), sorted(set(chattering))
+
+
+def _mirror(arcs: list[Segment], horizon: float) -> list[Segment]:
+    starts = [0.0, *(arc.end for arc in arcs[:-1])]
+    return [arc._replace(end=horizon - start) for arc, start in zip(arcs[::-1], starts[::-1], strict=True)]
+
+
+def _approach(arcs: list[Segment], n: int, horizon: float) -> list[Segment]:
+    """Continue the bang arcs before arc n geometrically, from the last that the mesh can be trusted to have found."""
+    ends, last = [0.0, *(arc.end for arc in arcs)], n - 1
+    while (
+        last > 0
+        and arcs[last].kind <= MAX
+        and arcs[last - 1].kind <= MAX
+        and ends[last + 1] - ends[last] < 2 * RESOLVED * horizon
+    ):
+        last -= 1
+    if last < 0 or arcs[last].kind > MAX:
+        return arcs
+    train, length = arcs[: last + 1], (ends[last + 1] - ends[last]) * SHRINKAGE
+    while length > SHORTEST * horizon and train[-1].end + 2 * length < arcs[n].end:
+        train.append(Segment(train[-1].end + length, MAX - train[-1].kind))
+        length *= SHRINKAGE
+    return train + arcs[n:]
+
+
+def labelled(plan: Plan, controls: list[int]) -> Plan:
+    kinds = plan.kinds.copy()
+    for j in controls:
+        arcs = runs(plan.kinds[:, j])
+        for n in (n for n, (first, _) in enumerate(arcs) if plan.kinds[first, j] == SINGULAR):
+            for neighbours in (arcs[:n][::-1], arcs[n + 1 :]):
+                for first, past in neighbours:
+                    if plan.kinds[first, j] > MAX or np.ptp(plan.times[[first, past]]) > RESOLVED * plan.horizon:
+                        break
+                    kinds[first:past, j] = CHATTERING
+    return replace(plan, kinds=kinds)

@@ -1,0 +1,140 @@
+"""Second derivatives of the cost of a bang-bang policy with respect to its switch times.
+
+They are central differences of the adjoint gradient. A free horizon and free initial states count as variables too,
+and active end conditions are held to first order.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.policy import Array
+from ocp.solver.flow import Extremal, cost_scale
+from ocp.solver.switches import switches_of
+from ocp.solver.system import Mask, System
+from ocp.solver.timing import Timing
+
+DENSE = 24  # up to so many variables the whole Hessian is formed; beyond, Lanczos needs only products with it
+LANCZOS_STEPS = 30
+
+
+class Curvature:
+    def __init__(self, extremal: Extremal, counted: Mask, exact: bool = False) -> None:
+        """`counted` marks the switches that are variables. Unless `exact`, many switches share a coarse grid."""
+        flow = extremal.flow
+        self.system, self.switches, self.counted = flow.system, switches_of(flow.plan), counted
+        system, horizon = self.system, flow.plan.horizon
+        self.prices = extremal.multipliers.final
+        peak = np.abs(flow.states).max(axis=0)
+        self.held = (system.final_lower == system.final_upper) | (np.abs(self.prices) * peak > 1e-9 * cost_scale(flow))
+        self.peak = np.where(peak > 0, peak, 1.0)
+        self.free_horizon = system.horizon[0] * (1 + 1e-7) < horizon < system.horizon[1] * (1 - 1e-7)
+        self.free_start = free_starts(system, flow.plan.start)
+        unit = min(1 / system.rate, horizon)
+        self.steps = np.concatenate(
+            [
+                np.minimum(1e-3 * unit, self.switches.room / 4)[counted],
+                [1e-5 * horizon] * self.free_horizon,
+                1e-5 * self.peak[self.free_start],
+            ]
+        )
+        self.dense = len(self.steps) <= DENSE or system.rations is None
+        grid = system.grid(horizon, max(int(horizon * system.rate), 50) * (4 if self.dense or exact else 1))
+        if system.resolution:
+            grid = flow.mesh
+        self.timing = Timing(system, grid, exact=self.dense or exact)
+
+    def derivatives(self, shift: Array, timing: Timing | None = None) -> tuple[Array, Array]:
+        """The Lagrangian's gradient, and the held final states, with the variables moved by `shift`."""
+        system, switches, count = self.system, self.switches, int(self.counted.sum())
+        times, start = switches.times.copy(), switches.start.copy()
+        times[self.counted] += shift[:count]
+        horizon = switches.horizon + (shift[count] if self.free_horizon else 0.0)
+        start[self.free_start] += shift[count + self.free_horizon :]
+        if system.horizon_state is not None:
+            start[system.horizon_state] = horizon
+        point = (timing or self.timing)(replace(switches, times=times, horizon=horizon, start=start), self.prices)
+        shot = point.shot
+        stretch = shot.final_hamiltonian + (
+            0.0 if system.horizon_state is None else shot.initial_costate[system.horizon_state]
+        )
+        gradient = [point.gradient[self.counted], [stretch] * self.free_horizon, shot.initial_costate[self.free_start]]
+        return np.concatenate(gradient), shot.final_state[self.held]
+
+    def product(self, direction: Array) -> tuple[Array, Array]:
+        """The Hessian, and the Jacobian of the held final states, times a vector."""
+        step = 1 / max(float(np.abs(direction / self.steps).max()), 1e-300)
+        ahead, behind = self.derivatives(step * direction), self.derivatives(-step * direction)
+        return (ahead[0] - behind[0]) / (2 * step), (ahead[1] - behind[1]) / (2 * step)
+
+    def matrices(self) -> tuple[Array, Array]:
+        columns = [self.product(unit) for unit in np.eye(len(self.steps))]
+        hessian, jacobian = (np.array(part).T for part in zip(*columns, strict=True))
+        return hessian, jacobian
+
+    def least_eigenvalue(self, slopes: Array) -> float | None:
+        """Of the Hessian on the directions that keep the end conditions, scaled so that the switching function's
+        `slopes` alone would give 1. None if no direction is left."""
+        if not len(self.steps):
+            return None
+        if not self.dense:
+            return self._lanczos(1 / np.sqrt(np.abs(slopes)))
+        hessian, jacobian = self.matrices()
+        sizes = np.abs(np.append(slopes, np.diag(hessian)[len(slopes) :]))
+        sizes[len(slopes) :] = np.maximum(sizes[len(slopes) :], sizes[: len(slopes)].min(initial=sizes.max()) * 1e-3)
+        scale = 1 / np.sqrt(np.maximum(sizes, 1e-300))
+        directions = _null_space(jacobian / self.peak[self.held, None] * scale)
+        scaled = hessian * np.outer(scale, scale)
+        # Differences of the larger control's gradient are lost in its rounding, so each pair uses the smaller one's.
+        scaled = np.where(
+            sizes[:, None] < sizes, scaled, np.where(sizes[:, None] > sizes, scaled.T, (scaled + scaled.T) / 2)
+        )
+        return float(np.linalg.eigvalsh(directions.T @ scaled @ directions)[0]) if directions.size else None
+
+    def total_rows(self) -> Array:
+        """How the held totals of a system with rations change with each switch."""
+        system, switches, rations = self.system, self.switches, self.system.rations
+        assert rations is not None
+        usage = rations.usage[rations.total][self.held[rations.index[rations.total]]][:, system.controls]
+        return (usage[:, switches.owner] * -switches.signs * (system.upper - system.lower)[switches.owner])[
+            :, self.counted
+        ]
+
+    def _lanczos(self, scale: Array) -> float | None:
+        rows = self.total_rows() * scale
+        barred = np.linalg.qr(rows.T)[0].T
+        basis, images = np.zeros((0, len(scale))), np.zeros((0, len(scale)))
+        vector, least = np.random.default_rng(0).standard_normal(len(scale)), None
+        origin = self.derivatives(np.zeros(len(scale)))[0]
+        for _ in range(min(LANCZOS_STEPS, len(scale) - len(barred))):
+            for known in (barred, basis, basis):
+                vector = vector - known.T @ (known @ vector)
+            basis = np.vstack([basis, vector / np.linalg.norm(vector)])
+            step = 1 / float(np.abs(basis[-1] * scale / self.steps).max())
+            vector = (self.derivatives(step * basis[-1] * scale)[0] - origin) * scale / step
+            vector -= barred.T @ (barred @ vector)
+            images = np.vstack([images, vector])
+            values, ritz = np.linalg.eigh((basis @ images.T + images @ basis.T) / 2)
+            least, residual = float(values[0]), np.linalg.norm(ritz[:, 0] @ (images - values[0] * basis))
+            spanned = np.linalg.norm(vector - basis.T @ (basis @ vector)) < 1e-9
+            if least <= 0 or spanned or (len(basis) >= 6 and residual < 0.1 * least):
+                break
+        return least
+
+
+def free_starts(system: System, start: Array) -> Mask:
+    """The states whose initial value is the solver's to choose, and lies within its bounds."""
+    margin = 1e-7 * np.abs(start) + 1e-9
+    free = np.isnan(system.initial) & (start > system.state_lower + margin) & (start < system.state_upper - margin)
+    if system.horizon_state is not None:
+        free[system.horizon_state] = False
+    return free
+
+
+def _null_space(rows: Array) -> Array:
+    if not rows.any():
+        return np.eye(rows.shape[1])
+    _, values, right = np.linalg.svd(rows)
+    return right[np.count_nonzero(values > 1e-7 * values[0]) :].T

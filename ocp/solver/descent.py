@@ -1,0 +1,101 @@
+"""Local optimisation of controls on a grid.
+
+The method is the spectral projected gradient of Birgin, Martinez and Raydan (2000): Barzilai-Borwein steps under a
+non-monotone line search. Several starts advance together, which turns a large system's products into one.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from ocp.policy import Array
+from ocp.solver.effort import Effort
+from ocp.solver.plan import plan_from_values
+from ocp.solver.rations import Projection
+from ocp.solver.shooting import first_order_gain, shoot
+from ocp.solver.system import System
+
+STEP_RANGE = (1e-6, 1e4)  # of the spectral step, on gradients scaled to about 1
+MEMORY = 6  # a step must improve on the worst of so many last costs
+SHORTEST = 1e-4  # the share of a step below which backtracking gives up
+STEEPEST = 1e6  # scaled gradients are capped here, for beside a sealed border they reach 1e100
+SAME = 2e-3  # starts whose controls differ by less than this, on average, have met
+
+
+class Descent:
+    """One start, and where it has got to."""
+
+    def __init__(self, project: Projection, controls: Array) -> None:
+        self.project = project
+        self.controls = self.trial = project(controls)[0]
+        self.cost, self.gap = np.inf, np.inf
+        self.switching = np.zeros(controls.shape)
+        self.multipliers = np.zeros((len(controls), len(project.usage)))
+        self.recent: deque[float] = deque(maxlen=MEMORY)
+        self.step, self.share, self.slope = 1.0, 1.0, 0.0
+        self.done = False
+
+    def advance(self, cost: float, switching: Array, tolerance: float) -> None:
+        """Take in the cost and gradient at `trial`, and choose the next trial."""
+        project, lengths = self.project, self.project.lengths
+        # The cap keeps a cliff's slope from demanding a fall greater than the whole cost.
+        wanted = 1e-4 * min(-self.slope * self.share, abs(self.cost))
+        if not np.isfinite(cost) or (self.recent and cost > max(self.recent) - wanted):
+            self.share /= 4
+            self.trial = self.controls + (self.trial - self.controls) / 4
+            self.done = self.share < SHORTEST or not self.recent
+            return
+        if self.recent:
+            moved = self.trial - self.controls
+            curvature = lengths @ (moved * (switching - self.switching)).sum(axis=1)
+            length = lengths @ (moved * moved) @ project.scale
+            self.step = float(np.clip(length / curvature if curvature > 0 else 10 * self.step, *STEP_RANGE))
+        self.controls, self.cost, self.switching, self.share = self.trial, cost, switching, 1.0
+        self.recent.append(cost)
+        self.trial, multipliers = project(
+            self.controls - self.step * np.clip(switching / project.scale, -STEEPEST, STEEPEST)
+        )
+        self.multipliers = multipliers / self.step
+        self.slope = float(lengths @ (switching * (self.trial - self.controls)).sum(axis=1))
+        system = project.system
+        gain = first_order_gain(switching + self.multipliers @ project.usage, self.controls, system.lower, system.upper)
+        unused = self.multipliers * np.maximum(project.slack(self.controls), 0)
+        self.gap = float(lengths @ (gain.sum(axis=1) + unused.sum(axis=1)))
+        self.done = self.gap <= tolerance * abs(cost)
+
+    def distance(self, other: Descent) -> float:
+        """The greatest mean difference of any one control, as a share of its range."""
+        system, lengths = self.project.system, self.project.lengths
+        apart = lengths @ np.abs(self.controls - other.controls) / lengths.sum()
+        return float((apart / np.maximum(system.upper - system.lower, 1e-300)).max())
+
+
+def descend(
+    system: System, mesh: Array, scale: Array, starts: list[Array], effort: Effort, tolerance: float, iterations: int
+) -> list[Descent]:
+    """The distinct ends of descents from each start, best first. `tolerance` is on the relative optimality gap."""
+    project = Projection(system, mesh, scale)
+    descents = [Descent(project, start) for start in starts]
+    for _ in effort.iterations(iterations):
+        moving = [descent for descent in descents if not descent.done]
+        shot = shoot(system, mesh, np.array([descent.trial for descent in moving]), system.initial)
+        for descent, cost, switching in zip(moving, shot.cost.tolist(), shot.means, strict=True):
+            descent.advance(cost, switching, tolerance)
+        descents = distinct(descents)
+        if system.rations is not None and descents and descents[0].cost < effort.attempt_cost:
+            effort.offer(plan_from_values(system, mesh, descents[0].controls, system.initial), descents[0].cost)
+        if all(descent.done for descent in descents):
+            break
+    return descents
+
+
+def distinct(descents: list[Descent]) -> list[Descent]:
+    kept: list[Descent] = []
+    for descent in sorted((d for d in descents if np.isfinite(d.cost)), key=lambda descent: descent.cost):
+        # A hair's difference in the controls can matter, so the costs must agree as well.
+        near = (other for other in kept if descent.cost - other.cost <= 1e-3 * abs(other.cost))
+        if all(descent.distance(other) > SAME for other in near):
+            kept.append(descent)
+    return kept

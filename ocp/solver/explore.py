@@ -1,0 +1,147 @@
+"""Step 1: look for every local optimum, with the states eliminated and the controls on a grid."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ocp.policy import Array
+from ocp.solver.descent import Descent, descend, distinct
+from ocp.solver.effort import Effort
+from ocp.solver.flow import multipliers_at_end
+from ocp.solver.plan import Candidate, Plan, plan_from_values
+from ocp.solver.shooting import costs, prices, shoot
+from ocp.solver.switches import Switches, rounded
+from ocp.solver.system import System
+from ocp.solver.timing import Polisher, Timing
+
+FEW_CONTROLS = 12  # up to so many, starts are also tried control by control
+GRID_GAP = 1e-7  # enough to show the structure; the switch times are found off the grid
+ITERATIONS = 40
+SHARES = np.array([0.02, 0.05, 0.1, 0.17, 0.25, 0.35, 0.5, 0.65, 0.8])  # of the horizon, for the trial windows
+MOST_CANDIDATES = 6
+
+
+def grid_steps(system: System) -> int:
+    """One step for each time constant: Runge-Kutta is then stable, and right to about 1e-3."""
+    return max(int(np.ceil(system.horizon[1] * system.rate)), 50)
+
+
+def explore(system: System, effort: Effort, warm_start: Plan | None) -> tuple[list[Candidate], Array]:
+    """The local optima found, best first, and the scale of each control's switching function.
+
+    Limits that are not `rations` are ignored. An optimum that is not bang-bang is left on its grid.
+    """
+    mesh = system.grid(system.horizon[1], max(grid_steps(system), effort.settings.intervals or 0))
+    levels = [
+        np.tile(level, (len(mesh) - 1, 1)) for level in (system.lower, system.upper, (system.lower + system.upper) / 2)
+    ]
+    few = len(system.controls) <= FEW_CONTROLS and system.compiled
+    shot = shoot(system, mesh, np.array(levels if few else levels[2:]), system.initial)
+    scale = _scale(system, shot.means[-1])
+    starts = levels + ([] if warm_start is None else [warm_start.on(mesh)])
+    if few:
+        starts += _window_starts(system, mesh, shot.means / scale, shot.cost)
+    effort.report(f"exploring from {len(starts)} starts")
+    found = descend(system, mesh, scale, starts, effort, GRID_GAP, ITERATIONS)
+    for _ in range(4 if few and len(system.controls) > 1 and found else 0):
+        best = found[0]
+        found = distinct(
+            found + descend(system, mesh, scale, _single_changes(system, best), effort, GRID_GAP, ITERATIONS)
+        )
+        if found[0].cost > best.cost - 10 * GRID_GAP * abs(best.cost):
+            break
+    effort.report("placing the switches")
+    candidates = [_off_grid(system, mesh, descent, effort) for descent in found[: MOST_CANDIDATES if few else 3]]
+    return ranked(system, candidates), scale
+
+
+def _scale(system: System, switching: Array) -> Array:
+    """A control's price puts regions of all sizes on one footing. Where it is free, its benefit must serve."""
+    price, typical = prices(system, system.initial), np.abs(np.nan_to_num(switching))
+    scale = np.where(price > 0, np.maximum(price, np.quantile(typical, 0.25, axis=0)), typical.mean(axis=0))
+    return np.where(scale > 0, scale, 1.0)
+
+
+def _window_starts(system: System, mesh: Array, switching: Array, level_costs: Array) -> list[Array]:
+    """Policies that are on where a first look says it pays most, wherever their cost has a dip along that family.
+
+    A long window can pay where every short one loses, and no descent from never or always need find it.
+    """
+    starts = []
+    for phi in switching:
+        thresholds = np.quantile(np.nan_to_num(phi), SHARES, axis=0)[:, None]
+        family = np.where(phi <= thresholds, system.upper, system.lower)
+        along = np.concatenate([level_costs[:1], costs(system, mesh, family), level_costs[1:2]])
+        starts += list(family[(along[1:-1] < along[:-2]) & (along[1:-1] <= along[2:])])
+    return list({start.tobytes(): start for start in starts}.values())
+
+
+def _single_changes(system: System, best: Descent) -> list[Array]:
+    starts = []
+    for control in range(len(system.controls)):
+        for bound in (system.lower, system.upper):
+            starts.append(best.controls.copy())
+            starts[-1][:, control] = bound[control]
+    return starts
+
+
+def _off_grid(system: System, mesh: Array, descent: Descent, effort: Effort) -> Candidate:
+    horizon = float(mesh[-1])
+    crowded = descent.multipliers[:, ~descent.project.total].any()
+    polished = None if crowded else polish(system, rounded(system, mesh, descent.controls, system.initial), effort)
+    if polished:
+        return polished
+    # Costs on the first grid are too rough to be ranked beside those of polished policies.
+    plan = plan_from_values(system, mesh, descent.controls, system.initial)
+    fine = np.union1d(mesh, system.grid(horizon, 4 * grid_steps(system)))
+    cost = float(costs(system, fine, plan.on(fine)[None])[0])
+    return Candidate(plan, cost, multipliers_at_end(system, horizon))
+
+
+def polish(system: System, switches: Switches, effort: Effort, level: int = 0) -> Candidate | None:
+    """The bang-bang optimum near `switches`, if there is one. Each `level` halves the steps."""
+    horizon, steps = switches.horizon, grid_steps(system) * 2**level
+    polisher = Polisher(system, effort)
+    tolerance = min(1e-6 * horizon, 1e-4 / system.rate) / 4**level
+    if system.compiled and len(system.controls) <= FEW_CONTROLS:
+        point = polisher.polish(Timing(system, system.grid(horizon, 4 * steps)), switches, tolerance / 4)
+        cost = point.cost
+    else:
+        point = polisher.polish(Timing(system, system.grid(horizon, steps), exact=False), switches, 10 * tolerance)
+        if polisher.settled:
+            point = polisher.polish(Timing(system, system.grid(horizon, 2 * steps)), point.switches, 2 * tolerance)
+        cost = point.cost
+    if not polisher.settled:
+        return None
+    return Candidate(point.switches.plan(system), cost, multipliers_at_end(system, horizon, polisher.final_prices))
+
+
+def ranked(system: System, candidates: list[Candidate]) -> list[Candidate]:
+    """Best first, without repeats. Of policies that cost the same, the one with the fewest pieces stands."""
+    kept: list[Candidate] = []
+    for candidate in sorted(candidates, key=lambda candidate: candidate.cost):
+        twin = next((i for i, other in enumerate(kept) if _same(system, candidate, other)), None)
+        if twin is None:
+            kept.append(candidate)
+        elif len(candidate.plan.times) < len(kept[twin].plan.times) and _tie(candidate, kept[twin]):
+            kept[twin] = candidate
+    return kept
+
+
+def _tie(one: Candidate, other: Candidate) -> bool:
+    return abs(one.cost - other.cost) <= 1e-9 * abs(other.cost)
+
+
+def _same(system: System, one: Candidate, other: Candidate) -> bool:
+    if _tie(one, other) and len(system.controls) == 1:
+        return True
+    stretch = one.plan.horizon / other.plan.horizon
+    mesh = np.linspace(0, other.plan.horizon, 101)
+    values = one.plan.on(mesh * stretch), other.plan.on(mesh)
+    span = np.maximum(np.ptp(np.vstack(values), axis=0), np.nan_to_num(system.upper - system.lower, posinf=0.0))
+    apart = np.abs(values[0] - values[1]).mean(axis=0) / np.maximum(span, 1e-300)
+    exact = one.plan.bang_bang and other.plan.bang_bang
+    return bool(
+        apart.max(initial=0) < (1e-3 if exact else 0.03)
+        and abs(one.cost - other.cost) <= 1e-3 * abs(other.cost) + 1e-9 * (not exact)
+    )

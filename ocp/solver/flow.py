@@ -1,0 +1,181 @@
+"""The accurate course of a plan: states and costates by Dormand-Prince steps under error control.
+
+The mesh is adapted as a whole, sweep by sweep, so that each sweep is one compiled loop. It starts from the plan's own
+jumps and owes nothing to the meshes on which the plan was found.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ocp.policy import Array, Side
+from ocp.solution import Multipliers
+from ocp.solver.march import dp_backward, dp_forward, march, march_back
+from ocp.solver.plan import Plan
+from ocp.solver.system import System, locate, subdivide
+
+# Estimated error of a step, relative to each state's own size. It leaves costs good to about 1e-10.
+STATE_TOLERANCE = 1e-9
+# Costates only place the switches and measure the gap, and both are second order in the cost.
+COSTATE_TOLERANCE = 1e-7
+SMALLEST = 1e-280  # below it, floating point has no relative accuracy left to control
+MOST_SWEEPS = 12
+MOST_VALUES = 1e8  # steps times states
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    system: System
+    plan: Plan
+    mesh: Array  # (steps + 1,)
+    inputs: Array  # (steps, v)
+    states: Array  # (steps + 1, y)
+    cost: float
+    accurate: bool  # whether the tolerances were met
+
+    @property
+    def controls(self) -> Array:
+        return self.inputs[:, self.system.controls]
+
+    def controls_at(self, times: Array, side: Side = "right") -> Array:
+        return self.plan.values[locate(self.plan.times, times, side)]
+
+    def states_at(self, times: Array, side: Side = "right") -> Array:
+        k = locate(self.mesh, times, side)
+        slopes = [self.system.linearize(self.states[node], self.inputs[k])[0] for node in (k, k + 1)]
+        return hermite(self.mesh, self.states, k, times, *slopes)
+
+
+@dataclass(frozen=True, eq=False)
+class Extremal:
+    """A flow with its costates. It is a true extremal only if verification says so."""
+
+    flow: Flow
+    multipliers: Multipliers
+    costates: Array  # (steps + 1, y)
+    prices: Array  # (steps, limits): the multipliers of the limits
+    opening: Array  # (steps, controls): the switching function at the start of each step
+    closing: Array  # and at its end
+
+    def costates_at(self, times: Array, side: Side = "right") -> Array:
+        flow = self.flow
+        k = locate(flow.mesh, times, side)
+        slopes = [
+            -flow.system.linearize(flow.states[node], flow.inputs[k])[1](self.costates[node], self.prices[k])[0]
+            for node in (k, k + 1)
+        ]
+        return hermite(flow.mesh, self.costates, k, times, *slopes)
+
+    def switching_at(self, times: Array, side: Side = "right") -> Array:
+        flow = self.flow
+        k = locate(flow.mesh, times, side)
+        pull = flow.system.linearize(flow.states_at(times, side), flow.inputs[k])[1]
+        return pull(self.costates_at(times, side), self.prices[k])[1][:, flow.system.controls]
+
+
+def hermite(mesh: Array, values: Array, k: np.ndarray, times: Array, opening: Array, closing: Array) -> Array:
+    """Cubic interpolation within the steps k, given the slopes at their two ends."""
+    h = (mesh[k + 1] - mesh[k])[:, None]
+    s = (times - mesh[k])[:, None] / h
+    blend = s * s * (3 - 2 * s)
+    return (1 - blend) * values[k] + blend * values[k + 1] + h * s * (1 - s) * ((1 - s) * opening - s * closing)
+
+
+def simulate(system: System, plan: Plan, jumps: Array | None = None) -> Flow:
+    """The states and cost of a plan. The mesh has a node at each of the further `jumps`."""
+    fixed = _fixed_nodes(system, plan, jumps)
+    return _adapt(system, plan, fixed, subdivide(fixed, min(0.5 / system.rate, plan.horizon / 16)))
+
+
+def trace(system: System, plan: Plan, multipliers: Multipliers) -> Extremal:
+    """The states, costates and switching functions of a plan."""
+    fixed = _fixed_nodes(system, plan, multipliers.times)
+    flow = simulate(system, plan, multipliers.times)
+    for _ in range(MOST_SWEEPS):
+        mesh = flow.mesh
+        prices = multipliers.limits[locate(multipliers.times, mesh[:-1])]
+        final = system.terminal(flow.states[-1:])[1][0] + multipliers.final
+        costates, errors, opening, closing = march_back(
+            system, dp_backward, final, np.diff(mesh), flow.inputs, flow.states[1:], prices
+        )
+        costates = np.vstack([costates, final])
+        extremal = Extremal(
+            flow, multipliers, costates, prices, opening[:, system.controls], closing[:, system.controls]
+        )
+        # A costate that is far too small to move the cost needs no relative accuracy.
+        floor = 1e-4 * (cost_scale(flow) + SMALLEST) / np.abs(flow.states).max(axis=0)
+        excess = _excess(mesh, costates, errors, floor, -1 / system.rate) / COSTATE_TOLERANCE
+        if excess.max() <= 1 or not flow.accurate:
+            return extremal
+        flow = _adapt(system, plan, fixed, subdivide(mesh, np.diff(mesh) / _splits(excess)))
+    return replace(extremal, flow=replace(extremal.flow, accurate=False))
+
+
+def cost_scale(flow: Flow) -> float:
+    """|J|, unless J is what little remains of larger sums that cancel; then a share of those."""
+    return max(abs(flow.cost), 0.1 * float(np.abs(np.diff(flow.states[:, -1])).sum()))
+
+
+def end_errors(flow: Flow) -> Array:
+    """By how much each final state is outside its bounds, relative to its size; -inf where it has none."""
+    system = flow.system
+    final, peak = flow.states[-1], np.abs(flow.states).max(axis=0)
+    size = np.where((system.final_lower < system.final_upper) & (system.final_upper > 0), system.final_upper, peak)
+    size = np.where(np.isfinite(size) & (size > 1e-6 * peak.max() * system.resolution), size, 1.0)
+    bounded = np.isfinite(system.final_upper)
+    return np.where(bounded, np.maximum(system.final_lower - final, final - system.final_upper) / size, -np.inf)
+
+
+def multipliers_at_end(system: System, horizon: float, final: Array | None = None) -> Multipliers:
+    """No price on any limit along the path, and the given prices, if any, on the final states."""
+    final = np.zeros(len(system.initial)) if final is None else final
+    return Multipliers(np.array([0.0, horizon]), np.zeros((1, system.limit_count)), final)
+
+
+def _fixed_nodes(system: System, plan: Plan, jumps: Array | None) -> Array:
+    return np.unique(np.concatenate([plan.times, system.breaks, [] if jumps is None else jumps]))
+
+
+def _adapt(system: System, plan: Plan, fixed: Array, mesh: Array) -> Flow:
+    for sweep in range(MOST_SWEEPS):
+        inputs = system.inputs(mesh, plan.values[locate(plan.times, mesh[:-1])])
+        states, errors = march(system, dp_forward, plan.start, np.diff(mesh), inputs)
+        states = np.vstack([plan.start, states])
+        floor = system.resolution * np.abs(np.nan_to_num(states)).max(axis=0) + SMALLEST
+        excess = _excess(mesh, states, errors, floor, 1 / system.rate) / STATE_TOLERANCE
+        cost = float(system.terminal(states[-1:])[0][0])
+        flow = Flow(system, plan, mesh, inputs, states, cost, bool(excess.max() <= 1))
+        splits = _splits(excess)
+        if flow.accurate or splits.sum() * (len(plan.start) + 50) > MOST_VALUES:
+            break
+        # Late sweeps only cut steps, which is sure to end.
+        mesh = _spread(mesh, fixed, splits) if sweep < 2 else subdivide(mesh, np.diff(mesh) / splits)
+    return flow
+
+
+def _excess(mesh: Array, values: Array, errors: Array, floor: Array, reach: float) -> Array:
+    """Each step's greatest error, relative to the size of that variable there and a short way on.
+
+    Looking ahead spares a variable that starts from 0, without an absolute tolerance that could swallow it.
+    """
+    ahead = np.minimum(np.searchsorted(mesh, mesh[:-1] + reach), len(mesh) - 1)
+    size = np.abs(values[ahead])
+    for near in (values[:-1], values[1:]):
+        np.maximum(size, np.abs(near), out=size)
+    size += floor
+    excess = np.divide(np.abs(errors), size, out=size).max(axis=1)
+    return np.where(np.isfinite(excess), excess, 1e-7)
+
+
+def _splits(excess: Array) -> Array:
+    """Into how many parts each step should go, with a margin. The estimate is of fifth order in the step."""
+    return np.clip(1.25 * excess**0.2, 1.0, 16.0)
+
+
+def _spread(mesh: Array, fixed: Array, splits: Array) -> Array:
+    """A new mesh with about `splits` steps in place of each old one, and the fixed nodes where they were."""
+    count = np.append(0, np.cumsum(splits))
+    marks = count[np.searchsorted(mesh, fixed)]
+    return np.unique(np.interp(subdivide(marks, 1.0), count, mesh))

@@ -1,0 +1,198 @@
+"""A nonlinear program made of many copies of a few small functions, solved by IPOPT.
+
+Each block applies one function to linear maps of the variables, and its results enter the rows linearly. Derivatives
+are then those of the small functions between constant sparse matrices, so that building takes milliseconds however
+fine the mesh. Row 0 is the objective.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ocp.policy import Array
+from ocp.solver.effort import Effort
+from ocp.solver.system import Index
+
+OPTIONS = {
+    "linear_solver": "mumps",
+    "sb": "yes",
+    "print_level": 0,
+    "nlp_scaling_method": "none",  # everything arrives scaled
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_pivot_order": 0,  # AMD: the fastest on these banded systems
+    "honor_original_bounds": "yes",
+    "acceptable_iter": 5,
+}
+# From a good guess, IPOPT must not first retreat to the middle of the bounds.
+WARM = {
+    "mu_init": 1e-6,
+    "bound_push": 1e-6,
+    "bound_frac": 1e-6,
+    "bound_mult_init_method": "mu-based",
+    "constr_mult_init_max": 1e12,
+}
+COLD = {"mu_strategy": "adaptive"}
+
+
+class Element:
+    """A small function with its Jacobian, and the Hessian of a weighted sum of its results."""
+
+    def __init__(self, argument: ca.SX, result: ca.SX) -> None:
+        weights = ca.SX.sym("weights", result.numel())
+        self.value = ca.Function("value", [argument], [ca.densify(result)])
+        self.jacobian = ca.Function("jacobian", [argument], [ca.jacobian(result, argument)])
+        self.hessian = ca.Function("hessian", [argument, weights], [ca.hessian(ca.dot(weights, result), argument)[0]])
+        self.inputs, self.outputs = argument.numel(), result.numel()
+
+
+class Entries:
+    """A sparse matrix under construction. No place may be given twice."""
+
+    def __init__(self) -> None:
+        self.parts: list[list[np.ndarray]] = [[np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0)]]
+
+    def add(self, rows: Any, columns: Any, values: Any = 1.0) -> None:
+        """The arguments broadcast together. Zeros and negative indices are left out."""
+        rows, columns, values = np.broadcast_arrays(rows, columns, values)
+        kept = (rows >= 0) & (columns >= 0) & (values != 0)
+        self.parts.append([rows[kept], columns[kept], values[kept]])
+
+    def matrix(self, row_scale: Array, column_scale: Array) -> ca.DM:
+        rows, columns, values = (np.concatenate(part) for part in zip(*self.parts, strict=True))
+        order = np.lexsort((rows, columns))
+        starts = np.searchsorted(columns[order], np.arange(len(column_scale) + 1))
+        sparsity = ca.Sparsity(len(row_scale), len(column_scale), starts.tolist(), rows[order].tolist())
+        return ca.DM(sparsity, (values * row_scale[rows] * column_scale[columns])[order].tolist())
+
+
+class Block:
+    """`count` copies of an element: arguments = `into` @ variables + `offset`, and rows += `out` @ results."""
+
+    def __init__(self, element: Element, count: int) -> None:
+        self.element, self.count = element, count
+        self.arguments = np.arange(count * element.inputs).reshape(count, -1)
+        self.results = np.arange(count * element.outputs).reshape(count, -1)
+        self.into, self.out, self.offset = Entries(), Entries(), np.zeros(self.arguments.shape)
+
+
+class Result(NamedTuple):
+    """In the units of the problem, not of its scaling."""
+
+    converged: bool
+    objective: float
+    values: Array
+    row_multipliers: Array
+    bound_multipliers: Array
+
+
+@dataclass
+class Program:
+    objective_scale: float
+
+    def __post_init__(self) -> None:
+        self.linear = Entries()
+        self.blocks: list[Block] = []
+        self._columns: list[Array] = [np.zeros((4, 0))]  # guess, scale, lower, upper
+        self._rows: list[Array] = [np.array([[self.objective_scale], [-np.inf], [np.inf]])]  # scale, lower, upper
+
+    def variables(self, guess: Any, scale: Any, lower: Any = -np.inf, upper: Any = np.inf) -> Index:
+        return _append(self._columns, guess, scale, lower, upper)
+
+    def rows(self, scale: Any, lower: Any = 0.0, upper: Any = 0.0) -> Index:
+        return _append(self._rows, scale, lower, upper)
+
+    def block(self, element: Element, count: int) -> Block:
+        self.blocks.append(Block(element, count))
+        return self.blocks[-1]
+
+    def solve(self, effort: Effort, tolerance: float, warm: bool, iterations: int) -> Result:
+        guess, scale, lower, upper = np.hstack(self._columns)
+        row_scale, row_lower, row_upper = np.hstack(self._rows)
+        problem, derivatives = self._assemble(1 / row_scale, scale)
+        options = (
+            OPTIONS
+            | (WARM if warm else COLD)
+            | {
+                "tol": tolerance,
+                "acceptable_tol": 1e3 * tolerance,
+                "bound_relax_factor": tolerance,
+                "max_iter": effort.allowed(iterations),
+                "max_wall_time": min(effort.time_left(), 1e9),
+            }
+        )
+        quiet = {
+            "print_time": False,
+            "show_eval_warnings": False,
+            "calc_lam_p": False,
+            "no_nlp_grad": True,
+            "inputs_check": False,
+        }
+        solver = ca.nlpsol("transcription", "ipopt", problem, {"ipopt": options, **quiet, **derivatives})
+        bounds = {"x0": guess / scale, "lbx": lower / scale, "ubx": upper / scale}
+        bounds |= {"lbg": (row_lower / row_scale)[1:], "ubg": (row_upper / row_scale)[1:]}
+        found = solver(**{name: values.tolist() for name, values in bounds.items()})
+        status = solver.stats()["return_status"]
+        if status == "NonIpopt_Exception_Thrown":
+            # CasADi turns Ctrl-C into an exception that IPOPT catches.
+            raise KeyboardInterrupt
+        effort.time_left()
+        if status == "Maximum_Iterations_Exceeded":
+            effort.exhausted(iterations)
+        values, row_prices, bound_prices = (np.array(found[name].nonzeros()) for name in ("x", "lam_g", "lam_x"))
+        converged = status in (
+            "Solve_Succeeded",
+            "Solved_To_Acceptable_Level",
+            "Feasible_Point_Found",
+            "Search_Direction_Becomes_Too_Small",
+        )
+        unit = self.objective_scale
+        row_prices = np.append(1.0, row_prices * unit / row_scale[1:])
+        return Result(
+            converged,
+            float(found["f"]) * unit,
+            np.clip(values * scale, lower, upper),
+            row_prices,
+            bound_prices * unit / scale,
+        )
+
+    def _assemble(self, row_factors: Array, scale: Array) -> tuple[dict[str, ca.MX], dict[str, ca.Function]]:
+        x, none = ca.MX.sym("x", len(scale)), ca.MX.sym("p", 0)
+        on_objective, on_rows = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", len(row_factors) - 1)
+        linear = self.linear.matrix(row_factors, scale)
+        rows, gradient, jacobian = ca.mtimes(linear, x), ca.MX(linear[0, :]), ca.MX(linear[1:, :])
+        hessian = ca.MX(len(scale), len(scale))
+        for block in self.blocks:
+            element, count = block.element, block.count
+            into = block.into.matrix(np.ones(block.arguments.size), scale)
+            out = block.out.matrix(row_factors, np.ones(block.results.size))
+            arguments = ca.reshape(ca.mtimes(into, x) + ca.DM(block.offset.ravel().tolist()), element.inputs, count)
+            rows += ca.mtimes(out, ca.vec(element.value.map(count)(arguments)))
+            slopes = _diagonal(element.jacobian, count, arguments)
+            gradient += ca.mtimes(ca.mtimes(out[0, :], slopes), into)
+            jacobian += ca.mtimes(ca.mtimes(out[1:, :], slopes), into)
+            weights = ca.densify(ca.mtimes(out.T, ca.vertcat(on_objective, on_rows)))
+            bends = _diagonal(element.hessian, count, arguments, ca.reshape(weights, element.outputs, count))
+            hessian += ca.mtimes(into.T, ca.mtimes(bends, into))
+        rows = ca.densify(rows)
+        objective, constraints = rows[0], rows[1:]
+        return {"x": x, "f": objective, "g": constraints}, {
+            "grad_f": ca.Function("grad_f", [x, none], [objective, ca.densify(gradient.T)]),
+            "jac_g": ca.Function("jac_g", [x, none], [constraints, jacobian]),
+            "hess_lag": ca.Function("hess_lag", [x, none, on_objective, on_rows], [ca.triu(hessian)]),
+        }
+
+
+def _diagonal(function: ca.Function, count: int, *arguments: ca.MX) -> ca.MX:
+    return ca.sparsity_cast(function.map(count)(*arguments), ca.kron(ca.Sparsity.diag(count), function.sparsity_out(0)))
+
+
+def _append(table: list[Array], *fields: Any) -> Index:
+    arrays = np.broadcast_arrays(*fields)
+    first = sum(part.shape[1] for part in table)
+    table.append(np.array([array.ravel() for array in arrays], dtype=float))
+    return first + np.arange(arrays[0].size).reshape(arrays[0].shape)

@@ -1,0 +1,210 @@
+"""The way of a solve: explore, transcribe, find arcs, refine, verify."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocp.solution import Status
+from ocp.solver import collocation, condensed
+from ocp.solver.effort import CutOff, Effort
+from ocp.solver.explore import explore, ranked
+from ocp.solver.flow import SMALLEST, cost_scale, multipliers_at_end, simulate
+from ocp.solver.gap import margins
+from ocp.solver.guesses import Sketch, explore_coarsely, least_excess, sketches
+from ocp.solver.plan import Candidate, Plan, resting
+from ocp.solver.system import System
+from ocp.solver.transcribe import Collocated
+from ocp.solver.verify import STATE_EXCESS, Verification, verify
+
+# A verified policy is not optimal if another that keeps the limits was seen to cost less by more than this share.
+BEATEN = 5e-7
+NEAR_TIE = 2e-3  # optima that a coarse mesh ranks within this share of the best are all refined
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    status: Status
+    message: str
+    method: str
+    verification: Verification
+    rivals: list[Candidate]
+    notes: tuple[str, ...]
+
+
+def run(system: System, method: str, effort: Effort, warm_start: Plan | None = None) -> Answer:
+    """`method` is "collocation" or "condensed"; the latter needs a system with `rations`."""
+    solve = _Solve(system, method, effort)
+    try:
+        if system.resolution:
+            solve.from_guesses([warm_start] if warm_start else [])
+        else:
+            solve.from_descents(warm_start)
+    except CutOff as reason:
+        return solve.answer(str(reason))
+    return solve.answer()
+
+
+class _Solve:
+    def __init__(self, system: System, method: str, effort: Effort) -> None:
+        self.system, self.method, self.effort = system, method, effort
+        self.tried: list[tuple[str, Verification]] = []
+        self.rivals: list[Candidate] = []
+        self.ceiling = np.inf  # the cost of the best policy that exploration saw keep every limit
+        self.infeasible = False
+
+    def judge(self, method: str, candidates: Iterable[Candidate | None]) -> bool:
+        """Verify one candidate after another, until one passes."""
+        for candidate in filter(None, candidates):
+            self.effort.time_left()
+            self.effort.report("verifying")
+            self.tried.append((method, verify(self.system, candidate, self.effort.settings.tolerance)))
+            verification = self.tried[-1][1]
+            if not verification.failed and not self._beaten(verification):
+                return True
+        return False
+
+    def _beaten(self, verification: Verification) -> bool:
+        scale = cost_scale(verification.extremal.flow)
+        exact = [other.cost for _, other in self.tried if other.feasible and not _leans(other)]
+        # Exploration's costs are only as good as its grid.
+        return (
+            min(exact, default=np.inf) < verification.cost - BEATEN * scale
+            or self.ceiling < verification.cost - 1e-4 * scale
+        )
+
+    def from_descents(self, warm_start: Plan | None) -> None:
+        system, effort = self.system, self.effort
+        if not np.any(system.lower < system.upper):
+            plan = resting(system)
+            flow = simulate(system, plan)
+            self.judge(self.method, [Candidate(plan, flow.cost, multipliers_at_end(system, plan.horizon))])
+            self.infeasible = not self.tried[-1][1].feasible and np.isfinite(flow.cost)
+            return
+        if system.rations is not None and not self._keeps_limits(resting(system)):
+            # Usage never falls as a control rises, so no policy does better.
+            effort.attempt, self.infeasible = resting(system), True
+            return
+        found, scale = explore(system, effort, warm_start)
+        if not found:
+            return
+        best = found[0]
+        if system.rations is None and not self._keeps_limits(best.plan):
+            self.from_guesses([*([warm_start] if warm_start else []), *(candidate.plan for candidate in found[:2])])
+            return
+        self.ceiling = best.cost
+        self.rivals = [rival for rival in found if system.rations is not None or self._keeps_limits(rival.plan)]
+        if self.method == "collocation" and best.plan.bang_bang:
+            if self.judge("collocation", [collocation.from_bang_bang(system, best, effort)]):
+                return
+            # IPOPT keeps away from bounds, and some optima hold only exactly on them.
+            if self.judge("collocation", [collocation.with_known_arcs(system, best, effort)]):
+                return
+        elif self.method == "collocation" and self._collocate(best):
+            return
+        if system.rations is not None and self.judge("condensed", condensed.attempts(system, best, scale, effort)):
+            return
+        if self.method == "collocation" and best.plan.bang_bang:
+            self._collocate(best)
+
+    def _collocate(self, explored: Candidate) -> bool:
+        flow = simulate(self.system, explored.plan)
+        scale = cost_scale(flow) + SMALLEST
+        return self.judge("collocation", collocation.attempts(self.system, flow, flow.plan.horizon, scale, self.effort))
+
+    def _keeps_limits(self, plan: Plan) -> bool:
+        system = self.system
+        if not system.limit_count and np.isinf(system.final_upper).all():
+            return True
+        flow = simulate(system, plan)
+        return bool(
+            np.all(margins(flow).relative <= 1e-9) and np.all(flow.states[-1] <= system.final_upper * (1 + 1e-9))
+        )
+
+    def from_guesses(self, plans: list[Plan]) -> None:
+        system, effort = self.system, self.effort
+        guesses = sketches(system, plans)
+        # IPOPT is slow to give up on limits that cannot be kept, and an epidemic's are the likely ones to be so.
+        if not system.resolution and self._hopeless(guesses[len(plans) + 1 :] + guesses[: len(plans) + 1]):
+            return
+        found = explore_coarsely(system, guesses, effort)
+        if not found:
+            self._hopeless(guesses)
+            return
+        exported = {
+            id(candidate): (candidate, solved)
+            for solved in found
+            for candidate in [collocation.rough_candidate(solved)]
+        }
+        distinct = [exported[id(candidate)] for candidate in ranked(system, [pair[0] for pair in exported.values()])]
+        scale, verified = _scale_of(distinct[0][1], guesses), False
+        for n, (candidate, solved) in enumerate(distinct):
+            if n < 3 and (not verified or candidate.cost < distinct[0][0].cost + NEAR_TIE * scale):
+                passed = self.judge(
+                    "collocation", collocation.attempts(system, solved, solved.nodes[-1], scale, effort)
+                )
+                if passed:
+                    verification = self.tried[-1][1]
+                    self.rivals.append(verification.candidate)
+                verified |= passed
+                if not verified and candidate.cost < distinct[min(n + 1, len(distinct) - 1)][0].cost - NEAR_TIE * scale:
+                    break  # the best optimum cannot be verified, and no worse one may stand in for it
+            else:
+                self.rivals.append(candidate)
+        if not any(verification.feasible for _, verification in self.tried):
+            self._hopeless(guesses)
+
+    def _hopeless(self, guesses: list[Sketch]) -> bool:
+        nearest = least_excess(self.system, guesses, self.effort, STATE_EXCESS)
+        self.infeasible = nearest is not None and nearest.cost > STATE_EXCESS
+        if nearest is not None and self.infeasible:
+            self.effort.attempt, self.tried = collocation.rough_candidate(nearest).plan, []
+        return self.infeasible
+
+    def answer(self, cut_off: str = "") -> Answer:
+        passed = [pair for pair in self.tried if not pair[1].failed and not self._beaten(pair[1])]
+        if passed and not cut_off:
+            method, verification = min(passed, key=lambda pair: pair[1].cost)
+            rivals = [
+                rival
+                for rival in ranked(self.system, [verification.candidate, *self.rivals])
+                if _worse(rival, verification)
+            ]
+            notes = (f"Collocation gave no verified answer, so the {method} method was used.",) * (
+                method != self.method
+            )
+            return Answer("optimal", "", method, verification, rivals, notes + verification.notes)
+        if not self.tried or self.effort.attempt_cost < min(other.cost for _, other in self.tried) - 1e-4 * abs(
+            self.effort.attempt_cost
+        ):
+            plan = self.effort.attempt or resting(self.system)
+            candidate = Candidate(plan, self.effort.attempt_cost, multipliers_at_end(self.system, plan.horizon))
+            self.tried.append((self.method, verify(self.system, candidate, self.effort.settings.tolerance)))
+        method, best = min(self.tried, key=lambda pair: (not pair[1].feasible, np.nan_to_num(pair[1].cost, nan=np.inf)))
+        status: Status = "infeasible" if self.infeasible else "unverified" if np.isfinite(best.cost) else "failed"
+        return Answer(status, cut_off or _reason(best), method, best, [], best.notes)
+
+
+def _leans(verification: Verification) -> bool:
+    """Whether a policy may owe part of its low cost to passing a limit within the tolerance."""
+    return any((verification.checks[name].value or 0.0) > 1e-9 for name in ("limits", "end_conditions"))
+
+
+def _worse(rival: Candidate, best: Verification) -> bool:
+    return rival is not best.candidate and rival.cost > best.cost + 2e-6 * cost_scale(best.extremal.flow)
+
+
+def _scale_of(solved: Collocated, guesses: list[Sketch]) -> float:
+    """|J|, unless that is nearly 0 beside the costs of the guesses."""
+    typical = min((abs(guess.cost) for guess in guesses if 0 < abs(guess.cost) < np.inf), default=1.0)
+    return abs(solved.cost) if abs(solved.cost) > 1e-4 * typical else max(abs(solved.cost), 0.1 * typical)
+
+
+def _reason(verification: Verification) -> str:
+    if not np.isfinite(verification.cost):
+        return "the equations gave no finite cost. Check them for division by zero and for growth without bound."
+    if not verification.failed:
+        return "a policy that costs less was seen, but could not be verified. Try a larger solver.intervals."
+    return f"the best policy found fails these checks: {', '.join(verification.failed)}. Try a larger solver.intervals."

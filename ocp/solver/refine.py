@@ -1,0 +1,161 @@
+"""Step 4: fix the sequence of arcs, make the junction times variables, and refine the mesh by its error estimate."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from ocp.policy import Array
+from ocp.solver.arcs import Structure
+from ocp.solver.effort import Effort
+from ocp.solver.export import curved_kinds
+from ocp.solver.layout import HELD, IGNORED, KEPT, Layout, graded
+from ocp.solver.plan import BOUNDARY, MAX, SINGULAR
+from ocp.solver.system import Mask, System, locate, subdivide
+from ocp.solver.transcribe import Collocated, Guess, collocate, state_scale
+
+ROUNDS = 9
+MOST_INTERVALS = 2500
+STATE_ERROR = 1e-8  # of an interval, relative to each state's size
+CONTROL_ERROR = 1e-4  # of a broken line, relative to the values that the control takes
+EXCESS = 1e-6  # over a limit between the nodes
+FREE_INTERVALS = 48  # on a singular or boundary arc
+JUNCTION_WIDTH = 1e-4  # of the horizon: how closely the mesh closes in on a junction that is no variable
+
+
+def refine(
+    system: System,
+    structure: Structure,
+    guess: Guess,
+    nodes: Array,
+    cost_scale: float,
+    effort: Effort,
+    level: int = 0,
+    adapt: bool = True,
+) -> Collocated | None:
+    """Solve on a structure, dropping the arcs that vanish. Each `level` tightens the targets of mesh refinement."""
+    # A state may rest on its bound as a mere result of an end condition. Imposing that bound would leave the
+    # multipliers undetermined, so bounds join only once they are broken.
+    imposed = ~system.state_bounds
+    solved = None
+    for _ in range(ROUNDS):
+        layout = structured_layout(system, structure, nodes, imposed, FREE_INTERVALS * 2**level)
+        solved = collocate(system, layout, guess, cost_scale, effort, tolerance=1e-10 if adapt else 1e-9)
+        if not solved.converged:
+            return None
+        moved = structure.retimed(layout.events, solved.events)
+        changed = list(map(len, moved.arcs)) != list(map(len, structure.arcs)) or np.any(
+            np.diff(solved.events) <= 1e-7 * moved.horizon
+        )
+        structure, guess, nodes = moved, solved, np.unique(solved.nodes)
+        if changed:
+            solved = None
+            continue
+        excess = (
+            np.max([solved.excess(within) for within in np.linspace(0, 1, 9)], axis=0)
+            if system.limit_count
+            else np.zeros((len(nodes) - 1, 0))
+        )
+        broken = (
+            ~imposed & (np.minimum(excess, np.maximum(solved.excess(0.0), solved.excess(1.0))).max(axis=0) > EXCESS)
+            if system.limit_count
+            else imposed
+        )
+        imposed = imposed | broken
+        splits = _splits(solved, excess[:, imposed], level) if adapt else np.ones(len(nodes) - 1)
+        if not broken.any() and (splits.max() <= 1 or np.ceil(splits).sum() > MOST_INTERVALS):
+            break
+        nodes = subdivide(nodes, np.diff(nodes) / splits)
+    return solved
+
+
+def structured_layout(system: System, structure: Structure, nodes: Array, imposed: Mask, free_intervals: int) -> Layout:
+    events = np.unique(np.concatenate([[0.0, structure.horizon], structure.junctions, system.breaks]))
+    movable = ~np.isin(events, system.breaks)
+    movable[0], movable[-1] = False, system.free_horizon
+    kinds = np.empty((len(events) - 1, len(structure.arcs)), dtype=np.intp)
+    limits = np.tile(np.where(imposed, KEPT, IGNORED), (len(kinds), 1))
+    ordered = []
+    for j, arcs in enumerate(structure.arcs):
+        ends = np.searchsorted(events, [0.0, *(arc.end for arc in arcs)])
+        ordered += list(pairwise(ends))
+        for (first, past), arc in zip(pairwise(ends), arcs, strict=True):
+            kinds[first:past, j] = arc.kind
+            if arc.kind == BOUNDARY:
+                limits[first:past, arc.limit] = HELD
+    # Switches of different bang-bang controls may pass one another: to first order a phase of negative length undoes
+    # just what it should, and the next layout puts them in order.
+    ordered += [(p, p + 1) for p in range(len(kinds)) if np.any(kinds[p] > MAX) or imposed.any()]
+    ordered = [pair for pair in sorted(set(ordered)) if movable[list(pair)].any()]
+    nodes = _mesh(system, events, nodes * (structure.horizon / nodes[-1]), kinds, limits, free_intervals)
+    phase = locate(events, nodes[:-1])
+    pairs = np.array(ordered, dtype=np.intp).reshape(-1, 2)
+    return Layout(nodes, events, movable, kinds[phase], kinds[phase] > MAX, limits[phase], pairs)
+
+
+def _mesh(
+    system: System, events: Array, nodes: Array, kinds: np.ndarray, limits: np.ndarray, free_intervals: int
+) -> Array:
+    mesh = graded(events, nodes)
+    free = np.isin(kinds, (SINGULAR, BOUNDARY)).any(axis=1)
+    on_states = (limits == HELD) & ~system.involves.any(axis=1)
+    parts = []
+    for p, (start, end) in enumerate(pairwise(events)):
+        inside = mesh[(mesh >= start) & (mesh <= end)]
+        if free[p]:
+            # Equal intervals, for on a ragged mesh such a control rings.
+            share = (end - start) / np.diff(events)[free].sum()
+            wanted = np.ceil(free_intervals * min(1.0, max(2 * share, 0.1)))
+            inside = np.linspace(
+                start, end, int(max(wanted, min((end - start) / np.diff(inside).max() - 1e-6, 8 * wanted) + 1)) + 1
+            )
+        elif p and np.any(on_states[p - 1] & ~on_states[p]) and inside[1] - start > 1e-5 * events[-1]:
+            # A state that leaves its limit too early overshoots it at once, and only for a moment.
+            inside = np.append(inside, start + (inside[1] - start) * 0.25 ** np.arange(1, 6))
+        parts.append(inside)
+    return np.unique(np.concatenate(parts))
+
+
+def _splits(solved: Collocated, excess: Array, level: int) -> Array:
+    """Into how many parts each interval should go."""
+    system, layout, controls = solved.system, solved.layout, solved.controls
+    splits = (interval_errors(solved) / (STATE_ERROR / 30**level)) ** (1 / 6)
+    splits = np.maximum(splits, np.sqrt(np.maximum(excess.max(axis=1, initial=0), 0) / EXCESS))
+    lengths = np.diff(solved.nodes)[:, None]
+    slopes = (controls[:, 1] - controls[:, 0]) / lengths
+    spread = np.maximum(
+        np.ptp(controls, axis=(0, 1)),
+        np.where(
+            system.affine,
+            np.nan_to_num(system.upper - system.lower, posinf=0.0),
+            1e-3 * np.abs(controls).max(axis=(0, 1)),
+        ),
+    )
+    kinks = np.abs(np.diff(slopes, axis=0)) * (np.diff(layout.phase) == 0)[:, None] / np.maximum(spread, 1e-300)
+    bend = np.maximum(np.pad(kinks, ((1, 0), (0, 0))), np.pad(kinks, ((0, 1), (0, 0)))) * lengths / 8
+    splits = np.maximum(splits, np.sqrt(bend.max(axis=1, initial=0) / (CONTROL_ERROR / 4**level)))
+    splits = np.where(splits > 1, np.minimum(1.2 * splits, 6), 1)
+    if not system.affine.all():
+        change = np.any(np.diff(curved_kinds(solved)[:, ~system.affine], axis=0) != 0, axis=1)
+        beside = np.pad(change, (1, 0)) | np.pad(change, (0, 1))
+        splits = np.maximum(splits, np.minimum(beside * lengths[:, 0] / (JUNCTION_WIDTH * solved.nodes[-1]), 6))
+    splits[lengths[:, 0] < 1e-5 * solved.nodes[-1]] = 1
+    # A singular or boundary arc has equal intervals, so it is refined as a whole, and only for a lasting cause.
+    for p in np.unique(layout.phase[np.isin(layout.kinds, (SINGULAR, BOUNDARY)).any(axis=1)]):
+        inside = layout.phase == p
+        splits[inside] = 2 if np.quantile(splits[inside], 0.9) > 1 and inside.sum() < 150 * 2**level else 1
+    return splits
+
+
+def interval_errors(solved: Collocated) -> Array:
+    """The relative error that each interval adds to the states, against four Runge-Kutta steps across it."""
+    system, parts = solved.system, 4
+    y, h = solved.states[:, 0], np.diff(solved.nodes)[:, None] / parts
+    for part in range(parts):
+        slopes = [np.zeros(y.shape)]
+        for reach in (0.0, 0.5, 0.5, 1.0):
+            slopes.append(system.linearize(y + reach * h * slopes[-1], solved.inputs((part + reach) / parts))[0])
+        y = y + h / 6 * (slopes[1] + 2 * slopes[2] + 2 * slopes[3] + slopes[4])
+    errors = np.abs(y - solved.states[:, -1]) / state_scale(system, solved.states[:, -1])
+    return np.nan_to_num(errors[:, : -system.passive], nan=1.0, posinf=1.0).max(axis=1)

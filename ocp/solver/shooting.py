@@ -1,0 +1,76 @@
+"""Cost and gradient with the states eliminated: Runge-Kutta forward on a fixed mesh, and its exact adjoint back."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.policy import Array
+from ocp.solver.march import march, march_back, rk4_backward, rk4_forward
+from ocp.solver.system import System
+
+# The adjoint keeps at most so many state values at once. Beyond that it keeps checkpoints and integrates again.
+STORED_VALUES = 8_000_000
+
+
+class Shot(NamedTuple):
+    """Each field has the batch as its first axis, if the controls had one."""
+
+    cost: Array
+    means: Array  # (steps, controls): the switching function's mean over each step
+    nodes: Array  # (steps + 1, controls): its values at the nodes
+    final_state: Array
+    initial_costate: Array
+    final_hamiltonian: Array
+
+
+def costs(system: System, mesh: Array, controls: Array) -> Array:
+    """The cost of each of a batch of controls (batch, steps, controls)."""
+    lengths = np.diff(mesh)
+    finals = [march(system, rk4_forward, system.initial, lengths, v)[0][-1] for v in system.inputs(mesh, controls)]
+    return system.terminal(np.array(finals))[0]
+
+
+def shoot(system: System, mesh: Array, controls: Array, start: Array, final_prices: Array | float = 0.0) -> Shot:
+    """`controls` is (steps, controls) or a batch of such. `final_prices` are added to the final costate."""
+    if controls.ndim == 3 and system.compiled:
+        shots = [shoot(system, mesh, member, start, final_prices) for member in controls]
+        return Shot(*(np.array(parts) for parts in zip(*shots, strict=True)))
+    lengths, inputs = np.diff(mesh), np.moveaxis(system.inputs(mesh, controls), -2, 0)
+    checkpoints = [np.broadcast_to(start, controls.shape[:-2] + start.shape)]
+    span = max(STORED_VALUES // checkpoints[0].size, 32)
+    stretches = [slice(first, first + span) for first in range(0, len(lengths), span)]
+    for stretch in stretches:
+        (states,) = march(system, rk4_forward, checkpoints[-1], lengths[stretch], inputs[stretch])
+        checkpoints.append(states[-1].copy())
+    final = checkpoints.pop()
+    cost, gradient = system.terminal(np.atleast_2d(final))
+    costate = gradient.reshape(final.shape) + final_prices
+    rates, pull = system.linearize(final, inputs[-1])
+    hamiltonian = np.vecdot(costate, rates)
+    means = np.empty((len(lengths), *controls.shape[:-2], len(system.controls)))
+    nodes = np.empty((len(lengths) + 1, *means.shape[1:]))
+    nodes[-1] = pull(costate)[1][..., system.controls]
+    for stretch, checkpoint in zip(stretches[::-1], checkpoints[::-1], strict=True):
+        if stretch is not stretches[-1]:
+            (states,) = march(system, rk4_forward, checkpoint, lengths[stretch], inputs[stretch])
+        states[1:], states[0] = states[:-1], checkpoint
+        costates, mean, opening = march_back(system, rk4_backward, costate, lengths[stretch], inputs[stretch], states)
+        costate = costates[0].copy()
+        means[stretch], nodes[:-1][stretch] = mean[..., system.controls], opening[..., system.controls]
+    means, nodes = np.moveaxis(means, 0, -2), np.moveaxis(nodes, 0, -2)
+    return Shot(cost.reshape(final.shape[:-1]), means, nodes, final, costate, hamiltonian)
+
+
+def prices(system: System, start: Array) -> Array:
+    """What each control adds to the running cost, per unit of control and of time, at the initial state."""
+    only_cost = np.zeros(len(start))
+    only_cost[-1] = 1.0
+    inputs = system.inputs(np.zeros(2), np.clip(0.0, system.lower, system.upper)[None])[0]
+    return np.abs(system.linearize(start, inputs)[1](only_cost)[1][system.controls])
+
+
+def first_order_gain(switching: Array, controls: Array, lower: Array, upper: Array) -> Array:
+    """How fast the cost would fall if each control jumped to its better bound."""
+    return np.maximum(switching, 0) * (controls - lower) + np.maximum(-switching, 0) * (upper - controls)
