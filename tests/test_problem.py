@@ -59,7 +59,7 @@ def sample(statement):
     rng = np.random.default_rng(0)
     x, u = (rng.uniform(0.1, 0.9, len(group)) for group in (statement.states, statement.controls))
     p = list(statement.parameters.values())
-    return np.array(ca.vertcat(*statement.stage(x, u, p, 0.3, 0.8), statement.terminal(x, p, 0.8))).ravel()
+    return ca.vertcat(*statement.stage(x, u, p, 0.3, 0.8), statement.terminal(x, p, 0.8)).full()
 
 
 def assert_same(first, second):
@@ -83,7 +83,7 @@ def test_statement():
     assert statement.horizon == (50, 100)
     assert statement.states == (Variable("S", min=0, initial=0.99), Variable("I", initial=0.01, final=0.001))
     assert statement.constraints == ("I <= 0.1", "S >= 0.2")
-    rates, running, lesser, greater = (np.ravel(part) for part in statement.stage([0.8, 0.05], 0.5, 2, 3, 60))
+    rates, running, lesser, greater = (part.full().ravel() for part in statement.stage([0.8, 0.05], 0.5, 2, 3, 60))
     assert rates == pytest.approx([-0.04, 0.0275])
     assert (running.tolist(), lesser.tolist(), greater.tolist()) == ([1.5], [0.05, 0.2], [0.1, 0.8])
     assert float(statement.terminal([0.8, 0.05], 2, 60)) == 60.05

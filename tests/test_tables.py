@@ -150,6 +150,25 @@ def test_ids_that_look_like_entries(write, content):
     np.testing.assert_allclose(flows_of(scenario), [[0, 2, 1], [3, 0, 1], [1, 2, 0]])
 
 
+@pytest.mark.parametrize("corner", ["", "id"])
+def test_a_labelled_matrix_one_region_short_is_not_taken_for_a_bare_one(write, corner):
+    scenario = with_travel(["1", "2", "3"], [100] * 3, flows=write(f"{corner},1,2\n1,0,5\n2,7,0\n"))
+    np.testing.assert_allclose(flows_of(scenario), [[0, 5, 0], [7, 0, 0], [0, 0, 0]])
+    assert said(scenario, 'there is no row for "3"')
+
+
+@pytest.mark.parametrize(
+    "content", [",5\n7,\n", "-;5\n7;-\n", "Daily commuters\n\n0   5\n7   0\n", "# made by hand\n0 5\n7 0\n"]
+)
+def test_bare_matrices(write, content):
+    np.testing.assert_allclose(flows_of(with_travel(flows=write(content))), [[0, 5], [7, 0]])
+
+
+@pytest.mark.parametrize("content", ["# b a\n0 7\n5 0\n", "# b,a\n0,7\n5,0\n", "# from to flow\na b 5\nb a 7\n"])
+def test_a_header_behind_a_comment_mark(write, content):
+    np.testing.assert_allclose(flows_of(with_travel(flows=write(content))), [[0, 5], [7, 0]])
+
+
 @pytest.mark.parametrize("corner", ["", "home", "origin"])
 def test_regions_named_like_headers(write, corner):
     scenario = with_travel(["home", "work"], flows=write(f"{corner},WORK,home\nhome,5,-\nwork,x,7\n"))

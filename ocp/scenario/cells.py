@@ -59,7 +59,18 @@ def read_grid(content: bytes, file: str, options: Mapping[str, Any], notices: li
     rows = list(islice((Row(line, cells) for line, cells in numbered if any(cells)), most + 1))
     if not rows:
         raise Place(file).error("this table is empty. Give it a header and rows.")
+    _uncomment_header(rows)
     return Grid(file, rows, delimiter, options.get("decimal"))
+
+
+def _uncomment_header(rows: list[Row]) -> None:
+    """NumPy and gnuplot put the header behind a #. It is the last comment at the top, if it is as wide as the data."""
+    below = next((number for number, row in enumerate(rows) if not row.cells[0].startswith("#")), 0)
+    if below:
+        line, (first, *rest) = rows[below - 1]
+        cells = rest if first == "#" else [first.lstrip("# "), *rest]
+        if any(cells) and len(cells) == len(rows[below].cells) > 1:
+            rows[below - 1] = Row(line, cells)
 
 
 def _encoding(name: str | None, file: str) -> str | None:

@@ -15,7 +15,7 @@ import yaml
 
 from ocp.errors import ScenarioError
 from ocp.scenario.places import KeyPath, Place, shown
-from ocp.scenario.sizes import MAX_NESTING, MAX_REGIONS, MAX_VALUES
+from ocp.scenario.sizes import MAX_KEYS, MAX_NESTING, MAX_REGIONS, MAX_VALUES
 
 NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _NULLS = ("null", "Null", "NULL", "~")
@@ -65,6 +65,7 @@ class _Reader:
         self.lines: dict[KeyPath, int] = {}
         self.anchors: dict[str, tuple[Any, int]] = {}  # the value, and the count of values in it
         self.count = 0
+        self.keys = 0
 
     def document(self) -> Any:
         values: list[Any] = []
@@ -119,6 +120,9 @@ class _Reader:
             if not isinstance(event, yaml.ScalarEvent):
                 raise self.error(event, "a key must be plain text. Check the brackets and colons on this line.")
             key = event.value
+            self.keys += 1
+            if self.keys > MAX_KEYS:
+                raise self.error(event, f"more than {MAX_KEYS:,} keys. Move large data to a table.")
             if key in own:
                 place = Place(self.file, {(): _line(event)}, label=key)
                 raise place.error(f"this key is repeated from line {self.lines[*path, key]}. Keep one of them.")

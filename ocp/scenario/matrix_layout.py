@@ -66,19 +66,31 @@ def _complete(grid: Grid, row: Row, width: int) -> Row:
 def _headless(grid: Grid, titles: list[Row], rows: list[Row], labels: Labels) -> Layout | None:
     """A bare matrix, or one with labels on its rows alone."""
     size, margin, width = len(labels), _margin(rows), max(map(_width, rows))
-    # An empty corner beside numeric ids is a matrix with labels, one region short.
-    if len(rows) != size or width - margin not in (size, size + 1) or not any(rows[0].cells[: margin + 1]):
+    if len(rows) != size or width - margin not in (size, size + 1):
         return None
-    side = [row.cells[margin] for row in rows if len(row.cells) > margin]
+    side = [row.cells[margin] if len(row.cells) > margin else "" for row in rows]
     labelled = width - margin > size
-    if (labels.count(side) if labelled else sum(map(is_number, side))) < size / 2:
+    if not (labels.count(side) >= size / 2 if labelled else _is_bare(rows[0], side, labels)):
         return None
     _refuse_long(grid, rows, labels)
-    if titles and size > 1 and titles[-1].filled in (size, size + 1) and not titles[-1].cells[0].startswith("#"):
+    if titles and size > 1 and _stands_as_header(grid, titles[-1], rows[0], size):
         raise grid.place(titles[-1]).error("these headers are not the regions' names. Correct or remove them.")
     rows = [_complete(grid, row, width) for row in rows]
     names = side if labelled else None
     return Layout(rows[0], rows, list(range(width - size, width)), names, names)
+
+
+def _stands_as_header(grid: Grid, title: Row, below: Row, size: int) -> bool:
+    # Where spaces part the cells, any title can have this many, so an empty line tells it from a header.
+    return title.filled in (size, size + 1) and (grid.delimiter != " " or title.line + 1 == below.line)
+
+
+def _is_bare(top: Row, side: list[str], labels: Labels) -> bool:
+    """Whether a square of the right size is all entries. With numeric ids it may be a labelled one, cut short."""
+    if not is_number(side[0]) and labels.count(side[1:]):
+        return False
+    ids_only = len(labels) > 2 and labels.count(top.cells) == len(labels) and "0" not in top.cells
+    return not ids_only and sum(is_number(cell) or not cell for cell in side) >= len(side) / 2
 
 
 def _header_score(row: Row, labels: Labels) -> int:

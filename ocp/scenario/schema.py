@@ -1,4 +1,4 @@
-"""Every key of a scenario file. `python -m ocp.scenario.schema` prints the JSON Schema."""
+"""Every key of a scenario file."""
 
 from __future__ import annotations
 
@@ -212,9 +212,3 @@ def json_schema() -> dict[str, Any]:
         "then": CUSTOM.json_schema(),
         "else": EPIDEMIC.json_schema(),
     }
-
-
-if __name__ == "__main__":
-    import json
-
-    print(json.dumps(json_schema(), indent=1))

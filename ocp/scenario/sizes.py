@@ -5,6 +5,7 @@ MAX_HORIZON = 36_500  # days, for the epidemic models
 MAX_NUMBER = 1e30  # of any rate, price or head count, so that their products stay finite
 
 MAX_SCENARIO_BYTES = 32_000_000
+MAX_KEYS = 200_000
 MAX_NESTING = 20
 MAX_VALUES = 2_000_000  # in a scenario file, counting an alias as all that it stands for
 

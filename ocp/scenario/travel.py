@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ocp.policy import Array
 from ocp.scenario.files import Inputs
 from ocp.scenario.places import Place, shown
-from ocp.scenario.travel_table import Pairs, read_pairs
+
+if TYPE_CHECKING:
+    from ocp.scenario.travel_table import Pairs
 
 _ROW_SUM = 1e-6  # how far from 1 a row may sum: room for weights rounded to seven or more decimals
 _ROUNDING = 1e-12  # a region may send away all its residents
@@ -90,11 +92,11 @@ class _Reader:
         return matrix
 
     def from_flows(self, population: Array) -> Array:
-        pairs = self.pairs(self.block["flows"], self.place.at("flows"), flows=True)
-        flows = _off_diagonal(pairs.matrix)
+        matrix, where = self.pairs(self.block["flows"], self.place.at("flows"), flows=True)
+        flows = _off_diagonal(matrix)
         away = flows.sum(axis=1)
         for row in np.flatnonzero(away > population * (1 + _ROUNDING)).tolist():
-            raise pairs.place(row, int(flows[row].argmax())).error(
+            raise where(row, int(flows[row].argmax())).error(
                 f"{away[row]:,.10g} travelers leave {shown(self.names[row])}, more than its {population[row]:,.10g} "
                 "residents. Give persons away on a typical day, from where they live."
             )
@@ -105,24 +107,26 @@ class _Reader:
         return _rest_at_home(flows / population[:, None])
 
     def checked_weights(self, setting: Any, place: Place) -> Array:
-        pairs = self.pairs(setting, place, flows=False)
-        sums = pairs.matrix.sum(axis=1)
+        matrix, where = self.pairs(setting, place, flows=False)
+        sums = matrix.sum(axis=1)
         for row in np.flatnonzero(abs(sums - 1) > _ROW_SUM).tolist():
-            rest = 1 - (sums[row] - pairs.matrix[row, row])
+            rest = 1 - (sums[row] - matrix[row, row])
             cure = f"Make its share at home {rest:.10g}." if rest >= 0 else "Give shares here, or persons as flows."
-            raise pairs.place(row, row).error(
+            raise where(row, row).error(
                 f"the weights of {shown(self.names[row])} sum to {sums[row]:.10g}, not 1. {cure}"
             )
-        return pairs.matrix
+        return matrix
 
     def pairs(self, setting: Any, place: Place, *, flows: bool) -> Pairs:
         if isinstance(setting, str):
+            from ocp.scenario.travel_table import read_pairs  # scenarios without tables start sooner
+
             content = self.inputs.read(setting, place)
             return read_pairs(content, setting, self.block, self.names, self.notices, flows=flows)
         if len(setting) != len(self.names):
             size, count = len(setting), len(self.names)
             raise place.error(f"the matrix is {size} x {size}, for {count} regions. Give each a row and a column.")
-        return Pairs(setting.copy(), lambda row, column: place.at(row))
+        return setting.copy(), lambda row, column: place.at(row)
 
 
 def _off_diagonal(matrix: Array) -> Array:

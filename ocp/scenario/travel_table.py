@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,11 +27,7 @@ _SHARES = ("weight", "weights", "share")
 _DECIMAL_KEY = "travel.decimal"
 
 Indices = NDArray[np.intp]
-
-
-class Pairs(NamedTuple):
-    matrix: Array  # (N, N), row = home
-    place: Callable[[int, int], Place]  # where the entry of a row and column, or failing that its row, was written
+Pairs = tuple[Array, Callable[[int, int], Place]]  # (N, N) with row = home, and where each entry or its row was written
 
 
 def read_pairs(
@@ -104,7 +100,7 @@ class _Reader:
             closeness = (origins == row) * (1 + (destinations == column))
             return table.place(rows[closeness.argmax()]) if closeness.any() else Place(self.grid.file)
 
-        return Pairs(matrix, place)
+        return matrix, place
 
     def without_totals(self, table: Table, ends: list[int]) -> Table:
         names = {name for end in ends for name in table.texts(end)}
@@ -192,7 +188,7 @@ class _Reader:
         ignored = np.equal.outer(origins, destinations) & self.flows
         matrix[np.ix_(origins, destinations)] = self.entries(kept_rows, kept_columns, ignored)
         places = {origin: self.grid.place(row) for origin, row in zip(origins.tolist(), kept_rows, strict=True)}
-        return Pairs(matrix, lambda row, column: places.get(row, Place(self.grid.file)))
+        return matrix, lambda row, column: places.get(row, Place(self.grid.file))
 
     def check_labels(self, regions: Indices, labels: list[str], side: str, place: Callable[[int], Place]) -> None:
         seen: set[int] = set()

@@ -1,0 +1,7 @@
+"""Prints the JSON Schema of scenario files: python -m ocp.scenario > docs/scenario.schema.json"""
+
+import json
+
+from ocp.scenario.schema import json_schema
+
+print(json.dumps(json_schema(), indent=1))
