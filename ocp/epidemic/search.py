@@ -17,10 +17,13 @@ from scipy.ndimage import minimum_filter
 from scipy.optimize import minimize_scalar
 
 from ocp.epidemic.analytic import analytic_times, is_paper_setting
-from ocp.epidemic.course import policy_cost, policy_from_windows
+from ocp.epidemic.course import policy_from_windows
+from ocp.epidemic.model import Epidemic
 from ocp.epidemic.network import Network
 from ocp.errors import ScenarioError
 from ocp.policy import Array, Policy
+from ocp.solver.flow import simulate
+from ocp.solver.plan import plan_from_policy
 
 Window = tuple[float, float]
 Progress = Callable[[str], None]
@@ -29,6 +32,7 @@ MAX_CONTROLS = 60  # each switch costs about a hundred simulations, so more woul
 CELLS = 32  # of the first, even scan
 BISECTIONS = 16  # more cells, put where the scan bends most
 ZOOMS = 5  # halvings around the best cell, in case testing pays only for a moment
+STEPS = 8  # a descent's first step is so many times shorter than the stretch in which testing pays
 MAX_STARTS = 3
 MAX_SWEEPS = 60
 TIME_TOLERANCE = 1e-3  # days
@@ -123,9 +127,9 @@ class _Costs:
 
     def __init__(self, network: Network) -> None:
         self.network = network
+        self._system = Epidemic(network)
         self.horizon = float(network.horizon)
-        levers = zip(network.names, network.testing, strict=True)
-        self.controls = [f"testing[{name}]" for name, lever in levers if lever.optimize]
+        self.controls = self._system.control_names
         self._known: dict[tuple[Window | None, ...], float] = {}
         self.baselines = {"never": self.shared(0, 0), "always": self.shared(0, self.horizon)}
 
@@ -140,7 +144,9 @@ class _Costs:
     def __call__(self, windows: Array) -> float:
         key = tuple((a, b) if a < b else None for a, b in windows.tolist())
         if key not in self._known:
-            self._known[key] = float(policy_cost(self.network, self.policy(windows)))
+            plan = plan_from_policy(self._system, self.policy(windows), self.horizon, self._system.initial)
+            with np.errstate(all="ignore"):
+                self._known[key] = float(simulate(self._system, plan).cost)
         return self._known[key]
 
     def everywhere(self, start: float, end: float) -> Array:
@@ -152,12 +158,15 @@ class _Costs:
 
 def _search_case(costs: _Costs, case: int, progress: Progress) -> CaseResult:
     progress(f"Case {case}: scanning the switch times")
-    times, best_cell = _scan_times(costs, case)
+    times, stretch = _scan_times(costs, case)
     profile = _profile(costs, case, times)
+    # Days of testing help one another, so a window can pay though none of its days does alone. Case 2's scan sees that.
+    stretches = [stretch, _scan_times(costs, 2)[1]] if case == 3 else [stretch]
+    step = max(end - start for start, end in stretches) / STEPS
     minima = []
-    for start, end in _starts(profile, case, best_cell):
+    for start, end in _starts(profile, case, stretches):
         progress(f"Case {case}: descending from days {start:.4g} to {end:.4g}")
-        minima.append(_descend(costs, case, costs.everywhere(start, end), best_cell[1] - best_cell[0]))
+        minima.append(_descend(costs, case, costs.everywhere(start, end), step))
     minima = [minimum for minimum in minima if _baseline_of(minimum[0], costs.horizon) is None]
     if not minima:
         never = costs.horizon if case == 1 else 0.0
@@ -178,7 +187,7 @@ def _daily_net_cost(costs: _Costs, case: int, start: float, end: float) -> float
 
 
 def _scan_times(costs: _Costs, case: int) -> tuple[Array, Window]:
-    """Times that resolve the wave, wherever it lies, and the cell between two of them in which testing pays best."""
+    """Times that resolve the wave, wherever it lies, and the stretch in which testing pays, or comes nearest to it."""
 
     def net_costs(times: Array) -> Array:
         return np.array([_daily_net_cost(costs, case, start, end) for start, end in pairwise(times)])
@@ -196,8 +205,13 @@ def _scan_times(costs: _Costs, case: int) -> tuple[Array, Window]:
             break
         cell = int(np.argmin(net))
         times = bisect(times, slice(max(cell - 1, 0), cell + 2))
-    cell = int(np.argmin(net_costs(times)))
-    return times, (float(times[cell]), float(times[cell + 1]))
+    net = net_costs(times)
+    first = last = int(np.argmin(net))
+    while first > 0 and net[first - 1] < 0:
+        first -= 1
+    while last + 1 < len(net) and net[last + 1] < 0:
+        last += 1
+    return times, (float(times[first]), float(times[last + 1]))
 
 
 def _profile(costs: _Costs, case: int, times: Array) -> Profile:
@@ -212,8 +226,8 @@ def _profile(costs: _Costs, case: int, times: Array) -> Profile:
     return Profile(times, surface)
 
 
-def _starts(profile: Profile, case: int, best_cell: Window) -> list[Window]:
-    """The cheapest dips of the profile, and the best cell, which finds a dip too narrow for the profile to show."""
+def _starts(profile: Profile, case: int, stretches: Sequence[Window]) -> list[Window]:
+    """The cheapest dips of the profile, and any paying stretch that they miss by being too narrow for it."""
     horizon = float(profile.times[-1])
 
     def window(first: float, last: float) -> Window:
@@ -224,8 +238,8 @@ def _starts(profile: Profile, case: int, best_cell: Window) -> list[Window]:
     ranked = [profile.times[dip] for dip in sorted(dips, key=lambda dip: surface[tuple(dip)])]
     windows = [window(float(times[0]), float(times[-1])) for times in ranked]
     windows = [pair for pair in windows if _baseline_of(np.array([pair]), horizon) is None][:MAX_STARTS]
-    covered = any(start <= best_cell[0] and best_cell[1] <= end for start, end in windows)
-    return windows if covered else [*windows, window(*best_cell)]
+    missed = [pair for pair in stretches if not any(start < sum(pair) / 2 < end for start, end in windows)]
+    return list(dict.fromkeys(windows + [window(*pair) for pair in missed]))
 
 
 def _free_ends(case: int) -> list[int]:
@@ -235,7 +249,7 @@ def _free_ends(case: int) -> list[int]:
 
 def _descend(costs: _Costs, case: int, windows: Array, step: float) -> tuple[Array, bool]:
     """Move each switch in turn to its nearest minimum until none moves. Also says whether that came about."""
-    steps = np.full(windows.shape, step / 2)
+    steps = np.full(windows.shape, step)
     for _ in range(MAX_SWEEPS):
         before = windows
         for control in range(len(windows)):
@@ -244,7 +258,7 @@ def _descend(costs: _Costs, case: int, windows: Array, step: float) -> tuple[Arr
         moves = np.abs(windows - before)
         if moves.max() < TIME_TOLERANCE:
             return windows, True
-        steps = np.clip(moves, 50 * TIME_TOLERANCE, step / 2)
+        steps = np.clip(moves, 50 * TIME_TOLERANCE, step)
     return windows, False
 
 
