@@ -1,10 +1,10 @@
 # Regions and travel from CSV files. The four regions are made up: replace the two tables with your own.
 # `ocp check own_tables.yaml` shows how they were understood.
 model: seir
-horizon: 365
+horizon: 500
 
 defaults:                      # for keys with no column in the table, and for its empty cells
-  beta: 0.17
+  beta: 0.135
   sigma: 0.3
   gamma: 0.15
   test_sensitivity: 0.9

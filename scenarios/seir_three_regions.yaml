@@ -1,7 +1,7 @@
 # SEIR in three regions. An outbreak starts in the port, which tests on a fixed schedule;
 # its two neighbours choose their testing and share the bill.
 model: seir                    # susceptible, exposed, infectious, removed
-horizon: 400
+horizon: 500
 
 defaults:
   sigma: 0.3                   # exposed to infectious, per day
@@ -14,8 +14,8 @@ regions:
     beta: 0.33
     initial: {E: 300, I: 200}
     testing: [[30, 90, 0.5]]   # [start, end, level]: half of the visitors from day 30 to day 90
-  - {name: city, population: 5e6, beta: 0.16, testing: optimize}
-  - {name: hills, population: 8e5, beta: 0.14, testing: optimize}
+  - {name: city, population: 5e6, beta: 0.14, testing: optimize}
+  - {name: hills, population: 8e5, beta: 0.12, testing: optimize}
 
 travel:
   flows:                       # persons away on a typical day; row = home, and the diagonal is ignored

@@ -296,7 +296,7 @@ def test_a_scenario_with_tables_needs_no_disk_once_loaded(tmp_path):
     scenario = pickle.loads(pickle.dumps(ocp.load(tmp_path / "copy/own_tables.yaml")))
     shutil.rmtree(tmp_path / "copy")
     changed = scenario.with_overrides({"regions.West Lakes.beta": 0.4, "regions.overrides.Eastport.initial.I": 7})
-    assert changed.model.beta.ravel().tolist() == [0.32, 0.17, 0.15, 0.4]
+    assert changed.model.beta.ravel().tolist() == [0.32, 0.135, 0.12, 0.4]
     assert changed.model.initial[1:3, 0, 0].tolist() == [300, 7]
     assert list(changed.export()) == ["scenario.yaml", "inputs/regions.csv", "inputs/flows.csv"]
     assert_same(exported(changed, tmp_path / "out"), changed)

@@ -33,6 +33,7 @@ LAYOUTS = {
     "long, other order": [["Count", "note", "TO", "From"], *([n, "text", b, a] for a, b, n in PAIRS)],
     "labelled": [["", *NAMES], *([name, *row] for name, row in zip(NAMES, FLOWS, strict=True))],
     "shuffled": [["from/to", *NAMES[::-1]], *([NAMES[i], *FLOWS[i, ::-1]] for i in (1, 2, 0))],
+    "labels last": [[*NAMES, ""], *([*row, name] for name, row in zip(NAMES, FLOWS, strict=True))],
     "no corner": [NAMES, *([name, *row] for name, row in zip(NAMES, FLOWS, strict=True))],
     "columns labelled": [NAMES[::-1], *map(list, FLOWS[::-1, ::-1])],
     "rows labelled": [[NAMES[i], *FLOWS[i, ::-1]] for i in (2, 1, 0)],
@@ -57,7 +58,7 @@ def text(rows, delimiter=",", decimal=".", thousands="", end="\n"):
 def workbook(rows, **other_sheets):
     book = Workbook()
     for row in rows:
-        book.active.append([cell if isinstance(cell, str) else float(cell) for cell in row])
+        book.active.append([(cell or None) if isinstance(cell, str) else float(cell) for cell in row])
     for title, other in other_sheets.items():
         book.create_sheet(title).append(other)
     return saved(book)
@@ -319,8 +320,9 @@ def test_a_formula_without_a_value_is_no_empty_cell(write):
 
 
 def test_one_of_several_sheets_must_be_chosen(write):
-    file = write(workbook(REGIONS, Notes=["about"]))
-    with pytest.raises(ocp.ScenarioError, match="several sheets hold data: Sheet, Notes"):
+    assert said(with_regions(write(workbook(REGIONS, Notes=["about"]))), 'only the sheet "Sheet" is read')
+    file = write(workbook(REGIONS, Later=["a", 5]))
+    with pytest.raises(ocp.ScenarioError, match="several sheets hold data: Sheet, Later"):
         with_regions(file)
     assert list(with_regions(file, sheet="Sheet").model.names) == NAMES
 

@@ -52,7 +52,7 @@ def read_grid(content: bytes, file: str, options: Mapping[str, Any], notices: li
     if content.startswith(b"PK\x03\x04"):
         from ocp.scenario.workbook import read_sheet
 
-        delimiter, numbered = None, read_sheet(content, file, options.get("sheet"))
+        delimiter, numbered = None, read_sheet(content, file, options.get("sheet"), notices)
     else:
         text = decode(content, file, notices, _encoding(options.get("encoding"), file))
         delimiter, numbered = _split_text(text, file)

@@ -105,7 +105,9 @@ def _with_header(grid: Grid, header: Row, rows: list[Row], labels: Labels, notic
         raise grid.place(header).error("there are no rows below this header. Add them.")
     _refuse_long(grid, [header, *rows], labels)
     # R leaves the corner out, and so does a table set out with spaces.
-    if header.cells[0] in labels and min(len(row.cells) for row in rows) > len(header.cells):
+    overhang = min(len(row.cells) for row in rows) > len(header.cells)
+    firsts, lasts = (labels.count(row.cells[end] for row in rows) for end in (0, -1))
+    if overhang and header.cells[0] in labels and firsts >= lasts:
         header = Row(header.line, ["", *header.cells])
     width = max(map(_width, (header, *rows)))
     if grid.delimiter is not None:  # in text, a cell beyond the header is a cell cut in two

@@ -67,7 +67,14 @@ def read_numbers(
     """
     values = _plain_numbers(cells) if decimal != "," else None
     if values is None:
-        values = _styled_numbers(cells, place, decimal, cure, usual)
+        options = [readings(cell) for cell in cells]
+        mark, reason = (decimal, "the decimal key says") if decimal else _proven_mark(cells, options)
+        values = np.empty(len(cells))
+        for index, option in enumerate(options):
+            chosen = mark or ("." if len(set(option.values())) == 1 else usual(index))
+            if chosen is None or chosen not in option:
+                raise _refusal(cells[index], place(index), chosen, reason, cure)
+            values[index] = option[chosen]
     for index in np.flatnonzero(~np.isfinite(values)).tolist():
         raise place(index).error(f"{shown(cells[index])} is too large. Correct it.")
     return values
@@ -86,28 +93,17 @@ def _plain_numbers(cells: Sequence[str]) -> Array | None:
         return None
 
 
-def _styled_numbers(
-    cells: Sequence[str],
-    place: Callable[[int], Place],
-    decimal: str | None,
-    cure: str,
-    usual: Callable[[int], str | None],
-) -> Array:
-    options = [readings(cell) for cell in cells]
-    proof = next((index for index, option in enumerate(options) if len(option) == 1), None)
-    mark = decimal or (None if proof is None else next(iter(options[proof])))
-    values = np.empty(len(cells))
-    for index, (cell, option) in enumerate(zip(cells, options, strict=True)):
-        if not option:
-            raise not_a_number(cell, place(index))
-        chosen = mark or ("." if option["."] == option[","] else usual(index))
-        if chosen is None:
-            low, high = sorted(option.values(), key=abs)
-            raise place(index).error(f"{shown(cell)} could be {low:g} or {high:g}. {cure}")
-        if chosen not in option:
-            reason = "the decimal key says" if decimal or proof is None else f"{shown(cells[proof])} in this table has"
-            raise place(index).error(
-                f'{shown(cell)} does not fit the decimal mark "{mark}" that {reason}. Use one mark.'
-            )
-        values[index] = option[chosen]
-    return values
+def _proven_mark(cells: Sequence[str], options: list[dict[str, float]]) -> tuple[str | None, str]:
+    for cell, option in zip(cells, options, strict=True):
+        if len(option) == 1:
+            return next(iter(option)), f"{shown(cell)} in this table has"
+    return None, ""
+
+
+def _refusal(cell: str, place: Place, mark: str | None, reason: str, cure: str) -> ScenarioError:
+    values = sorted(readings(cell).values(), key=abs)
+    if not values:
+        return not_a_number(cell, place)
+    if mark is None:
+        return place.error(f"{shown(cell)} could be {values[0]:g} or {values[1]:g}. {cure}")
+    return place.error(f'{shown(cell)} does not fit the decimal mark "{mark}" that {reason}. Use one mark.')

@@ -64,6 +64,11 @@ def as_name(value: Any) -> str:
     return " ".join(unicodedata.normalize("NFC", str(value)).split())
 
 
+def _check_count(count: int, most: int, noun: str, place: Place) -> None:
+    if count > most:
+        raise place.error(f"{count:,} {noun} are over the limit of {most:,}. Give fewer.")
+
+
 def _as_float(value: Any) -> float | None:
     if isinstance(value, str):
         text = value.strip().replace("\N{MINUS SIGN}", "-")
@@ -228,8 +233,7 @@ class Items(Shape):
         return is_list(value)
 
     def convert(self, value: Any, place: Place) -> list[Any]:
-        if len(value) > self.most:
-            raise place.error(f"{len(value):,} {self.noun} are over the limit of {self.most:,}. Give fewer.")
+        _check_count(len(value), self.most, self.noun, place)
         return [self.item.check(item, place.at(index, item_name(item))) for index, item in enumerate(value)]
 
     def json_schema(self) -> dict[str, Any]:
@@ -272,9 +276,7 @@ class Matrix(Shape):
         return is_list(value) or hasattr(value, "toarray")  # SciPy's sparse matrices have it
 
     def convert(self, value: Any, place: Place) -> np.ndarray:
-        size = len(value) if is_list(value) else max(value.shape)
-        if size > MAX_REGIONS:
-            raise place.error(f"{size:,} rows are over the limit of {MAX_REGIONS:,} regions. Merge some regions.")
+        _check_count(len(value) if is_list(value) else max(value.shape), MAX_REGIONS, "rows", place)
         rows = np.asarray(value) if isinstance(value, np.ndarray) else value if is_list(value) else value.toarray()
         matrix = np.empty((len(rows), len(rows)))
         for index, row in enumerate(rows):
@@ -361,8 +363,7 @@ class Named(_Mapping):
         return f"a mapping of {self.noun} by name"
 
     def convert(self, value: Any, place: Place) -> dict[str, Any]:
-        if len(value) > self.most:
-            raise place.error(f"{len(value):,} {self.noun} are over the limit of {self.most:,}. Give fewer.")
+        _check_count(len(value), self.most, self.noun, place)
         checked = {}
         for key, entry in (value or {}).items():
             name = Text().check(key, place)

@@ -10,31 +10,33 @@ from collections.abc import Iterator
 from typing import Any
 
 from ocp.errors import ScenarioError
-from ocp.scenario.numerals import Exact
+from ocp.scenario.numerals import Exact, is_number
 from ocp.scenario.places import Place, listed, shown, suggestion
 from ocp.scenario.sizes import MAX_CELLS, MAX_ROWS, MAX_TABLE_BYTES
 
 
-def read_sheet(content: bytes, file: str, sheet: str | None) -> Iterator[tuple[int, list[str]]]:
-    """The rows with their numbers. Without a `sheet`, just one may hold anything."""
+def read_sheet(content: bytes, file: str, sheet: str | None, notices: list[str]) -> Iterator[tuple[int, list[str]]]:
+    """The rows with their numbers. Without a `sheet`, just one may hold numbers."""
     place = Place(file)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions that hold no data
-            yield from enumerate(_read(content, place, sheet), start=1)
+            yield from enumerate(_read(content, place, sheet, notices), start=1)
     except ScenarioError:
         raise
     except Exception:  # a damaged archive fails in openpyxl, zipfile, zlib or the XML parser, each in its own way
         raise place.error("this is not a readable .xlsx workbook. Save it again as .xlsx or CSV.") from None
 
 
-def _read(content: bytes, place: Place, name: str | None) -> Iterator[list[str]]:
+def _read(content: bytes, place: Place, name: str | None, notices: list[str]) -> Iterator[list[str]]:
     archive = zipfile.ZipFile(io.BytesIO(content))
     if sum(member.file_size for member in archive.infolist()) > MAX_TABLE_BYTES:
         raise place.error(f"unpacked, this is larger than the limit of {MAX_TABLE_BYTES // 10**6} MB. Save it as CSV.")
     from openpyxl import load_workbook
 
-    values = _choose(load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets, name, place)
+    values = _choose(
+        load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets, name, place, notices
+    )
     # A formula that no spreadsheet has worked out has no value, and must not pass for an empty cell.
     formulas = load_workbook(io.BytesIO(content), read_only=True)[values.title]
     formulas.reset_dimensions()
@@ -48,7 +50,7 @@ def _read(content: bytes, place: Place, name: str | None) -> Iterator[list[str]]
         yield texts
 
 
-def _choose(sheets: list[Any], name: str | None, place: Place) -> Any:
+def _choose(sheets: list[Any], name: str | None, place: Place, notices: list[str]) -> Any:
     for sheet in sheets:
         sheet.reset_dimensions()  # some programs state them wrongly, which would cut the table short
     titles = {sheet.title.strip(): sheet for sheet in sheets}
@@ -56,14 +58,17 @@ def _choose(sheets: list[Any], name: str | None, place: Place) -> Any:
         if name not in titles:
             raise place.error(f"there is no sheet {shown(name)}. {suggestion(name, titles)}")
         return titles[name]
-    filled = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _holds_data(sheet, place)]
+    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+    filled = [sheet for sheet in visible if len(visible) == 1 or _holds_numbers(sheet, place)] or visible
     if len(filled) > 1:
         raise place.error(f"several sheets hold data: {listed(s.title for s in filled)}. Choose with the key sheet.")
-    return (filled or sheets)[0]
+    if len(sheets) > 1:
+        notices.append(place.says(f"only the sheet {shown(filled[0].title)} is read."))
+    return filled[0]
 
 
-def _holds_data(sheet: Any, place: Place) -> bool:
-    return any(cell.value is not None for row in _rows(sheet, place) for cell in row)
+def _holds_numbers(sheet: Any, place: Place) -> bool:
+    return any(is_number(_text(cell)) for row in _rows(sheet, place) for cell in row)
 
 
 def _rows(sheet: Any, place: Place) -> Iterator[Any]:
