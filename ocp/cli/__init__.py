@@ -4,8 +4,11 @@ import gc
 import io
 import os
 import sys
+from collections.abc import Sequence
 
+from ocp.cli.arguments import build_parser
 from ocp.cli.interrupt import exit_on_interrupt
+from ocp.cli.status import NOT_VERIFIED
 
 _THREAD_SETTINGS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS")
 
@@ -20,9 +23,23 @@ def main() -> None:
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")  # a region's name need not fit the terminal's encoding
 
-        from ocp.cli.arguments import app
-
         try:
-            app(prog_name="ocp")
-        finally:
-            gc.freeze()  # spares the interpreter a last search through every module's objects
+            status = dispatch(sys.argv[1:] or ["--help"])
+        except BrokenPipeError:
+            # The reader has left, as `head` does. Python would complain again when it flushes on exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            status = NOT_VERIFIED
+    gc.freeze()  # spares the interpreter a last search through every module's objects
+    sys.exit(status)
+
+
+def dispatch(arguments: Sequence[str]) -> int:
+    """Run one command, loading only what it needs, and return its exit status."""
+    options = vars(build_parser().parse_args(arguments))
+    if (command := options.pop("command")) == "init":
+        from ocp.cli.example import init
+
+        return init(**options)
+    from ocp.cli.commands import execute
+
+    return execute(command, **options)

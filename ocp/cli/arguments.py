@@ -1,142 +1,97 @@
-"""The commands and their options, as `--help` shows them. The work is in `commands`, which loads when one runs."""
+"""The commands and their options, as `--help` shows them.
 
-from enum import StrEnum
+This is argparse and not Typer, whose imports alone take about a sixth of the time of a small `ocp run`.
+"""
+
+from __future__ import annotations
+
+import argparse
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any, NoReturn
 
-import typer
-from typer import Argument, Option
+from ocp.cli.status import BAD_INPUT
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["--help", "-h"]},
-    epilog="Exit status: 0 verified, 1 no verified answer, 2 bad input, 130 interrupted.",
-)
+ABOUT = "Find, and verify, when to test travelers in a network of regions, or solve your own optimal control problem."
+STATUSES = "Exit status: 0 verified, 1 no verified answer, 2 bad input, 130 interrupted."
 
 
-class Method(StrEnum):
-    auto = "auto"
-    collocation = "collocation"
-    condensed = "condensed"
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when an option is added.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"{self.prog}: {message}. See `{self.prog} --help`.\n")
 
 
-ScenarioFile = Annotated[Path, Argument(metavar="SCENARIO", help="A scenario file. `ocp init` writes an example.")]
-Overrides = Annotated[
-    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key, as in cost.test=10. Repeatable.")
-]
-Out = Annotated[Path | None, Option("--out", metavar="DIR", help="The result folder. Default: results/<name>.")]
-AsJson = Annotated[bool, Option("--json", help="Print the summary as JSON, and nothing else.")]
-Quiet = Annotated[bool, Option("--quiet", "-q", help="Print no verdict, progress or warnings.")]
-NoReport = Annotated[bool, Option("--no-report", help="Skip the pictures.")]
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
         from importlib.metadata import version
 
         print(f"ocp {version('epi-ocp')}")
-        raise typer.Exit
+        parser.exit()
 
 
-@app.callback()
-def ocp(
-    version: Annotated[bool, Option("--version", help="Print the version.", callback=_print_version)] = False,
-) -> None:
-    """Find, and verify, when to test travelers in a network of regions, or solve any optimal control problem."""
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="ocp", description=ABOUT, epilog=STATUSES)
+    parser.add_argument("--version", action=_Version, nargs=0, default=argparse.SUPPRESS, help="print the version")
+    commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
+    for name, purpose, add_options in (
+        ("run", "solve a scenario, verify the policy and save the result", _run),
+        ("check", "read a scenario and say what was understood; writes nothing", _common),
+        ("simulate", "compute the cost and course of a given policy", _simulate),
+        ("search", "search the switch times of an on-off policy, as the paper does", _search),
+        ("sweep", "solve a scenario over a grid of values or a table of draws", _sweep),
+        ("init", "write a commented example scenario", _init),
+    ):
+        add_options(commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}."))
+    return parser
 
 
-@app.command()
-def run(
-    scenario: ScenarioFile,
-    method: Annotated[Method | None, Option(help="Default: the scenario's, which defaults to auto.")] = None,
-    sensitivity: Annotated[bool, Option("--sensitivity", help="Add the optimum's derivatives in each number.")] = False,
-    no_report: NoReport = False,
-    overrides: Overrides = None,
-    out: Out = None,
-    as_json: AsJson = False,
-    quiet: Quiet = False,
-) -> None:
-    """Solve a scenario, verify the policy and save the result."""
-    changes = [*(overrides or []), *([f"solver.method={method}"] if method else [])]
-    _execute("run", scenario, changes, out, as_json, quiet, sensitivity=sensitivity, report=not no_report)
+def _run(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--method", choices=("auto", "collocation", "condensed"), help="default: the scenario's, or else auto")
+    add("--sensitivity", action="store_true", help="add the derivatives of the optimum in each rate and price")
+    _writing(parser)
 
 
-@app.command()
-def check(
-    scenario: ScenarioFile, overrides: Overrides = None, out: Out = None, as_json: AsJson = False, quiet: Quiet = False
-) -> None:
-    """Read a scenario and say what was understood. Writes nothing."""
-    _execute("check", scenario, overrides, out, as_json, quiet)
+def _simulate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--policy", dest="policy_file", type=Path, metavar="FILE", help="a table like policy.csv")
+    _writing(parser)
 
 
-@app.command()
-def simulate(
-    scenario: ScenarioFile,
-    policy: Annotated[Path | None, Option(metavar="FILE", help="A table like a result's policy.csv.")] = None,
-    no_report: NoReport = False,
-    overrides: Overrides = None,
-    out: Out = None,
-    as_json: AsJson = False,
-    quiet: Quiet = False,
-) -> None:
-    """Compute the cost and course of a given policy."""
-    _execute("simulate", scenario, overrides, out, as_json, quiet, policy_file=policy, report=not no_report)
+def _search(parser: argparse.ArgumentParser) -> None:
+    meanings = "1 is off, on; 2 is on, off; 3 is off, on, off. Default: all three"
+    parser.add_argument("--case", dest="cases", type=int, action="append", metavar="{1,2,3}", help=meanings)
+    _writing(parser)
 
 
-@app.command()
-def search(
-    scenario: ScenarioFile,
-    case: Annotated[
-        list[int] | None,
-        Option(metavar="1|2|3", help="1 is off, on; 2 is on, off; 3 is off, on, off. Default: all three."),
-    ] = None,
-    no_report: NoReport = False,
-    overrides: Overrides = None,
-    out: Out = None,
-    as_json: AsJson = False,
-    quiet: Quiet = False,
-) -> None:
-    """Search the switch times of an on-off policy, as the paper does."""
-    _execute("search", scenario, overrides, out, as_json, quiet, cases=case or [1, 2, 3], report=not no_report)
+def _sweep(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--vary", action="append", default=[], metavar="KEY=V1,V2,...", help="a key and its values; repeat for a grid")
+    add("--samples", type=Path, metavar="FILE", help="a table of draws, with a column for each key")
+    add("--jobs", type=int, metavar="N", help="local processes; default: one for each core")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add("--restart", action="store_true", help="discard the points of an earlier run")
+    _writing(parser)
 
 
-@app.command()
-def sweep(
-    scenario: ScenarioFile,
-    vary: Annotated[
-        list[str] | None, Option(metavar="KEY=V1,V2,...", help="A key and its values. Repeat it for a grid.")
-    ] = None,
-    samples: Annotated[Path | None, Option(metavar="FILE", help="A table of draws, a column for each key.")] = None,
-    jobs: Annotated[int | None, Option(metavar="N", help="Local processes. Default: one for each core.")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
-    restart: Annotated[bool, Option("--restart", help="Discard the points of an earlier run.")] = False,
-    no_report: NoReport = False,
-    overrides: Overrides = None,
-    out: Out = None,
-    as_json: AsJson = False,
-    quiet: Quiet = False,
-) -> None:
-    """Solve a scenario over a grid of values or a table of draws."""
-    options = {"samples": samples, "jobs": jobs, "scheduler": scheduler, "restart": restart, "report": not no_report}
-    _execute("sweep", scenario, overrides, out, as_json, quiet, vary=vary or [], **options)
+def _init(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("example", nargs="?", default="two_country", metavar="EXAMPLE", help="default: two_country")
+    add("--out", type=Path, default=Path(), metavar="DIR", help="where to write it; default: here")
+    add("--list", dest="list_only", action="store_true", help="name the examples, and write nothing")
 
 
-@app.command()
-def init(
-    example: Annotated[str, Argument(metavar="[EXAMPLE]", help="Which example.")] = "two_country",
-    out: Annotated[Path, Option("--out", metavar="DIR", help="Where to write it.")] = Path(),
-    list_examples: Annotated[bool, Option("--list", help="Name the examples, and write nothing.")] = False,
-) -> None:
-    """Write a commented example scenario."""
-    from ocp.cli.example import name_examples, write_example
-
-    raise typer.Exit(name_examples() if list_examples else write_example(example, out))
+def _writing(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--no-report", dest="report", action="store_false", help="skip the pictures")
+    _common(parser)
 
 
-def _execute(command: str, *common: Any, **options: Any) -> None:
-    from ocp.cli.commands import execute
-
-    raise typer.Exit(execute(command, *common, **options))
+def _common(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, metavar="SCENARIO", help="a scenario file; `ocp init` writes an example")
+    add("--set", dest="changes", action="append", default=[], metavar="KEY=VALUE", help="change a key: cost.test=10")
+    add("--out", type=Path, metavar="DIR", help="the result folder; default: results/<name>")
+    add("--json", dest="as_json", action="store_true", help="print the summary as JSON, and nothing else")
+    add("--quiet", action="store_true", help="print no verdict, progress or warnings")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -44,7 +43,7 @@ class Task:
 def execute(
     command: str,
     file: Path,
-    changes: Sequence[str] | None,
+    changes: Sequence[str],
     out: Path | None,
     as_json: bool,
     quiet: bool,
@@ -52,7 +51,7 @@ def execute(
 ) -> int:
     terminal = Terminal(as_json=as_json, quiet=quiet)
     try:
-        pairs = (_assignment("--set", change, "cost.test=10") for change in changes or ())
+        pairs = (_assignment("--set", change, "cost.test=10") for change in changes)
         scenario = load(file, {key: parse_value(value) for key, value in pairs})
         terminal.notices(scenario.notices)
         folder = Path("results", folder_name(scenario.name)) if out is None else out.expanduser()
@@ -65,13 +64,15 @@ def execute(
         return NOT_VERIFIED
 
 
-def run(task: Task, *, sensitivity: bool, report: bool) -> int:
+def run(task: Task, *, method: str | None, sensitivity: bool, report: bool) -> int:
     folder, terminal = task.folder("run", report), task.terminal
+    # As an override, the method is also in the saved scenario.
+    scenario = task.scenario if method is None else task.scenario.with_overrides({"solver.method": method})
     try:
-        solution = api.solve(task.scenario, sensitivity=sensitivity, progress=terminal.progress)
+        solution = api.solve(scenario, sensitivity=sensitivity, progress=terminal.progress)
     except SolveError as error:
         solution = error.solution
-    terminal.progress("Writing the report" if report else "Writing the result")
+    terminal.progress("writing the report" if report else "writing the result")
     task.note_kept(save.save_solution(solution, folder, report=report))
     terminal.result(verdict.solution_screen(solution), solution.summary(), folder.path)
     terminal.notices(solution.warnings, "warning")
@@ -95,24 +96,21 @@ def simulate(task: Task, *, policy_file: Path | None, report: bool) -> int:
     try:
         simulation = api.simulate(task.scenario, policy)
     except ScenarioError as error:
-        raise ScenarioError(f"{policy_file}: {error}") from None
+        raise ScenarioError(f"{policy_file or 'simulate'}: {str(error).removeprefix('policy: ')}") from None
     task.note_kept(save.save_simulation(simulation, folder, report=report))
     task.terminal.result(verdict.simulation_screen(simulation), simulation.summary(), folder.path)
     task.terminal.notices(simulation.warnings, "warning")
-    if math.isfinite(simulation.cost):
-        return SUCCESS
-    task.terminal.error("failed: the states do not stay finite under this policy.")
-    return NOT_VERIFIED
+    return SUCCESS
 
 
-def search(task: Task, *, cases: Sequence[int], report: bool) -> int:
+def search(task: Task, *, cases: Sequence[int] | None, report: bool) -> int:
     from ocp.epidemic.search import search as search_cases
 
     scenario = task.scenario
     if not isinstance(scenario.model, Network):
         raise ScenarioError(f"{scenario.name}: model: the search serves epidemic models, not custom. Use `ocp run`.")
     folder = task.folder("search", report)
-    result = search_cases(scenario.model, cases, task.terminal.progress)
+    result = search_cases(scenario.model, cases or save.CASES, task.terminal.progress)
     summary = {**heading("search", scenario.name), **result.summary()}
     task.note_kept(save.save_search(result, scenario, summary, folder, report=report))
     task.terminal.result(verdict.search_screen(scenario.name, result), summary, folder.path)

@@ -12,14 +12,12 @@ from ocp.report.folder import unwritable
 from ocp.scenario.examples import example_files, example_names
 
 
-def name_examples() -> int:
-    print("\n".join(example_names()))
-    return SUCCESS
-
-
-def write_example(name: str, folder: Path) -> int:
+def init(example: str, out: Path, list_only: bool) -> int:
+    if list_only:
+        print("\n".join(example_names()))
+        return SUCCESS
     try:
-        files = {folder / path: content for path, content in example_files(name).items()}
+        files = {out / path: content for path, content in example_files(example).items()}
         _create(files)
     except ScenarioError as error:
         print(error, file=sys.stderr)

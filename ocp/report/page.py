@@ -97,14 +97,16 @@ def _comparison(solution: Solution, baselines: Mapping[str, Simulation]) -> Rows
 
 
 def _regions(solution: Solution) -> Rows:
+    """A row for each region, under a first row of headings."""
     network, outcome = solution.scenario.model, solution.outcome
     if outcome is None or not isinstance(network, Network):
         return []
-    return [
+    counts = [count for count in answer.COUNTS if count != "doses" or outcome.doses.any()]
+    return [["Region", "Cost", *map(str.capitalize, counts)]] + [
         [
             name,
             text.number(sum(part[index] for part in outcome.cost_parts.values())) if pays else "does not pay",
-            *(text.number(getattr(outcome, count)[index], 3) for count in answer.COUNTS),
+            *(text.number(getattr(outcome, count)[index], 3) for count in counts),
         ]
         for index, (name, pays) in enumerate(zip(network.names, network.paying, strict=True))
     ]
@@ -132,23 +134,29 @@ def _singular_arcs(solution: Solution) -> Rows:
 
 def _checks(solution: Solution) -> Rows:
     rows = []
-    for name, check in sorted(solution.checks.items(), key=lambda item: item[1].verdict == "not_applicable"):
+    for name, check in solution.checks.items():
         figures = {"figure": check.value, "threshold": check.threshold}
         measured = ", ".join(f"{label} {value:.3g}" for label, value in figures.items() if value is not None)
         words = verdict.VERDICT_WORDS[check.verdict]
-        rows.append([name.replace("_", " ").capitalize(), check.verdict, words, measured, check.meaning])
+        rows.append(
+            [
+                name.replace("_", " ").capitalize().replace("Legendre clebsch", "Legendre-Clebsch"),
+                check.verdict,
+                words,
+                measured,
+                check.meaning,
+            ]
+        )
     return rows
 
 
 def _analytic(solution: Solution) -> Rows:
     if (analytic := solution.analytic) is None:
         return []
-    rows = []
+    rows, arcs = [], solution.arcs
     for control, shifts in analytic.time_differences.items():
         values = (analytic.assumed_infection_value[control], analytic.true_infection_value[control])
-        switches = zip(
-            solution.arcs[control][1:], shifts, *values, analytic.exact_equation_shifts[control], strict=False
-        )
+        switches = zip(arcs[control][1:], shifts, *values, analytic.exact_equation_shifts[control], strict=False)
         for arc, shift, assumed, true, residual in switches:
             difference = "none" if shift is None else f"{shift:+.2f}"
             exact = "unknown" if residual is None else f"{residual:.1g}"

@@ -22,7 +22,7 @@ LABEL_WIDTH = 12
 MOST_CONTROLS = 6  # listed one by one; more are summed up
 MOST_ITEMS = 3  # of rivals, limits and sensitivities
 MOST_ARCS = 5
-LIMIT_TOLERANCE = 1e-5  # relative
+LIMIT_TOLERANCE = 1e-4  # relative: the most that verification allows of any limit
 VERDICT_WORDS = {"passed": "passed", "failed": "FAILED", "skipped": "skipped", "not_applicable": "not applicable"}
 
 Section = tuple[str, list[str]]
@@ -150,10 +150,12 @@ def analytic_lines(analytic: Analytic, optimal_cost: float) -> list[str]:
         answer = f"the paper's Case {analytic.case} switches on day{'s' * (len(analytic.switch_times) > 1)} {days}"
     lines = [answer]
     if 0 < len(matched) <= MOST_ITEMS:
-        lines.append(f"that is {text.listed([f'{shift:+.2f}' for shift in matched])} days from this policy")
+        lines.append(f"the difference from this policy is {text.listed([f'{shift:+.2f}' for shift in matched])} days")
     elif matched:
         sizes = [abs(shift) for shift in matched]
-        lines.append(f"that is {statistics.median(sizes):.2f} days from this policy (median; at most {max(sizes):.2f})")
+        lines.append(
+            f"its switches differ by a median of {statistics.median(sizes):.2f} days, at most {max(sizes):.2f}"
+        )
     return [*lines, f"following it costs {text.more_or_less(analytic.cost, optimal_cost)}"]
 
 

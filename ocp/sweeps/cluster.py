@@ -24,14 +24,14 @@ def run_on_cluster(
         from distributed import as_completed
 
         if not client.nthreads():
-            progress(f"Waiting for workers; start one with `dask worker {address}`")
+            progress(f"waiting for workers; start one with `dask worker {address}`")
         # A task, not scattered data: the scheduler can then make it again if the worker that holds it dies.
         packed = client.submit(bytes, pickle.dumps(job), pure=False)
         futures = client.map(
             _run, list(points), [pickle.dumps(values) for values in points.values()], packed=packed, pure=False
         )
         places = dict(zip(futures, points, strict=True))
-        for future in as_completed(futures):
+        for future in as_completed(futures, loop=client.loop):
             place = places[future]
             try:
                 done = future.result()

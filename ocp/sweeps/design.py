@@ -69,7 +69,7 @@ def _table_rows(table: Table) -> list[Values]:
     columns = [column for column, header in enumerate(table.headers) if header.lower() not in ROW_LABELS]
     keys = [table.headers[column] for column in columns]
     header = table.grid.place(table.header)
-    if not keys or any(not isinstance(parse_value(key.partition(".")[0] or "0"), str) for key in keys):
+    if not keys:
         raise header.error("this is not a row of keys. Head each column with one, such as cost.test.")
     if repeated := [key for key in keys if keys.count(key) > 1]:
         raise header.error(f'two columns are headed "{repeated[0]}". Remove one.')

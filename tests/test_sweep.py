@@ -1,0 +1,203 @@
+"""Sweeps on this machine and on a cluster."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import numpy as np
+import psutil
+import pytest
+from commandline import PATIENCE, TWO_COUNTRY, invoke, read_csv, snapshot, solved, start, wait_until
+from matplotlib import pyplot
+
+import ocp
+from ocp.sweeps import job
+
+GRID = {"cost.test": [0, 5, 50], "regions.home.beta": np.array([0.13, 0.145])}
+PRICES = "cost.test=" + ",".join(str(1 + step / 10) for step in range(8))
+needs_fork = pytest.mark.skipif(sys.platform != "linux", reason="workers see a patched solver only if they are forked")
+
+
+@pytest.fixture(scope="module")
+def scenario():
+    return ocp.load(TWO_COUNTRY)
+
+
+def test_a_grid_gives_what_single_runs_give(scenario, tmp_path):
+    result = ocp.sweep(scenario, GRID, jobs=2, out=tmp_path)
+    rows = read_csv(tmp_path / "sweep.csv")
+    assert [(row["cost.test"], row["regions.home.beta"]) for row in rows[:3]] == [
+        ("0", "0.13"),
+        ("0", "0.145"),
+        ("5", "0.13"),
+    ]
+    for row in rows:
+        single = ocp.solve(scenario.with_overrides({key: float(row[key]) for key in GRID}))
+        assert (row["status"], float(row["cost"])) == ("optimal", pytest.approx(single.cost, rel=1e-12))
+    assert (rows[3]["structure"], rows[5]["structure"]) == ("min-max-min", "min")
+    assert float(rows[3]["testing[home].switch_2"]) == pytest.approx(121.267, abs=0.01)
+    assert list(result.to_dataframe().cost) == [float(row["cost"]) for row in rows]
+    assert "min-max-min" in (tmp_path / "figures" / "sweep.svg").read_text()
+
+
+def test_one_key_plots_switch_times_and_cost(scenario):
+    (figure,) = ocp.sweep(scenario, {"cost.test": [5, 4]}, jobs=1).plot()
+    switches, costs = figure.axes
+    pyplot.close(figure)
+    assert switches.lines[0].get_xydata()[2:] == pytest.approx(np.array([[5, 76.5], [5, 121.267]]), abs=0.01)
+    assert costs.lines[0].get_xydata()[1] == pytest.approx([5, solved("two_country").cost])
+
+
+def test_a_failed_point_is_a_row_with_its_reason(tmp_path):
+    varied = ["--vary", "cost.test=-1,5", "--vary", "solver.max_iterations=0,500", "--vary", "name==1+1"]
+    result = invoke("sweep", TWO_COUNTRY, *varied, "--out", tmp_path, "--jobs", 1)
+    rows = read_csv(tmp_path / "sweep.csv")
+    assert result.exit_code == 1
+    assert [row["status"] for row in rows] == ["failed", "failed", "unverified", "optimal"]
+    assert (rows[0]["cost.test"], rows[0]["cost"], rows[0]["name"]) == ("-1", "", "'=1+1")
+    assert "cost.test" in rows[0]["reason"]
+    assert "max_iterations" in rows[2]["reason"]
+
+
+@needs_fork
+def test_a_point_that_kills_its_process_fails_alone_and_is_tried_again(scenario, tmp_path, monkeypatch):
+    def fragile(scenario):
+        if scenario.model.test[0] == 2:
+            os._exit(1)
+        if scenario.model.test[0] == 3:
+            raise MemoryError("no room")
+        return solved("two_country")
+
+    solved("two_country")
+    with monkeypatch.context() as patch:
+        patch.setattr(job, "solve", fragile)
+        first = ocp.sweep(scenario, {"cost.test": range(1, 7)}, jobs=2, out=tmp_path, report=False)
+    assert [point.status for point in first.points] == ["optimal", "failed", "failed", *["optimal"] * 3]
+    assert ("died" in first.points[1].reason, first.points[2].reason) == (True, "MemoryError: no room")
+    second = ocp.sweep(scenario, {"cost.test": range(1, 7)}, jobs=1, out=tmp_path, report=False)
+    assert (second.resumed, second.summary()["statuses"]) == (4, {"optimal": 6})
+
+
+def test_samples_say_how_the_nominal_policy_fares(scenario, tmp_path):
+    (tmp_path / "draws.csv").write_text("draw;cost.test;regions.home.beta\n1;5;0,145\n2;2,5;0,15\n")
+    result = invoke("sweep", TWO_COUNTRY, "--samples", tmp_path / "draws.csv", "--out", tmp_path, "--jobs", 1)
+    nominal, other = read_csv(tmp_path / "sweep.csv")
+    draw = scenario.with_overrides({"cost.test": 2.5, "regions.home.beta": 0.15})
+    followed = ocp.simulate(draw, solved("two_country").policy).cost
+    assert float(nominal["regret_share"]) == pytest.approx(0, abs=1e-9)
+    assert float(other["regret"]) == pytest.approx(followed - ocp.solve(draw).cost)
+    assert float(other["regret"]) > 0
+    assert "the nominal policy costs" in result.stdout
+    assert (tmp_path / "figures" / "sweep_regret.png").exists()
+
+
+def test_a_draw_that_the_nominal_policy_does_not_fit_is_still_solved(scenario):
+    (point,) = ocp.sweep(scenario, samples=[{"horizon": 700}], jobs=1).points
+    assert (point.status, point.regret) == ("optimal", None)
+    assert "does not fit" in point.warnings[-1]
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("5,0.1\n6,0.2\n", "draws.csv:1: .* no header"),
+        ("draw\n1\n", "draws.csv:1: this is not a row of keys"),
+        ("cost.test,cost.test\n5,6\n", "two columns"),
+        ("cost.test,cost.death\n5,1\n6,1\nmany,1\n", "draws.csv:4: cost.test: .* not a number"),
+        ("cost.tset\n5\n", 'Did you mean "test"'),
+    ],
+)
+def test_a_flawed_table_of_draws_is_refused(scenario, tmp_path, content, expected):
+    (tmp_path / "draws.csv").write_text(content)
+    with pytest.raises(ocp.ScenarioError, match=expected):
+        ocp.sweep(scenario, samples=tmp_path / "draws.csv")
+
+
+# Points past a price of 1.35 never end, so the sweep is sure to be midway when the signal comes.
+STALLING = """
+import time, ocp.sweeps.job as job
+solve = job.solve
+job.solve = lambda scenario: solve(scenario) if scenario.model.test[0] < 1.35 else time.sleep(600)
+"""
+
+
+@needs_fork
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (9, -9)])
+def test_a_stopped_sweep_leaves_no_worker_and_resumes(tmp_path, number, status):
+    def gone(worker):
+        try:
+            return worker.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    arguments = ["sweep", TWO_COUNTRY, "--vary", PRICES, "--out", tmp_path, "--jobs", 2, "--no-report", "--json"]
+    journal = tmp_path / "sweep_journal.jsonl"
+    with start(*arguments, prelude=STALLING) as process:
+        try:
+            wait_until(lambda: journal.exists() and journal.read_text().count("\n") == 5)
+            workers = psutil.Process(process.pid).children()
+            process.send_signal(number)
+            assert "Traceback" not in process.communicate(timeout=PATIENCE)[1]
+        finally:
+            process.kill()
+    assert (process.returncode, len(workers)) == (status, 2)
+    wait_until(lambda: all(map(gone, workers)))
+
+    journal.write_text(journal.read_text() + '{"key": "cut sho')
+    summary = json.loads(invoke(*arguments).stdout)
+    assert (summary["resumed"], summary["statuses"]) == (4, {"optimal": 8})
+    assert json.loads(invoke(*arguments).stdout) == {**summary, "resumed": 8}
+
+
+def test_a_sweep_refuses_to_resume_onto_a_changed_table(tmp_path):
+    invoke("init", "own_tables", "--out", tmp_path)
+    arguments = ["sweep", tmp_path / "own_tables.yaml", "--vary", "horizon=20", "--out", tmp_path / "o", "--no-report"]
+    assert invoke(*arguments).exit_code == 0
+    before = snapshot(tmp_path / "o")
+    table = tmp_path / "own_tables" / "regions.csv"
+    table.write_text(table.read_text().replace("000", "001", 1))
+    refused = invoke(*arguments)
+    assert (refused.exit_code, "--restart" in refused.stderr) == (2, True)
+    assert snapshot(tmp_path / "o") == before
+    assert json.loads(invoke(*arguments, "--restart", "--json").stdout)["resumed"] == 0
+
+
+def test_a_cluster_gives_the_same_table_with_no_shared_disk_and_a_worker_killed(tmp_path):
+    distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
+    invoke("init", "own_tables", "--out", tmp_path / "input")
+    scenario = ocp.load(tmp_path / "input" / "own_tables.yaml", {"horizon": 60})
+    shutil.rmtree(tmp_path / "input")
+    grid = {"cost.test": range(1, 11)}
+    with ExitStack() as stack:
+        cluster = stack.enter_context(
+            distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+        )
+        options = [
+            "--host=127.0.0.1",
+            "--no-nanny",
+            "--no-dashboard",
+            "--dashboard-address=127.0.0.1:0",
+            "--nthreads=2",
+        ]
+        command = [sys.executable, "-m", "dask", "worker", cluster.scheduler_address, *options]
+        workers = [
+            stack.enter_context(subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL)) for _ in range(2)
+        ]
+        for worker in workers:
+            stack.callback(worker.kill)
+        wait_until(lambda: len(cluster.scheduler.workers) == 2)
+
+        def kill_one_midway(message):
+            if message.startswith("2 of"):
+                workers[0].kill()
+
+        options = {"scheduler": cluster.scheduler_address, "progress": kill_one_midway}
+        ocp.sweep(scenario, grid, out=tmp_path / "cluster", report=False, **options)
+        assert workers[0].wait(PATIENCE) != 0
+    local = ocp.sweep(scenario, grid, out=tmp_path / "local", report=False, jobs=2)
+    assert local.summary()["statuses"] == {"optimal": 10}
+    assert read_csv(tmp_path / "cluster" / "sweep.csv") == read_csv(tmp_path / "local" / "sweep.csv")
