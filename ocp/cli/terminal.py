@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shutil
 import sys
 import time
@@ -14,7 +15,7 @@ from ocp.report.text import printable, shortened
 from ocp.report.verdict import Screen
 
 PATIENCE = 0.5  # seconds of work that need no sign of life
-LOG_PAUSE = 2.0  # seconds between lines of progress in a file or a pipe
+LOG_PAUSE = 2.0  # seconds between lines about one step, in a file or a pipe
 WIDEST = 110
 
 
@@ -23,21 +24,23 @@ class Terminal:
         self._as_json, self._quiet = as_json, quiet
         self._live = sys.stderr.isatty()
         self._start = time.monotonic()
-        self._next_progress = self._start + (0 if self._live else PATIENCE)
+        self._logged: dict[str, float] = {}  # when a line about each step was last written
         self._shown = 0  # the length of the progress line on the screen
 
     def progress(self, message: str) -> None:
         now = time.monotonic()
-        if self._quiet or now < self._next_progress:
+        if self._quiet or (not self._live and now < self._start + PATIENCE):
             return
         line = f"[{now - self._start:.0f} s] {message}"
         if self._live:
             line = shortened(line, shutil.get_terminal_size().columns - 1)
             print(f"\r{line:<{self._shown}}", end="", file=sys.stderr, flush=True)
             self._shown = len(line)
-        else:
+            return
+        step = next((word for word in message.split() if word.isalpha()), "")
+        if now >= self._logged.get(step, -math.inf) + LOG_PAUSE:
             print(printable(line), file=sys.stderr, flush=True)
-            self._next_progress = now + LOG_PAUSE
+            self._logged[step] = now
 
     def notices(self, messages: Iterable[str], kind: str = "notice") -> None:
         for message in () if self._quiet else messages:

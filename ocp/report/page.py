@@ -40,7 +40,7 @@ def report_files(solution: Solution, scenario_text: str) -> dict[str, bytes]:
         epidemic=isinstance(solution.scenario.model, Network),
         advice=answer.advice(solution),
         consequences=answer.consequences(solution, baselines),
-        analytic=verdict.analytic_lines(solution.analytic, solution.cost) if solution.analytic else [],
+        analytic=verdict.analytic_lines(solution),
         figures=figures,
         rows=_tables(solution, baselines),
         scenario_lines=scenario_text[:MOST_SCENARIO_CHARACTERS].splitlines(),
@@ -91,8 +91,8 @@ def _comparison(solution: Solution, baselines: Mapping[str, Simulation]) -> Rows
     used = [name for name in answer.COUNTS if any(total[name] for total in totals)]
     return [
         ["", "This policy", *(f"{name.capitalize()} testing" for name in baselines)],
-        ["Cost", *(text.number(result.cost) for result in results)],
-        *([name.capitalize(), *(text.number(total[name]) for total in totals)] for name in used),
+        ["Cost", *(text.compact(result.cost, 5) for result in results)],
+        *([name.capitalize(), *(text.compact(total[name], 5) for total in totals)] for name in used),
     ]
 
 
@@ -105,8 +105,8 @@ def _regions(solution: Solution) -> Rows:
     return [["Region", "Cost", *map(str.capitalize, counts)]] + [
         [
             name,
-            text.number(sum(part[index] for part in outcome.cost_parts.values())) if pays else "does not pay",
-            *(text.number(getattr(outcome, count)[index], 3) for count in counts),
+            text.compact(sum(part[index] for part in outcome.cost_parts.values()), 4) if pays else "not paid",
+            *(text.compact(getattr(outcome, count)[index], 4) for count in counts),
         ]
         for index, (name, pays) in enumerate(zip(network.names, network.paying, strict=True))
     ]

@@ -53,6 +53,14 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{value + 0.0:,.{digits}g}"
 
 
+def compact(value: float, digits: int) -> str:
+    """2.5M for 2,500,000, where room is short."""
+    for size, suffix in ((1e12, "T"), (1e9, "B"), (1e6, "M")):
+        if size <= abs(value) < 1e15:
+            return f"{value / size:.{digits}g}{suffix}"
+    return number(value, min(digits, 4))
+
+
 def cost(value: float | None) -> str:
     return number(value, 8)
 
@@ -99,7 +107,8 @@ def windows_in_words(arcs: Sequence[Arc], most: int | None = None) -> str:
         return "never"
     if len(arcs) == 1 and active[0].kind == "max":
         return "always"
-    spans = [f"{day(arc.start)} to {day(arc.end)}{'' if arc.kind == 'max' else f' ({arc.kind})'}" for arc in active]
+    on_off = all(arc.kind == "max" for arc in active)
+    spans = [f"{day(arc.start)} to {day(arc.end)}{'' if on_off else f' ({arc.kind})'}" for arc in active]
     return f"days {listed(spans, most)}"
 
 

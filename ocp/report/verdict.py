@@ -13,7 +13,7 @@ from ocp.epidemic.network import Network
 from ocp.policy import Arc
 from ocp.report import text
 from ocp.scenario import Scenario
-from ocp.solution import Analytic, LimitReport, Rival, Sensitivity, Simulation, Solution
+from ocp.solution import LimitReport, Rival, Sensitivity, Simulation, Solution
 
 if TYPE_CHECKING:
     from ocp.epidemic.search import CaseResult, SearchResult
@@ -77,7 +77,7 @@ def solution_screen(solution: Solution) -> Screen:
         ("Limits", _limits(solution.limits)),
         ("Rivals", _rivals(solution)),
         ("Checks", _checks(solution)),
-        ("Analytic", analytic_lines(solution.analytic, solution.cost) if solution.analytic else []),
+        ("Analytic", analytic_lines(solution)),
         ("Sensitivity", _sensitivities(solution.sensitivity or {})),
     ]
     attempt = "" if solution.status == "optimal" else "; the best attempt follows"
@@ -137,14 +137,15 @@ def many_regions_lines(arcs: Mapping[str, Sequence[Arc]]) -> list[str]:
     ]
 
 
-def analytic_lines(analytic: Analytic, optimal_cost: float) -> list[str]:
+def analytic_lines(solution: Solution) -> list[str]:
+    if (analytic := solution.analytic) is None:
+        return []
     shifts = [shift for own in analytic.time_differences.values() for shift in own]
     matched = [shift for shift in shifts if shift is not None]
     if analytic.case is None:
-        used = sum(bool(windows) for windows in analytic.windows.values())
-        answer = (
-            f"our extension of the paper's equation tests in {used} of {text.counted(len(analytic.windows), 'region')}"
-        )
+        used, count = sum(bool(windows) for windows in analytic.windows.values()), len(analytic.windows)
+        where = f"tests in {used} of {text.counted(count, 'region')}" if used else "never tests"
+        answer = f"our extension of the paper's equation {where}"
     else:
         days = text.listed([text.day(time) for time in analytic.switch_times])
         answer = f"the paper's Case {analytic.case} switches on day{'s' * (len(analytic.switch_times) > 1)} {days}"
@@ -156,7 +157,7 @@ def analytic_lines(analytic: Analytic, optimal_cost: float) -> list[str]:
         lines.append(
             f"its switches differ by a median of {statistics.median(sizes):.2f} days, at most {max(sizes):.2f}"
         )
-    return [*lines, f"following it costs {text.more_or_less(analytic.cost, optimal_cost)}"]
+    return [*lines, f"following it costs {text.more_or_less(analytic.cost, solution.cost)}{_caveat(solution)}"]
 
 
 def is_broken(limit: LimitReport, scenario: Scenario) -> bool:
@@ -208,24 +209,27 @@ def _spread(days: Sequence[float]) -> str:
     return f"between days {first} and {last} (median {text.day(statistics.median(days))})"
 
 
+def _caveat(solution: Solution) -> str:
+    """A policy that was not optimised may be cheap because it breaks a limit."""
+    return ", limits aside" if solution.limits else ""
+
+
 def _costs(solution: Solution) -> list[str]:
     if not solution.baselines:
         return [text.cost(solution.cost) if abs(solution.cost) >= 1e7 else f"{solution.cost:.10g}"]
-    caveat = ", limits aside" if solution.limits else ""
     rows = [("this policy", text.cost(solution.cost), "")]
     for name, cost in solution.baselines.items():
-        rows.append((f"{name} testing", text.cost(cost), text.more_or_less(cost, solution.cost) + caveat))
+        rows.append((f"{name} testing", text.cost(cost), text.more_or_less(cost, solution.cost) + _caveat(solution)))
     width = max(len(row[1]) for row in rows)
     return columns((label, cost.rjust(width), change) for label, cost, change in rows)
 
 
 def _limits(limits: Sequence[LimitReport]) -> list[str]:
-    active = sorted((limit for limit in limits if limit.active), key=lambda limit: -abs(limit.shadow_price))
-    if limits and not active:
-        return ["none is reached"]
-    return first_lines(
-        [f"{limit.name} binds; shadow price {text.number(limit.shadow_price)} a unit" for limit in active]
-    )
+    priced = sorted((limit for limit in limits if limit.shadow_price), key=lambda limit: -abs(limit.shadow_price))
+    lines = [f"{limit.name} binds; shadow price {text.number(limit.shadow_price)} a unit" for limit in priced]
+    if touched := [limit.name for limit in limits if limit.active and not limit.shadow_price]:
+        lines.append(f"reached, with no shadow price: {text.listed(touched, MOST_ITEMS + 1)}")
+    return first_lines(lines) or ["none is reached"] * bool(limits)
 
 
 def _limit_state(limit: LimitReport, scenario: Scenario) -> str:
@@ -265,7 +269,7 @@ def _sensitivities(sensitivities: Mapping[str, Sensitivity]) -> list[str]:
     rows = []
     for key, sensitivity in ranked[: MOST_ITEMS + 1]:
         change, shift = cost_per_percent(sensitivity), days_per_percent(sensitivity)
-        moved = "" if shift is None else f"a switch {shift:+.3g}"
+        moved = "" if shift is None else f"a switch moves {shift:+.3g}"
         rows.append((f"1% more {key}:", f"cost {'+' * (change > 0)}{text.number(change)}", moved))
     rest = len(ranked) - len(rows)
     return columns(rows) + [f"and {rest} more in the summary"] * (rest > 0)

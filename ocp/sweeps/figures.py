@@ -87,6 +87,7 @@ def _costs(points: Sequence[Point]) -> list[float]:
 
 def _draw_curves(figure: Figure, points: Sequence[Point], key: str) -> None:
     switches, costs = panels(figure, [2.2, 2.2])
+    switches.margins(x=0.04)
     placed = sorted(zip(_positions(costs, points, key), points, strict=True), key=lambda pair: pair[0])
     x, points = [position for position, _ in placed], [point for _, point in placed]
     handles: list[Artist] = [*costs.plot(x, _costs(points), "o-", color=canvas.INK, markersize=4, label="optimum")]

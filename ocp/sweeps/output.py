@@ -68,7 +68,10 @@ def _regret_lines(sweep: Sweep, shares: dict[str, float] | None) -> list[str]:
         return []
     mean, median, most = (text.percent(max(shares[name], 0.0)) for name in ("mean", "median", "max"))
     broken = sum(point.nominal_keeps_limits is False for point in sweep.points)
-    lines = [f"the nominal policy costs {mean} more than a draw's own optimum (mean; median {median}, at most {most})"]
+    lines = [
+        f"the nominal policy costs {mean} more than a draw's own optimum, on average",
+        f"median {median}, at most {most}",
+    ]
     return lines + [f"it breaks a limit in {text.counted(broken, 'draw')}"] * bool(broken)
 
 
