@@ -79,7 +79,8 @@ def simulate(scenario: Scenario | Problem, policy: Policy) -> Simulation:
         course = flow.simulate(system, _plan(system, policy))
         if not np.isfinite(course.cost):
             raise ScenarioError(
-                f"{scenario.name}: this policy has no finite cost. Check the equations for division by zero and for growth without bound."
+                f"{scenario.name}: this policy has no finite cost. "
+                "Check the equations for division by zero and for growth without bound."
             )
         return simulation_of(scenario, policy, course)
 
@@ -113,7 +114,8 @@ def _system(scenario: Scenario) -> System:
     system = Epidemic(scenario.model)
     if not system.rate * system.horizon[1] <= MOST_STEPS:
         raise ScenarioError(
-            f"{scenario.name}: infection moves at {system.rate:.3g} a day, too fast to follow for {system.horizon[1]:g} days. "
+            f"{scenario.name}: infection moves at {system.rate:.3g} a day, too fast to follow for "
+            f"{system.horizon[1]:g} days. "
             "Check beta against `incidence`, and that no region has many times more visitors than residents."
         )
     return system
@@ -154,7 +156,8 @@ def _method(name: str, system: System, asked: Method) -> str:
     if isinstance(system, Epidemic) and states > MOST_LIMITED_STATES and asked == "auto":
         regions = len(system.network.names)
         raise ScenarioError(
-            f"{name}: limits: {needs} collocation, which serves up to {MOST_LIMITED_STATES * regions // states} regions of "
+            f"{name}: limits: {needs} collocation, which serves up to "
+            f"{MOST_LIMITED_STATES * regions // states} regions of "
             f"this model, not {regions}. Merge regions, or drop these limits; limits on tests work at any size."
         )
     return "collocation"
@@ -179,7 +182,8 @@ def _plan(system: System, policy: Policy) -> Plan:
     for i in np.flatnonzero(np.isnan(start[: len(system.state_names)])):
         if system.state_names[i] not in policy.initial:
             raise ScenarioError(
-                f"policy: the initial value of {system.state_names[i]} is free. Give it in the scenario, or in the policy's `initial`."
+                f"policy: the initial value of {system.state_names[i]} is free. "
+                "Give it in the scenario, or in the policy's `initial`."
             )
         start[i] = policy.initial[system.state_names[i]]
     return plan_from_policy(system, policy, horizon, np.nan_to_num(start, nan=horizon))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -63,6 +64,7 @@ def _with_epidemic_parts(solution: Solution, system: Epidemic, verification: Ver
         "always": with_testing(system, flow.plan, [[(0.0, solution.horizon)]] * count),
     }
     baselines = {name: simulate(system, plan) for name, plan in plans.items()}
+    policies = {name: Policy(plan.pieces(system.control_names)) for name, plan in plans.items()}
     warnings = cautions.last_case(system, verification.extremal) + cautions.unfinished_wave(system, flow)
     return replace(
         solution,
@@ -70,7 +72,10 @@ def _with_epidemic_parts(solution: Solution, system: Epidemic, verification: Ver
         outcome=outcome(system, flow),
         analytic=analytic.compare(system, verification, **baselines) if solution.status != "infeasible" else None,
         baselines={name: baseline.cost for name, baseline in baselines.items()},
-        baseline_policies={name: Policy(plan.pieces(system.control_names)) for name, plan in plans.items()},
+        baseline_policies=policies,
+        baseline_courses={
+            name: partial(simulation_of, solution.scenario, policies[name], baselines[name]) for name in plans
+        },
     )
 
 
@@ -153,4 +158,5 @@ def _breaches(flow: Flow, reports: tuple[LimitReport, ...]) -> list[tuple[float,
 def _infeasibility(flow: Flow, reports: tuple[LimitReport, ...]) -> str:
     breaches = [words for _, words in sorted(_breaches(flow, reports), reverse=True)[:3]]
     nearest = f" The least excess found: the nearest policy {', and '.join(breaches)}." if breaches else ""
-    return f"no policy was found that keeps every limit and end condition.{nearest} Ease that limit, or allow stronger controls."
+    cure = "Ease that limit, or allow stronger controls."
+    return f"no policy was found that keeps every limit and end condition.{nearest} {cure}"

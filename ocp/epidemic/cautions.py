@@ -45,6 +45,7 @@ def unfinished_wave(system: Epidemic, flow: Flow) -> list[str]:
     names = [network.names[i] for i in np.flatnonzero(running)]
     places = ", ".join(names[:3]) + (f" and {len(names) - 3} more regions" if len(names) > 3 else "")
     return [
-        f"A wave is still running at the horizon, day {network.horizon:g}, in {places} ({infected[-1, running].sum():,.0f} "
-        "infected). Later infections cost nothing here, which rewards mere delay. Try a longer horizon."
+        f"A wave is still running at the horizon, day {network.horizon:g}, in {places} "
+        f"({infected[-1, running].sum():,.0f} infected). Later infections cost nothing here, "
+        "which rewards mere delay. Try a longer horizon."
     ]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.policy import Array
-from ocp.solver.plan import BOUNDARY, INTERIOR, MAX, MIN, SINGULAR, Plan, runs
+from ocp.solver.plan import BOUNDARY, INTERIOR, MAX, MIN, SINGULAR, runs
 from ocp.solver.system import Index, Mask
 from ocp.solver.transcribe import Collocated, control_span
 
@@ -59,14 +59,6 @@ def tidy(arcs: list[Segment], horizon: float) -> tuple[Segment, ...]:
     return (*kept[:-1], kept[-1]._replace(end=horizon))
 
 
-def structure_of(plan: Plan) -> Structure:
-    """Of a bang-bang plan."""
-    arcs = [
-        [Segment(float(plan.times[past]), int(kinds[first])) for first, past in runs(kinds)] for kinds in plan.kinds.T
-    ]
-    return Structure(tuple(map(tuple, arcs)), plan.horizon)
-
-
 def bound_kinds(solved: Collocated, cost_scale: float) -> tuple[Index, Array, Array]:
     """MIN, MAX or INTERIOR for each interval and control, its place in the range, and phi against its usual size."""
     system, lengths = solved.system, np.maximum(np.diff(solved.nodes), 1e-300)[:, None]
@@ -79,7 +71,8 @@ def bound_kinds(solved: Collocated, cost_scale: float) -> tuple[Index, Array, Ar
     # A border that is sealed has an enormous phi, so its median is the safer measure where that is smaller.
     for j in np.flatnonzero((distance < AT_BOUND).any(axis=0)):
         usual[j] = min(usual[j], 100 * np.median(phi[distance[:, j] < AT_BOUND, j]))
-    strength = phi / np.maximum(usual, 1e-5 * cost_scale / (span * solved.nodes[-1]))
+    # A custom problem has no small parts, so there a phi that is tiny beside the cost has vanished whatever is usual.
+    strength = phi / np.maximum(usual, (0.1 if system.resolution else 1e-5) * cost_scale / (span * solved.nodes[-1]))
     # An interior-point method stops short of a bound by more, the less that bound matters.
     bound = (distance < AT_BOUND) | ((distance < 0.03) & (strength > distance))
     return np.where(bound, np.where(above <= below, MIN, MAX), INTERIOR), np.clip(above, 0, 1), strength

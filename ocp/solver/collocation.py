@@ -8,44 +8,53 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.policy import Array
-from ocp.solver.arcs import active_limits, find_arcs, interval_kinds, structure_of
+from ocp.solver.arcs import active_limits, find_arcs, interval_kinds
 from ocp.solver.chatter import labelled, with_chattering
 from ocp.solver.effort import Effort
 from ocp.solver.export import export
-from ocp.solver.flow import SMALLEST, Flow, cost_scale, simulate
-from ocp.solver.layout import graded, open_layout
-from ocp.solver.plan import BOUNDARY, INTERIOR, SINGULAR, Candidate
-from ocp.solver.refine import MOST_INTERVALS, interval_errors, refine
-from ocp.solver.system import System, subdivide
+from ocp.solver.flow import SMALLEST, Extremal, Flow, cost_scale
+from ocp.solver.layout import Layout, graded, open_layout
+from ocp.solver.plan import BOUNDARY, INTERIOR, MAX, SINGULAR, Candidate
+from ocp.solver.refine import MOST_INTERVALS, POLISHING, interval_errors, refine
+from ocp.solver.system import System, locate, subdivide
 from ocp.solver.transcribe import Collocated, Guess, collocate
 
 LEVELS = 3
 FIRST_INTERVALS = 100
 STEPS_PER_INTERVAL = 7  # Radau's error constant is small, so an interval may span so many of the simulation's steps
+FAINT = 1e-4  # a switching function times the horizon, against the cost
 ZOOMS = 2  # times that the mesh closes in on the junctions, to show the arcs that it had missed
 
 
-def from_bang_bang(system: System, explored: Candidate, effort: Effort) -> Candidate | None:
-    """One pass, for a policy that exploration has already placed well."""
-    flow = simulate(system, explored.plan)
-    scale = cost_scale(flow) + SMALLEST
+def from_bang_bang(system: System, explored: Extremal, effort: Effort) -> Iterator[Candidate]:
+    """For a policy that exploration has already placed well: one pass, and then one more on a finer mesh."""
+    flow = explored.flow
+    scale, nodes = cost_scale(flow) + SMALLEST, _first_mesh(flow, effort)
     effort.report("solving the collocation problem")
-    layout = open_layout(system, _first_mesh(flow, effort))
-    solved = collocate(system, layout, flow, scale, effort, tolerance=1e-8)
+    layout = _pinned(open_layout(system, nodes), explored, scale)
+    solved = collocate(system, layout, explored, scale, effort, tolerance=1e-7, iterations=POLISHING)
     if not solved.converged:
-        return None
-    effort.report("refining the junctions")
-    refined = refine(system, find_arcs(solved, scale), flow, solved.nodes, scale, effort, adapt=False)
-    return export(refined) if refined else None
+        return
+    structure = find_arcs(solved, scale)
+    if any(arc.kind > MAX for arcs in structure.arcs for arc in arcs):
+        return
+    for mesh in (nodes, subdivide(nodes, np.diff(nodes) / 2)):
+        effort.report("refining the junctions")
+        if refined := refine(system, structure, explored, mesh, scale, effort, adapt=False):
+            yield export(refined)
 
 
-def with_known_arcs(system: System, explored: Candidate, effort: Effort) -> Candidate | None:
-    """Refine the explored arcs themselves, where the controls are exactly at their bounds."""
-    flow = simulate(system, explored.plan)
-    nodes = _first_mesh(flow, effort)
-    nodes = subdivide(nodes, np.diff(nodes) / 2)
-    refined = refine(system, structure_of(flow.plan), flow, nodes, cost_scale(flow) + SMALLEST, effort, adapt=False)
-    return export(refined) if refined else None
+def _pinned(layout: Layout, explored: Extremal, scale: float) -> Layout:
+    """Fix a control at its explored bound wherever an interior-point method could not keep it there.
+
+    That is where the switching function is too faint to outweigh the barrier, and where it is so great that the
+    barrier's small distance from the bound would change everything, as at a sealed border.
+    """
+    plan, system = explored.flow.plan, explored.flow.system
+    middles = (layout.nodes[:-1] + layout.nodes[1:]) / 2
+    stakes = np.abs(explored.switching_at(middles)) * (system.upper - system.lower) * plan.horizon / scale
+    fixed = (stakes < FAINT) | (stakes > 1 / FAINT)
+    return replace(layout, kinds=np.where(fixed, plan.kinds[locate(plan.times, middles)], layout.kinds))
 
 
 def _first_mesh(flow: Flow, effort: Effort) -> Array:

@@ -31,7 +31,8 @@ def attempts(system: System, explored: Candidate, scale: Array, effort: Effort) 
         yield candidate
         effort.report("refining the switch times")
         candidate = polish(system, switches_of(candidate.plan), effort, level)
-    yield from _on_grids(system, explored.plan, scale, effort)
+    if system.rations is not None:
+        yield from _on_grids(system, explored.plan, scale, effort)
 
 
 def _on_grids(system: System, plan: Plan, scale: Array, effort: Effort) -> Iterator[Candidate]:

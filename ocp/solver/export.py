@@ -1,20 +1,19 @@
-"""A transcription's solution as a policy of constant pieces, with its kinds and multipliers."""
+"""A transcription's solution as a policy of constant pieces, with its kinds."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ocp.policy import Array
-from ocp.solution import Multipliers
+from ocp.solver.multipliers import continuous, node_masses
 from ocp.solver.plan import BOUNDARY, INTERIOR, MAX, MIN, Candidate, Plan, runs
 from ocp.solver.system import Index, locate, subdivide
 from ocp.solver.transcribe import Collocated
 
-# The most that a control may change from piece to piece, as a share of the values it takes. The cost errs by its square.
+# The most that a control may change from piece to piece, against its spread. The cost errs by the square.
 STAIR = 3e-4
 LIMIT_STAIR = 1.2e-4  # likewise for a limit that holds a control: it is then passed by half of this at most
 MOST_PIECES = 40_000
-INSTANT = 1e-9  # the share of the horizon over which a jump of the costates is spread
 
 
 def export(solved: Collocated, kinds: Index | None = None) -> Candidate:
@@ -31,7 +30,7 @@ def export(solved: Collocated, kinds: Index | None = None) -> Candidate:
     changes = np.append(True, np.any((np.diff(values, axis=0) != 0) | (np.diff(kinds, axis=0) != 0), axis=1))
     start = np.where(np.isnan(system.initial), solved.states[0, 0], system.initial)
     plan = Plan(np.append(times[:-1][changes], nodes[-1]), values[changes], kinds[changes], start)
-    return Candidate(plan, solved.cost, _multipliers(solved))
+    return Candidate(plan, solved.cost, continuous(solved))
 
 
 def _stairs(solved: Collocated) -> Array:
@@ -61,9 +60,9 @@ def curved_kinds(solved: Collocated) -> Index:
     reached = np.minimum(solved.excess(0.0), solved.excess(1.0)) > -1e-5
     for row in np.flatnonzero(reached.any(axis=0)):
         bound = system.involves[row] if system.involves[row].any() else np.ones(len(near), dtype=bool)
-        mass = np.maximum(solved.limit_prices[:, 1, row] + np.append(solved.limit_prices[1:, 0, row], 0), 0)
+        mass = node_masses(solved)[1:, row]
         for first, past in runs(reached[:, row]):
-            # The state nears its limit smoothly, so the multiplier marks the ends of the arc better than the slack does.
+            # The state nears its limit smoothly, so the multiplier marks the ends of the arc better than the slack.
             begin = max(first - 1, 0)
             along = np.cumsum(mass[begin:past])
             if reached[first, row] and along[-1] > 0:
@@ -79,46 +78,3 @@ def _label_curved(solved: Collocated, kinds: Index) -> None:
     curved = ~solved.system.affine
     if curved.any():
         kinds[:, curved] = curved_kinds(solved)[:, curved]
-
-
-def _multipliers(solved: Collocated) -> Multipliers:
-    """The multipliers of the rows imposed at the nodes, spread into densities."""
-    system, nodes = solved.system, np.maximum.accumulate(solved.nodes)
-    horizon, lengths = nodes[-1], np.maximum(np.diff(nodes), 1e-300)[:, None]
-    final = np.where(system.final_lower < system.final_upper, np.maximum(solved.final_prices, 0), solved.final_prices)
-    mass = np.zeros((len(nodes), system.limit_count))
-    mass[:-1] += solved.limit_prices[:, 0]
-    mass[1:] += solved.limit_prices[:, 1]
-    mass = np.maximum(mass, 0)
-    if system.limit_count:
-        # An interior-point method leaves a trace of a price on every limit, however slack.
-        slack = np.vstack(
-            [solved.excess(0.0)[:1], np.maximum(solved.excess(1.0), np.roll(solved.excess(0.0), -1, axis=0))]
-        )
-        mass[slack < -1e-4] = 0
-    if not mass.any():
-        return Multipliers(np.array([0.0, horizon]), np.zeros((1, system.limit_count)), final)
-    inner = mass[1:-1] * 2 / (lengths[:-1] + lengths[1:])
-    first, last = np.vstack([inner[:1], inner]), np.vstack([inner, inner[-1:]])
-    # At an event the density may break off, and what the two sides do not explain is a jump of the costates.
-    events = np.searchsorted(solved.layout.nodes, solved.layout.events)
-    before, after = np.maximum(events - 1, 0), np.minimum(events, len(lengths) - 1)
-    plain = ~np.isin(np.arange(len(nodes)), events)
-    left = first[before] * (plain[before] & (events > 0))[:, None]
-    right = last[after] * (plain[after + 1] & (events < len(lengths)))[:, None]
-    explained = (left * lengths[before] + right * lengths[after]) / 2
-    factor = np.minimum(mass[events] / np.maximum(explained, 1e-300), 1)
-    last[before[1:]], first[after[:-1]] = (left * factor)[1:], (right * factor)[:-1]
-    jumps = (mass[events] - explained * factor) * ~system.involves.any(axis=1)
-
-    width = INSTANT * horizon
-    instants = np.clip(nodes[events] - width, 0, horizon - width)
-    times = np.union1d(
-        subdivide(np.unique(nodes), np.diff(np.unique(nodes)) / 8), [instants, np.minimum(instants + width, horizon)]
-    )
-    middles = (times[:-1] + times[1:]) / 2
-    k = locate(nodes, middles)
-    density = first[k] + (last[k] - first[k]) * (middles - nodes[k])[:, None] / lengths[k]
-    density += ((middles[:, None] > instants) & (middles[:, None] < instants + width)) @ jumps / width
-    changes = np.append(True, np.any(np.diff(density, axis=0) != 0, axis=1))
-    return Multipliers(np.append(times[:-1][changes], horizon), density[changes], final)

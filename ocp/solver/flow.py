@@ -59,6 +59,12 @@ class Extremal:
     opening: Array  # (steps, controls): the switching function at the start of each step
     closing: Array  # and at its end
 
+    def states_at(self, times: Array, side: Side = "right") -> Array:
+        return self.flow.states_at(times, side)
+
+    def controls_at(self, times: Array, side: Side = "right") -> Array:
+        return self.flow.controls_at(times, side)
+
     def costates_at(self, times: Array, side: Side = "right") -> Array:
         flow = self.flow
         k = locate(flow.mesh, times, side)

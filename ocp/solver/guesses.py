@@ -93,7 +93,9 @@ def explore_coarsely(system: System, guesses: list[Sketch], effort: Effort) -> l
     for n, guess in enumerate(guesses):
         effort.report(f"exploring from guess {n + 1} of {len(guesses)}")
         layout = open_layout(system, coarse_mesh(system, guess.times[-1]))
-        solved = collocate(system, layout, guess, scale, effort, tolerance=1e-7, warm=False)
+        # Once some guesses have led somewhere, one that wanders is not worth following far.
+        patience = (400, 120, 60)[min(len(found), 2)]
+        solved = collocate(system, layout, guess, scale, effort, tolerance=1e-7, warm=False, iterations=patience)
         if solved.converged:
             found.append(solved)
             effort.offer(export(solved).plan, solved.cost)

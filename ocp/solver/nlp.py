@@ -24,7 +24,9 @@ OPTIONS = {
     "nlp_scaling_method": "none",  # everything arrives scaled
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
-    "mumps_pivot_order": 0,  # AMD: the fastest on these banded systems
+    "mumps_pivot_order": 6,  # QAMD: as fast as any on a band, and it sets aside the dense columns of junction times
+    "mumps_mem_percent": 100,
+    "min_refinement_steps": 0,
     "honor_original_bounds": "yes",
     "acceptable_iter": 5,
 }
@@ -35,6 +37,9 @@ WARM = {
     "bound_frac": 1e-6,
     "bound_mult_init_method": "mu-based",
     "constr_mult_init_max": 1e12,
+}
+HOT = {"warm_start_init_point": "yes", "mu_init": 1e-10} | {
+    f"warm_start_{name}": 1e-9 for name in ("bound_push", "bound_frac", "slack_bound_push", "mult_bound_push")
 }
 COLD = {"mu_strategy": "adaptive"}
 
@@ -97,6 +102,8 @@ class Program:
     def __post_init__(self) -> None:
         self.linear = Entries()
         self.blocks: list[Block] = []
+        self.row_guesses: list[tuple[Index, Array]] = []  # of multipliers
+        self.bound_guesses: list[tuple[Index, Array]] = []
         self._columns: list[Array] = [np.zeros((4, 0))]  # guess, scale, lower, upper
         self._rows: list[Array] = [np.array([[self.objective_scale], [-np.inf], [np.inf]])]  # scale, lower, upper
 
@@ -116,7 +123,7 @@ class Program:
         problem, derivatives = self._assemble(1 / row_scale, scale)
         options = (
             OPTIONS
-            | (WARM if warm else COLD)
+            | (HOT if self.row_guesses else WARM if warm else COLD)
             | {
                 "tol": tolerance,
                 "acceptable_tol": 1e3 * tolerance,
@@ -135,6 +142,9 @@ class Program:
         solver = ca.nlpsol("transcription", "ipopt", problem, {"ipopt": options, **quiet, **derivatives})
         bounds = {"x0": guess / scale, "lbx": lower / scale, "ubx": upper / scale}
         bounds |= {"lbg": (row_lower / row_scale)[1:], "ubg": (row_upper / row_scale)[1:]}
+        if self.row_guesses:
+            bounds["lam_g0"] = (_gathered(self.row_guesses, row_scale) / self.objective_scale)[1:]
+            bounds["lam_x0"] = _gathered(self.bound_guesses, scale) / self.objective_scale
         found = solver(**{name: values.tolist() for name, values in bounds.items()})
         status = solver.stats()["return_status"]
         if status == "NonIpopt_Exception_Thrown":
@@ -189,6 +199,13 @@ class Program:
 
 def _diagonal(function: ca.Function, count: int, *arguments: ca.MX) -> ca.MX:
     return ca.sparsity_cast(function.map(count)(*arguments), ca.kron(ca.Sparsity.diag(count), function.sparsity_out(0)))
+
+
+def _gathered(guesses: list[tuple[Index, Array]], scale: Array) -> Array:
+    values = np.zeros(len(scale))
+    for places, guess in guesses:
+        values[places[places >= 0]] = guess[places >= 0]
+    return values * scale
 
 
 def _append(table: list[Array], *fields: Any) -> Index:

@@ -11,7 +11,7 @@ from ocp.solution import Status
 from ocp.solver import collocation, condensed
 from ocp.solver.effort import CutOff, Effort
 from ocp.solver.explore import explore, ranked
-from ocp.solver.flow import SMALLEST, cost_scale, multipliers_at_end, simulate
+from ocp.solver.flow import SMALLEST, cost_scale, multipliers_at_end, simulate, trace
 from ocp.solver.gap import margins
 from ocp.solver.guesses import Sketch, explore_coarsely, least_excess, sketches
 from ocp.solver.plan import Candidate, Plan, resting
@@ -55,9 +55,9 @@ class _Solve:
         self.ceiling = np.inf  # the cost of the best policy that exploration saw keep every limit
         self.infeasible = False
 
-    def judge(self, method: str, candidates: Iterable[Candidate | None]) -> bool:
+    def judge(self, method: str, candidates: Iterable[Candidate]) -> bool:
         """Verify one candidate after another, until one passes."""
-        for candidate in filter(None, candidates):
+        for candidate in candidates:
             self.effort.time_left()
             self.effort.report("verifying")
             self.tried.append((method, verify(self.system, candidate, self.effort.settings.tolerance)))
@@ -97,14 +97,12 @@ class _Solve:
         self.ceiling = best.cost
         self.rivals = [rival for rival in found if system.rations is not None or self._keeps_limits(rival.plan)]
         if self.method == "collocation" and best.plan.bang_bang:
-            if self.judge("collocation", [collocation.from_bang_bang(system, best, effort)]):
-                return
-            # IPOPT keeps away from bounds, and some optima hold only exactly on them.
-            if self.judge("collocation", [collocation.with_known_arcs(system, best, effort)]):
+            guess = trace(system, best.plan, best.multipliers)
+            if self.judge("collocation", collocation.from_bang_bang(system, guess, effort)):
                 return
         elif self.method == "collocation" and self._collocate(best):
             return
-        if system.rations is not None and self.judge("condensed", condensed.attempts(system, best, scale, effort)):
+        if self.judge("condensed", condensed.attempts(system, best, scale, effort)):
             return
         if self.method == "collocation" and best.plan.bang_bang:
             self._collocate(best)

@@ -11,17 +11,20 @@ from ocp.solver.arcs import Structure
 from ocp.solver.effort import Effort
 from ocp.solver.export import curved_kinds
 from ocp.solver.layout import HELD, IGNORED, KEPT, Layout, graded
+from ocp.solver.multipliers import node_masses, spread_out
 from ocp.solver.plan import BOUNDARY, MAX, SINGULAR
 from ocp.solver.system import Mask, System, locate, subdivide
 from ocp.solver.transcribe import Collocated, Guess, collocate, state_scale
 
 ROUNDS = 9
+POLISHING = 15  # iterations from a guess that is all but exact
 MOST_INTERVALS = 2500
 STATE_ERROR = 1e-8  # of an interval, relative to each state's size
 CONTROL_ERROR = 1e-4  # of a broken line, relative to the values that the control takes
 EXCESS = 1e-6  # over a limit between the nodes
 FREE_INTERVALS = 48  # on a singular or boundary arc
 JUNCTION_WIDTH = 1e-4  # of the horizon: how closely the mesh closes in on a junction that is no variable
+TOUCH_WIDTH = 3e-6  # of the horizon: likewise, on a point where a state touches its limit
 
 
 def refine(
@@ -41,14 +44,15 @@ def refine(
     solved = None
     for _ in range(ROUNDS):
         layout = structured_layout(system, structure, nodes, imposed, FREE_INTERVALS * 2**level)
-        solved = collocate(system, layout, guess, cost_scale, effort, tolerance=1e-10 if adapt else 1e-9)
+        tolerance, iterations = (1e-10, 150) if adapt else (1e-8, POLISHING)
+        solved = collocate(system, layout, guess, cost_scale, effort, tolerance=tolerance, iterations=iterations)
         if not solved.converged:
             return None
         moved = structure.retimed(layout.events, solved.events)
         changed = list(map(len, moved.arcs)) != list(map(len, structure.arcs)) or np.any(
             np.diff(solved.events) <= 1e-7 * moved.horizon
         )
-        structure, guess, nodes = moved, solved, np.unique(solved.nodes)
+        structure, guess, nodes = moved, solved if adapt else guess, np.unique(solved.nodes)
         if changed:
             solved = None
             continue
@@ -64,9 +68,10 @@ def refine(
         )
         imposed = imposed | broken
         splits = _splits(solved, excess[:, imposed], level) if adapt else np.ones(len(nodes) - 1)
-        if not broken.any() and (splits.max() <= 1 or np.ceil(splits).sum() > MOST_INTERVALS):
+        touches = _touches(solved) if adapt else []
+        if not broken.any() and ((splits.max() <= 1 and not touches) or np.ceil(splits).sum() > MOST_INTERVALS):
             break
-        nodes = subdivide(nodes, np.diff(nodes) / splits)
+        nodes = np.union1d(subdivide(nodes, np.diff(nodes) / splits), touches)
     return solved
 
 
@@ -146,6 +151,23 @@ def _splits(solved: Collocated, excess: Array, level: int) -> Array:
         inside = layout.phase == p
         splits[inside] = 2 if np.quantile(splits[inside], 0.9) > 1 and inside.sum() < 150 * 2**level else 1
     return splits
+
+
+def _touches(solved: Collocated) -> list[float]:
+    """New nodes that close in on each time at which a state touches a limit that has a price there."""
+    system, nodes, mass = solved.system, solved.nodes, node_masses(solved)
+    lone = (mass > 1e-4 * mass.sum(axis=0)) & ~spread_out(solved, mass) & ~system.involves.any(axis=1)
+    lone[np.isin(solved.layout.nodes, solved.layout.events)] = False
+    added: list[float] = []
+    for node, row in zip(*np.nonzero(lone), strict=True):
+        width, least = np.diff(nodes[node - 1 : node + 2]).min(), TOUCH_WIDTH * nodes[-1]
+        times = np.linspace(nodes[node - 1], nodes[node + 1], 401)
+        inputs = solved.inputs(0.5)[locate(nodes, times)]
+        peak = times[system.limits(solved.states_at(times), inputs)[:, row].argmax()]
+        if width > 3 * least and all(abs(peak - time) > least for time in added):
+            offsets = np.geomspace(least, width / 2, int(np.log2(width / least)))
+            added += [peak, *(peak - offsets), *(peak + offsets)]
+    return [time for time in added if np.abs(nodes - time).min() > TOUCH_WIDTH * nodes[-1] / 2 and 0 < time < nodes[-1]]
 
 
 def interval_errors(solved: Collocated) -> Array:

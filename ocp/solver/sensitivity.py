@@ -32,10 +32,8 @@ def sensitivities(
     verification: Verification, parameters: Iterable[Parameter], report: Callable[[str], None]
 ) -> dict[str, Sensitivity]:
     extremal = verification.extremal
-    bang_bang = (
-        verification.checks["second_order"].verdict == "passed"
-        or (len(extremal.flow.plan.times) == 2
-        and extremal.flow.plan.bang_bang)
+    bang_bang = verification.checks["second_order"].verdict == "passed" or (
+        len(extremal.flow.plan.times) == 2 and extremal.flow.plan.bang_bang
     )
     conditions = _Conditions(Curvature(extremal, verification.decisive, exact=True)) if bang_bang else None
     found = {}

@@ -122,7 +122,7 @@ class Polisher:
         for _ in self.effort.iterations(ITERATIONS):
             step = self._direction(point)
             feasible = np.all(self._excess(point) <= 1e-9 * self.system.final_upper[self.states])
-            if feasible:
+            if feasible and self.system.rations and not self.system.limit_count:
                 self.effort.offer(point.switches.plan(self.system), point.cost)
             if np.abs(step).max(initial=0) <= tolerance and self.pairs and self._stale(point, tolerance):
                 self.pairs.clear()

@@ -15,6 +15,7 @@ import numpy as np
 
 from ocp.policy import Array, Side
 from ocp.solver.effort import Effort
+from ocp.solver.flow import Extremal
 from ocp.solver.layout import HELD, IGNORED, Layout
 from ocp.solver.nlp import Block, Element, Program
 from ocp.solver.plan import MAX, MIN
@@ -88,15 +89,17 @@ def collocate(
     tolerance: float,
     warm: bool = True,
     elastic: bool = False,
+    iterations: int = 150,
 ) -> Collocated:
     """Solve from a guess. Unless `warm`, states are kept in their domain by bounds, and multipliers are not reliable.
 
+    A guess that is an `Extremal` gives the multipliers their start too.
     If `elastic`, minimise the greatest relative excess over the limits and end conditions, in place of the cost.
     """
     intervals = len(layout.nodes) - 1
     # IPOPT's tolerances are absolute, and each interval holds only its share of the cost.
     build = _Transcription(system, layout, guess, Program((1.0 if elastic else cost_scale) / intervals), warm, elastic)
-    result = build.program.solve(effort, tolerance, warm, 100 if warm else 250)
+    result = build.program.solve(effort, tolerance, warm, iterations)
     values, prices = result.values, result.row_multipliers
     events = values[build.events]
     nodes = np.interp(layout.nodes, layout.events, events)
@@ -148,6 +151,17 @@ class _Transcription:
         self._add_dynamics(course)
         self._add_limits(course, guess, warm)
         self._add_smoothing()
+        if isinstance(guess, Extremal):
+            self._guess_multipliers(guess)
+
+    def _guess_multipliers(self, guess: Extremal) -> None:
+        nodes, free = self.layout.nodes, self.controls[:, 0] >= 0
+        costates = self.costates[1:, : self.active].reshape(self.defects.shape)
+        self.program.row_guesses += [(self.defects, -WEIGHTS[:, None] * costates)]
+        self.program.row_guesses += [(self.final_rows[0], guess.multipliers.final)]
+        if free.any():
+            pushes = -np.diff(nodes)[:, None] * guess.switching_at((nodes[:-1] + nodes[1:]) / 2)
+            self.program.bound_guesses += [(self.controls[:, 0], pushes)]
 
     def _element(self, name: str, result: Callable[[ca.SX], ca.SX]) -> Element:
         """An element of (active states, inputs, interval length)."""
@@ -169,8 +183,14 @@ class _Transcription:
 
     def _add_states(self, guess: Guess, warm: bool) -> Array:
         system, nodes, active = self.system, self.layout.nodes, slice(self.active)
-        course = guess.states_at(np.append(0.0, nodes[:-1, None] + np.diff(nodes)[:, None] * POINTS[1:]))
+        times = np.append(0.0, nodes[:-1, None] + np.diff(nodes)[:, None] * POINTS[1:])
+        course = guess.states_at(times)
         scale = state_scale(system, course, warm)
+        if isinstance(guess, Extremal):
+            # A state that is exactly 0 has no size of its own, but there is an amount of it that would matter.
+            self.costates = guess.costates_at(times)
+            matters = self.program.objective_scale / np.abs(self.costates)
+            scale = np.minimum(scale, np.maximum(np.abs(course), matters))
         lower, upper = np.full(course.shape, -np.inf), np.full(course.shape, np.inf)
         bounded = slice(1 if warm else None)
         lower[bounded], upper[bounded] = system.state_lower, system.state_upper
@@ -225,7 +245,7 @@ class _Transcription:
         for side, sign in ((0, -1.0), (1, 1.0)):
             block.into.add(lengths, self.events[layout.phase + side, None], sign * layout.shares[:, None])
         increments = block.results.reshape(intervals, 3, -1)
-        defects = program.rows(np.repeat(self.scale[:, None, :active], 3, axis=1))
+        defects = self.defects = program.rows(np.repeat(self.scale[:, None, :active], 3, axis=1))
         program.linear.add(defects[:, :, None], self.states[:, None], SLOPES[..., None])
         block.out.add(defects, increments[..., :active], -1.0)
         passive_prices = system.terminal(course[-1:, -1])[1][0, active:]

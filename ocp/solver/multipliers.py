@@ -1,0 +1,87 @@
+"""From the multipliers of the rows imposed at the nodes to prices in continuous time.
+
+Along an arc the price of a limit is a density. Where a state only touches its limit, and at the ends of an arc, it is
+an impulse, at which the costates jump.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ocp.policy import Array
+from ocp.solution import Multipliers
+from ocp.solver.flow import multipliers_at_end
+from ocp.solver.layout import HELD
+from ocp.solver.plan import MAX, runs
+from ocp.solver.system import Mask, locate, subdivide
+from ocp.solver.transcribe import Collocated
+
+INSTANT = 1e-9  # the share of the horizon over which an impulse is spread
+STAIRS = 8  # constant pieces of a density in one interval
+SLACK = 1e-5  # an interior-point method leaves a trace of a price on every limit; beyond this slack it is dropped
+
+
+def node_masses(solved: Collocated) -> Array:
+    """Each limit's multiplier at each node, never negative: (nodes, limits)."""
+    mass = np.pad(solved.limit_prices[:, 0], ((0, 1), (0, 0))) + np.pad(solved.limit_prices[:, 1], ((1, 0), (0, 0)))
+    slack = np.maximum(
+        np.pad(solved.excess(0.0), ((0, 1), (0, 0)), "edge"), np.pad(solved.excess(1.0), ((1, 0), (0, 0)), "edge")
+    )
+    mass[slack < -SLACK] = 0
+    _calm(solved, mass)
+    # Rows that nearly coincide can take large multipliers of both signs, of which only the sum means anything.
+    for node, row in zip(*np.nonzero(mass < 0), strict=True):
+        debt, mass[node, row] = -mass[node, row], 0.0
+        nearest = np.argsort(np.abs(solved.nodes - solved.nodes[node]))[:12]
+        funds = np.maximum(mass[nearest, row], 0)
+        mass[nearest, row] -= np.clip(debt - (np.cumsum(funds) - funds), 0, funds)
+    return mass
+
+
+def _calm(solved: Collocated, mass: Array) -> None:
+    """On a boundary arc the multipliers alternate about their true values. Filter that out, and keep their sum."""
+    held = (solved.layout.limits == HELD) * (1 + solved.layout.phase[:, None])
+    for row in np.flatnonzero(held.any(axis=0) & ~solved.system.involves.any(axis=1)):
+        for first, past in runs(held[:, row]):
+            if held[first, row] and past - first >= 3:
+                sums = np.cumsum(mass[first : past + 1, row])
+                inner = sums[:-1]
+                # Both stencils leave a straight line as it is, and remove an alternation.
+                ends = [np.dot([3, 2, -1], inner[:3]), np.dot([-1, 2, 3], inner[-3:])]
+                inner[:] = np.concatenate([ends[:1], np.convolve(inner, [1, 2, 1], "valid"), ends[1:]]) / 4
+                mass[first : past + 1, row] = np.diff(sums, prepend=0.0)
+
+
+def spread_out(solved: Collocated, mass: Array) -> Mask:
+    """The nodes whose multipliers are samples of a density."""
+    layout, priced = solved.layout, np.pad(mass > 0, ((1, 1), (0, 0)))
+    free = np.pad((layout.kinds > MAX).any(axis=1), 1)
+    along = (priced[:-2] & priced[2:] & (free[:-1] & free[1:])[:, None]) | solved.system.involves.any(axis=1)
+    return along & ~np.isin(layout.nodes, layout.events)[:, None]
+
+
+def continuous(solved: Collocated) -> Multipliers:
+    system, nodes, mass = solved.system, np.maximum.accumulate(solved.nodes), node_masses(solved)
+    horizon, lengths = nodes[-1], np.pad(np.maximum(np.diff(nodes), 1e-300), 1)[:, None]
+    final = np.where(system.final_lower < system.final_upper, np.maximum(solved.final_prices, 0), solved.final_prices)
+    if not mass.any():
+        return multipliers_at_end(system, horizon, final)
+    spread = spread_out(solved, mass)
+    density = np.pad(spread * mass * 2 / (lengths[:-1] + lengths[1:]), ((1, 1), (0, 0)))
+    # At any other node each side's density runs on, and what that does not explain is an impulse.
+    explained = (density[:-2] * lengths[:-1] + density[2:] * lengths[1:]) / 2
+    factor = np.minimum(mass / np.maximum(explained, 1e-300), 1)
+    before, after = (np.where(spread, density[1:-1], side * factor) for side in (density[:-2], density[2:]))
+    impulses = (mass - explained * factor) * ~spread * ~system.involves.any(axis=1)
+    sudden = impulses.any(axis=1)
+
+    width = INSTANT * horizon
+    instants = np.clip(nodes[sudden] - width, 0, horizon - width)
+    stairs = subdivide(np.unique(nodes), np.diff(np.unique(nodes)) / STAIRS)
+    times = np.union1d(stairs, [instants, np.minimum(instants + width, horizon)])
+    middles = (times[:-1] + times[1:]) / 2
+    k = locate(nodes, middles)
+    prices = after[k] + (before[k + 1] - after[k]) * (middles - nodes[k])[:, None] / lengths[k + 1]
+    prices += ((middles[:, None] > instants) & (middles[:, None] < instants + width)) @ impulses[sudden] / width
+    changes = np.append(True, np.any(np.diff(prices, axis=0) != 0, axis=1))
+    return Multipliers(np.append(times[:-1][changes], horizon), prices[changes], final)
