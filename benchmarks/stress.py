@@ -4,7 +4,8 @@ Each seed draws a scenario: any of the three models, 2 to 5 regions of 1e3 to 1e
 days, and at times one first case or none, an isolated region, free tests or costless deaths. The reference shares no
 code with ocp. It scans about 800 testing windows, adds 300 random policies where several regions choose, and polishes
 the best four. An answer is wrong if it is called optimal and its cost, simulated anew by SciPy, is more than 1e-6
-above the reference or differs by as much from the cost that ocp reports.
+above the reference or differs by as much from the cost that ocp reports. Times are processor seconds on one thread.
+A solve that is stopped after 30 s counts as unverified.
 """
 
 from __future__ import annotations
@@ -12,6 +13,7 @@ from __future__ import annotations
 import argparse
 import hashlib
 import json
+import time
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -27,11 +29,12 @@ import ocp
 from support import harness
 from support.draws import MODELS, draw
 from support.equations import EXACT, Equations
+from support.isolation import isolated
 from support.scan import best_windows
-from support.scenarios import attempt, numbers, tabulate, testing_windows
+from support.scenarios import attempt, numbers, shipped, tabulate, testing_windows
 
 TOLERANCE = 1e-6
-TIME_LIMIT = 60.0  # seconds for one solve
+TIME_LIMIT = 30  # processor seconds for one solve
 SLOW = 5.0
 
 
@@ -69,8 +72,12 @@ def trial(seed: int, cache: Path | None) -> Trial:
     values = numbers(scenario)
     best = reference(seed, values, cache)
     try:
-        solution, seconds = harness.timed(lambda: attempt(scenario, time_limit=TIME_LIMIT))
-    except Exception as error:  # any crash is a finding, and must not end the run
+        solution, seconds = isolated(
+            lambda: harness.timed(lambda: attempt(scenario), clock=time.process_time), TIME_LIMIT
+        )
+    except TimeoutError as error:
+        return Trial(seed, keys["model"], "unverified", TIME_LIMIT, np.nan, str(error))
+    except ChildProcessError as error:
         return Trial(seed, keys["model"], "crashed", np.nan, np.nan, repr(error))
     cost = Equations(values).cost(*tabulate(solution.policy), **EXACT)
     excess, misreport = relative(cost, best["cost"]), relative(solution.cost, cost)
@@ -85,9 +92,13 @@ def trial(seed: int, cache: Path | None) -> Trial:
     )
 
 
+def load_libraries() -> None:
+    attempt(shipped("two_country"))
+
+
 def run(seeds: Sequence[int], cache: Path | None, jobs: int) -> list[Trial]:
     trials = []
-    with ProcessPoolExecutor(jobs) as pool:
+    with ProcessPoolExecutor(jobs, initializer=load_libraries) as pool:
         for result in pool.map(partial(trial, cache=cache), seeds):
             trials.append(result)
             if result.verdict != "right" or result.seconds > SLOW or len(seeds) == 1:
@@ -103,7 +114,15 @@ def row(name: str, trials: Sequence[Trial]) -> list[Any]:
     excess = [t.excess for t in trials if t.verdict in ("right", "wrong")]
     seconds = [t.seconds for t in trials if t.verdict != "crashed"] or [np.nan]
     beaten = sum(value < -TOLERANCE for value in excess)
-    return [name, len(trials), *counts, beaten, max(excess, default=None), float(np.median(seconds)), max(seconds)]
+    return [
+        name,
+        len(trials),
+        *counts,
+        beaten,
+        max(excess, default=None),
+        float(np.median(seconds)),
+        float(max(seconds)),
+    ]
 
 
 def plot(trials: Sequence[Trial], folder: Path) -> None:

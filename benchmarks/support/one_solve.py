@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 import ocp
-from ocp.epidemic.course import policy_cost, policy_from_windows
+from ocp.epidemic.model import Epidemic
+from ocp.solver.flow import simulate
+from ocp.solver.plan import resting
 from support.harness import timed
 from support.scenarios import attempt, network_of, synthetic
 
@@ -17,13 +19,13 @@ from support.scenarios import attempt, network_of, synthetic
 def describe(scenario: ocp.Scenario) -> dict[str, Any]:
     """A network's size, and the time of one simulation with no testing."""
     network = network_of(scenario)
-    never = policy_from_windows(network, {})
+    system = Epidemic(network)
     return {
         "name": scenario.name,
         "regions": len(network.names),
         "links": int(np.count_nonzero(network.weights) - np.count_nonzero(np.diag(network.weights))),
         "horizon": network.horizon,
-        "simulation": timed(lambda: policy_cost(network, never), repeats=2)[1],
+        "simulation": timed(lambda: simulate(system, resting(system)), repeats=2)[1],
     }
 
 
