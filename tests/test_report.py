@@ -231,6 +231,12 @@ def test_the_verdict_names_limits_and_singular_arcs():
     assert "singular until 0.72" in solution_screen(solved("catalyst_mixing")).as_text()
 
 
+def test_the_report_says_when_a_baseline_breaks_a_limit(tmp_path):
+    page = (solved("scarce_tests").save(tmp_path) / "report.html").read_text()
+    assert "Against never testing, it saves" in page
+    assert "Against always testing, which breaks the limit on tests_total" in page
+
+
 def test_the_verdict_for_hundreds_of_regions_fits_a_screen():
     country = whole_country()
     limits = tuple(LimitReport(f"tests_total[{name}]", True, 0.0, None, 1.0) for name in country.scenario.model.names)

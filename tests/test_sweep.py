@@ -1,6 +1,7 @@
 """Sweeps on this machine and on a cluster."""
 
 import json
+import multiprocessing
 import os
 import shutil
 import signal
@@ -11,7 +12,7 @@ from contextlib import ExitStack
 import numpy as np
 import psutil
 import pytest
-from commandline import PATIENCE, TWO_COUNTRY, invoke, read_csv, snapshot, solved, start, wait_until
+from commandline import PATIENCE, ROOT, TWO_COUNTRY, invoke, read_csv, snapshot, solved, start, wait_until
 from matplotlib import pyplot
 
 import ocp
@@ -95,6 +96,11 @@ def test_samples_say_how_the_nominal_policy_fares(scenario, tmp_path):
     assert (tmp_path / "figures" / "sweep_regret.png").exists()
 
 
+def test_samples_say_where_the_nominal_policy_breaks_a_limit(scenario):
+    result = ocp.sweep(scenario, samples=[{"limits.tests_total": 1e7}, {"limits.tests_total": 5e6}], jobs=1)
+    assert [row["nominal_keeps_limits"] for row in result.rows] == [True, False]
+
+
 def test_a_draw_that_the_nominal_policy_does_not_fit_is_still_solved(scenario):
     (point,) = ocp.sweep(scenario, samples=[{"horizon": 700}], jobs=1).points
     assert (point.status, point.regret) == ("optimal", None)
@@ -151,6 +157,25 @@ def test_a_stopped_sweep_leaves_no_worker_and_resumes(tmp_path, number, status):
     summary = json.loads(invoke(*arguments).stdout)
     assert (summary["resumed"], summary["statuses"]) == (4, {"optimal": 8})
     assert json.loads(invoke(*arguments).stdout) == {**summary, "resumed": 8}
+
+
+@needs_fork
+def test_an_interrupt_in_python_ends_workers_in_mid_solve(scenario, monkeypatch):
+    def interrupt(message):
+        if message.startswith("1 of"):
+            raise KeyboardInterrupt
+
+    solution = solved("two_country")
+    monkeypatch.setattr(job, "solve", lambda point: solution if point.model.test[0] == 1 else signal.pause())
+    with pytest.raises(KeyboardInterrupt):
+        ocp.sweep(scenario, {"cost.test": range(1, 9)}, jobs=2, progress=interrupt)
+    assert multiprocessing.active_children() == []
+
+
+def test_the_benchmark_of_workers_runs(tmp_path):
+    command = [sys.executable, ROOT / "benchmarks" / "sweep_workers.py", "--quick", "--out", tmp_path]
+    assert "| 2 | 4 | 4 |" in subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert (tmp_path / "sweep_workers.png").exists()
 
 
 def test_a_sweep_refuses_to_resume_onto_a_changed_table(tmp_path):

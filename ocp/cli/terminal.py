@@ -10,9 +10,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from ocp.report.screen import Screen
 from ocp.report.summary import to_json
 from ocp.report.text import printable, shortened
-from ocp.report.verdict import Screen
 
 PATIENCE = 0.5  # seconds of work that need no sign of life
 LOG_PAUSE = 2.0  # seconds between lines about one step, in a file or a pipe

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from ocp.epidemic.network import Network
 from ocp.report import text
-from ocp.report.verdict import MOST_CONTROLS, arcs_by_region, is_broken, many_regions_lines
+from ocp.report.findings import MOST_CONTROLS, arcs_by_region, broken_limits, many_regions_lines
 from ocp.solution import Simulation, Solution
 
 COUNTS = ("infections", "deaths", "tests", "doses")
@@ -52,7 +52,7 @@ def consequences(solution: Solution, baselines: Mapping[str, Simulation]) -> lis
         share = f" ({text.percent(abs(saving / simulation.cost))})" if simulation.cost else ""
         money = f"saves {text.number(saving)}{share}" if saving > 0 else f"costs {text.number(-saving)} more{share}"
         changes = [_change(own[count] - theirs[count], count) for count in ("infections", "deaths")]
-        broken = [limit.name for limit in simulation.limits if is_broken(limit, solution.scenario)]
+        broken = broken_limits(simulation)
         caveat = f", which breaks the limit on {text.listed(broken, 3)}" if broken else ""
         sentences.append(f"Against {name} testing{caveat}, it {money}, with {text.listed(changes)}.")
     return sentences

@@ -13,9 +13,10 @@ from ocp.epidemic.model import reproduction_numbers
 from ocp.epidemic.network import Network
 from ocp.problem import Statement
 from ocp.report import text
+from ocp.report.findings import MOST_CONTROLS
 from ocp.report.policy_table import control_bounds
+from ocp.report.screen import Screen, Section
 from ocp.report.summary import heading, plain
-from ocp.report.verdict import MOST_CONTROLS, Screen, Section
 from ocp.scenario import Scenario
 
 MOST_NAMES = 8

@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 
 from ocp.epidemic.network import Network
-from ocp.report import answer, text, verdict
+from ocp.report import answer, findings, text
 from ocp.report.figures.canvas import figure_files
 from ocp.report.pictures import pictures, simulate_baselines
 from ocp.solution import Simulation, Solution
@@ -40,7 +40,7 @@ def report_files(solution: Solution, scenario_text: str) -> dict[str, bytes]:
         epidemic=isinstance(solution.scenario.model, Network),
         advice=answer.advice(solution),
         consequences=answer.consequences(solution, baselines),
-        analytic=verdict.analytic_lines(solution),
+        analytic=findings.analytic_lines(solution),
         figures=figures,
         rows=_tables(solution, baselines),
         scenario_lines=scenario_text[:MOST_SCENARIO_CHARACTERS].splitlines(),
@@ -72,7 +72,7 @@ def _tables(solution: Solution, baselines: Mapping[str, Simulation]) -> dict[str
             [
                 text.cost(rival.cost),
                 text.more_or_less(rival.cost, solution.cost),
-                verdict.rival_in_words(rival, solution, 6),
+                findings.rival_in_words(rival, solution, 6),
             ]
             for rival in solution.rivals
         ],
@@ -126,7 +126,7 @@ def _singular_arcs(solution: Solution) -> Rows:
             f"{arc.start:.6g}",
             f"{arc.end:.6g}",
             text.number(arc.order),
-            verdict.VERDICT_WORDS[arc.legendre_clebsch],
+            findings.VERDICT_WORDS[arc.legendre_clebsch],
         ]
         for arc in solution.singular_arcs
     ]
@@ -137,7 +137,7 @@ def _checks(solution: Solution) -> Rows:
     for name, check in solution.checks.items():
         figures = {"figure": check.value, "threshold": check.threshold}
         measured = ", ".join(f"{label} {value:.3g}" for label, value in figures.items() if value is not None)
-        words = verdict.VERDICT_WORDS[check.verdict]
+        words = findings.VERDICT_WORDS[check.verdict]
         rows.append(
             [
                 name.replace("_", " ").capitalize().replace("Legendre clebsch", "Legendre-Clebsch"),
@@ -174,13 +174,13 @@ def _analytic(solution: Solution) -> Rows:
 
 
 def _sensitivity(solution: Solution) -> Rows:
-    ranked = sorted((solution.sensitivity or {}).items(), key=lambda item: -abs(verdict.cost_per_percent(item[1])))
+    ranked = sorted((solution.sensitivity or {}).items(), key=lambda item: -abs(findings.cost_per_percent(item[1])))
     return [
         [
             key,
             "several" if own.value is None else text.number(own.value),
-            text.number(verdict.cost_per_percent(own)),
-            text.number(verdict.days_per_percent(own), 3),
+            text.number(findings.cost_per_percent(own)),
+            text.number(findings.days_per_percent(own), 3),
         ]
         for key, own in ranked
     ]

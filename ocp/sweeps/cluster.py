@@ -7,6 +7,8 @@ import threading
 from collections.abc import Callable, Generator, Mapping
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from ocp.errors import ScenarioError
 from ocp.sweeps.design import Values
 from ocp.sweeps.job import Done, Job, mishap
@@ -45,7 +47,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise ScenarioError(
-            'scheduler: Dask is not installed. Install it with `pip install "epi-ocp[cluster]"`.'
+            'scheduler: Dask is not installed. Install the extra epi-ocp[cluster], or "dask[distributed]".'
         ) from None
     try:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -57,5 +59,5 @@ def _connect(address: str) -> Any:
 
 def _run(place: int, values: bytes, packed: bytes) -> Done:
     # The values come pickled because Dask would take any text among them that is a task's name for that task.
-    with _ONE_AT_A_TIME:
+    with _ONE_AT_A_TIME, threadpool_limits(1):
         return pickle.loads(packed).run(place, pickle.loads(values))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ocp.api import simulate, solve
 from ocp.errors import ScenarioError, SolveError
 from ocp.policy import Policy
-from ocp.report.verdict import is_broken
+from ocp.report.findings import broken_limits
 from ocp.scenario import Scenario
 from ocp.sweeps.design import Values
 from ocp.sweeps.result import Point
@@ -61,7 +61,7 @@ def _with_nominal(point: Point, scenario: Scenario, nominal: Policy) -> Point:
         simulation = simulate(scenario, nominal)
     except ScenarioError as error:
         return replace(point, warnings=(*point.warnings, f"The nominal policy does not fit this draw: {error}"))
-    keeps = not any(is_broken(limit, scenario) for limit in simulation.limits) if simulation.limits else None
+    keeps = not broken_limits(simulation) if simulation.limits else None
     return replace(point, nominal_cost=_known(simulation.cost), nominal_keeps_limits=keeps)
 
 

@@ -10,8 +10,8 @@ from typing import Any
 
 from ocp.report import text
 from ocp.report.folder import Folder, kept_notice
+from ocp.report.screen import Screen, first_lines
 from ocp.report.summary import to_json
-from ocp.report.verdict import Screen, first_lines
 from ocp.sweeps.result import Point, Sweep
 
 FIGURES = ("sweep", "sweep_regret")
