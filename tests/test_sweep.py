@@ -194,7 +194,7 @@ def test_a_sweep_refuses_to_resume_onto_a_changed_table(tmp_path):
 def test_a_cluster_gives_the_same_table_with_no_shared_disk_and_a_worker_killed(tmp_path):
     distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
     invoke("init", "own_tables", "--out", tmp_path / "input")
-    scenario = ocp.load(tmp_path / "input" / "own_tables.yaml", {"horizon": 60})
+    scenario = ocp.load(tmp_path / "input" / "own_tables.yaml", {"horizon": 60, "solver.method": "condensed"})
     shutil.rmtree(tmp_path / "input")
     grid = {"cost.test": range(1, 11)}
     with ExitStack() as stack:
