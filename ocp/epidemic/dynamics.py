@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.epidemic.network import Limit, Network
-from ocp.epidemic.travel import Travel
+from ocp.epidemic.travel import Travel, constant
 from ocp.policy import Array
 from ocp.solver.system import Pullback
 
@@ -153,34 +153,36 @@ class Dynamics:
 
         return rates, pull
 
-    def express(self, y: ca.SX, v: ca.SX) -> tuple[ca.SX, ca.SX]:
-        """The rates, and the limited sums of `measures`."""
-        network, n, statuses = self.network, self.regions, range(self.statuses)
-        columns = ca.vertsplit(y[: network.initial.size], n)
-        x = [columns[k : k + self.statuses] for k in range(0, len(columns), self.statuses)]
+    def express(self, y: Any, v: Any) -> tuple[Any, Any]:
+        """The rates, and the limited sums of `measures`, for SX or MX symbols. Compartments are (N, A) here."""
+        network, n, statuses = self.network, self.regions, self.statuses
+        x = ca.horzsplit(ca.reshape(y[: network.initial.size], n, -1), statuses)
         s, i, u = x[0], x[-2], v[:n]
         passing = 1 - network.test_sensitivity * u
-        away = [_constant(weights - np.diag(np.diag(weights))) for weights in network.infectious_weights]
-        present = [self.infectious.home[b] * i[b] + passing * (away[b].T @ i[b]) for b in statuses]
-        onsets = []
-        for a, weights in enumerate(network.susceptible_weights):
-            force = _constant(weights) @ sum(self.contact[a, b] * present[b] for b in statuses)
-            for b in statuses if self.compatriots else ():
-                force -= i[b] * ((away[b] * ca.DM(weights)) @ (self.contact[a, b] * passing))
-            onsets.append(s[a] * force)
-        doses = v[n:] * s[0] if self.statuses == 2 else ca.SX(n, 1)
-        rates = [-onsets[a] + (doses if a else -doses) for a in statuses]
+        arriving = self.infectious.express(i, arriving=True)
+        present = ca.DM(self.infectious.home.T) * i + ca.repmat(passing, 1, statuses) * arriving
+        contact = [ca.DM(rates.T) for rates in self.contact]
+        pressure = ca.hcat([_across(rates * present) for rates in contact])
+        force = ca.DM(self.susceptible.home.T) * pressure + self.susceptible.express(pressure)
+        if self.compatriots:
+            pairs = zip(self.compatriots, contact, strict=True)
+            force -= ca.hcat(
+                [_across(i * pair.express(rates * ca.repmat(passing, 1, statuses))) for pair, rates in pairs]
+            )
+        entering = s * force
+        doses = v[n:] * s[:, 0] if statuses == 2 else ca.DM(n, 1)
+        rates = [(ca.horzcat(-doses, doses) if statuses == 2 else 0) - entering]
         for stage, rate in [(x[1], network.sigma)] * self.latent + [(i, network.gamma)]:
-            leaving = [rate[a] * stage[a] for a in statuses]
-            rates += [onsets[a] - leaving[a] for a in statuses]
-            onsets = leaving
-        counted = _constant(network.weights - np.diag(np.diag(network.weights))).T @ sum(i)
+            leaving = ca.DM(rate.T) * stage
+            rates.append(entering - leaving)
+            entering = leaving
+        counted = _across(arriving) if self.plain is self.infectious else self.plain.express(_across(i), arriving=True)
         cost = ca.dot(u, self.bill + self.positive * counted) + ca.dot(ca.DM(self.dose), doses)
-        measures = ca.vertcat(u * self.visitors, doses, sum(i))
+        measures = ca.vertcat(u * self.visitors, doses, _across(i))
         totals, limited = (
-            _constant(rows) @ measures if len(rows) else ca.SX(0, 1) for rows in (self.total_rows, self.path_rows)
+            constant(rows) @ measures if len(rows) else y[:0, 0] for rows in (self.total_rows, self.path_rows)
         )
-        return ca.densify(ca.vertcat(*rates, *onsets, totals, cost)), ca.densify(limited)
+        return ca.densify(ca.vertcat(ca.vec(ca.hcat([*rates, entering])), totals, cost)), ca.densify(limited)
 
     def fastest_rate(self) -> float:
         """A bound on the rates of growth and decay, from a population that is wholly susceptible."""
@@ -204,5 +206,6 @@ class Dynamics:
         return float(max(beta, gamma, force(network.population).max() / 3))
 
 
-def _constant(matrix: Array) -> Any:
-    return ca.sparsify(ca.DM(matrix))
+def _across(columns: Any) -> Any:
+    """The sum over statuses."""
+    return sum(ca.horzsplit(columns))

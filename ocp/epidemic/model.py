@@ -14,7 +14,7 @@ from ocp.epidemic.network import Limit, Network
 from ocp.policy import Array
 from ocp.solver.system import Pullback, Rations, Symbolic, System
 
-COMPILED_SIZE = 5000  # beyond it, NumPy's matrix products beat CasADi's virtual machine
+COMPILED_SIZE = 150_000  # beyond it, CasADi spends more on copying the travel weights than NumPy on its calls
 
 
 def reproduction_numbers(network: Network) -> Array:
@@ -132,7 +132,7 @@ class Epidemic(System):
     def terminal(self, y: Array) -> tuple[Array, Array]:
         return y @ self.final_prices, np.broadcast_to(self.final_prices, y.shape)
 
-    def express(self) -> Symbolic:
-        y, v = ca.SX.sym("y", len(self.initial)), ca.SX.sym("v", len(self.levers))
+    def express(self, kind: type) -> Symbolic:
+        y, v = kind.sym("y", len(self.initial)), kind.sym("v", len(self.levers))  # type: ignore[attr-defined]
         rates, measured = self.dynamics.express(y, v)
         return Symbolic(y, v, rates, measured - ca.DM(self.ceilings), ca.dot(ca.DM(self.final_prices), y))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from ocp.policy import Array
@@ -38,6 +39,20 @@ class Travel:
         """For each home, the sum over the other places that its residents visit."""
         return self._product(self.away, places)
 
+    def express(self, columns: Any, arriving: bool = False) -> Any:
+        """`visiting`, or `arriving`, for CasADi symbols with a column for each status."""
+        products = []
+        for matrix, part in zip(
+            self.toward if arriving else self.away,
+            ca.horzsplit(columns) if len(self.away) > 1 else [columns],
+            strict=True,
+        ):
+            if isinstance(part, ca.MX) and not self.sparse and 4 * np.count_nonzero(matrix) > matrix.size:
+                products.append(ca.mtimes(ca.DM(matrix), ca.densify(part), "classic"))
+            else:
+                products.append(ca.mtimes(constant(matrix), part))
+        return ca.hcat(products)
+
     def _product(self, matrices: list[Any], values: Array) -> Array:
         if len(matrices) == 1:
             return self._apply(matrices[0], values)
@@ -49,3 +64,13 @@ class Travel:
             # For so few rows, a general matrix product spends most of its time packing the matrix.
             return np.array([matrix @ row for row in rows]).reshape(values.shape)
         return ((matrix @ rows.T).T if self.sparse else rows @ matrix.T).reshape(values.shape)
+
+
+def constant(matrix: Any) -> ca.DM:
+    """A dense or SciPy matrix as a sparse one of CasADi's."""
+    columns, rows = matrix.T.nonzero()
+    order = np.lexsort((rows, columns))
+    rows, columns = rows[order], columns[order]
+    starts = np.searchsorted(columns, np.arange(matrix.shape[1] + 1))
+    values = matrix[rows, columns].tolist() if len(rows) else []
+    return ca.DM(ca.Sparsity(*matrix.shape, starts.tolist(), rows.tolist()), values)

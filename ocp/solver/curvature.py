@@ -40,7 +40,7 @@ class Curvature:
                 1e-5 * self.peak[self.free_start],
             ]
         )
-        self.dense = len(self.steps) <= DENSE or system.rations is None
+        self.dense = len(self.steps) <= (DENSE if system.small else 3) or system.rations is None
         grid = system.grid(horizon, max(int(horizon * system.rate), 50) * (4 if self.dense or exact else 1))
         if system.resolution:
             grid = flow.mesh

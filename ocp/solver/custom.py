@@ -92,7 +92,7 @@ class Custom(System):
         cost = statement.terminal(x, parameters, time if self.free_horizon else horizon) + y[-1]
         return ca.densify(rates), ca.densify(ca.SX(lesser)), ca.densify(ca.SX(greater)), cost
 
-    def express(self) -> Symbolic:
+    def express(self, kind: type) -> Symbolic:
         y, v = ca.SX.sym("y", len(self.initial)), ca.SX.sym("v", len(self.controls))
         rates, lesser, greater, cost = self._parts(y, v)
         return Symbolic(y, v, rates, ca.reshape(lesser - greater, self.limit_count, 1), cost)

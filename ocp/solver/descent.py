@@ -17,6 +17,7 @@ from ocp.solver.rations import Projection
 from ocp.solver.shooting import first_order_gain, shoot
 from ocp.solver.system import System
 
+FEW_CONTROLS = 12  # up to so many, optima that differ in a single control are sought and told apart
 STEP_RANGE = (1e-6, 1e4)  # of the spectral step, on gradients scaled to about 1
 MEMORY = 6  # a step must improve on the worst of so many last costs
 SHORTEST = 1e-4  # the share of a step below which backtracking gives up
@@ -66,10 +67,11 @@ class Descent:
         self.done = self.gap <= tolerance * abs(cost)
 
     def distance(self, other: Descent) -> float:
-        """The greatest mean difference of any one control, as a share of its range."""
+        """The mean difference of the controls, as a share of their ranges."""
         system, lengths = self.project.system, self.project.lengths
         apart = lengths @ np.abs(self.controls - other.controls) / lengths.sum()
-        return float((apart / np.maximum(system.upper - system.lower, 1e-300)).max())
+        apart /= np.maximum(system.upper - system.lower, 1e-300)
+        return float(apart.max() if len(apart) <= FEW_CONTROLS else apart.mean())
 
 
 def descend(

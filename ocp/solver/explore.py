@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ocp.policy import Array
-from ocp.solver.descent import Descent, descend, distinct
+from ocp.solver.descent import FEW_CONTROLS, Descent, descend, distinct
 from ocp.solver.effort import Effort
 from ocp.solver.flow import multipliers_at_end
 from ocp.solver.plan import Candidate, Plan, plan_from_values
@@ -14,10 +14,10 @@ from ocp.solver.switches import Switches, rounded
 from ocp.solver.system import System
 from ocp.solver.timing import Polisher, Timing
 
-FEW_CONTROLS = 12  # up to so many, starts are also tried control by control
 GRID_GAP = 1e-7  # enough to show the structure; the switch times are found off the grid
 ITERATIONS = 40
 SHARES = np.array([0.02, 0.05, 0.1, 0.17, 0.25, 0.35, 0.5, 0.65, 0.8])  # of the horizon, for the trial windows
+SWITCH_TOLERANCE = 2e-6  # of the horizon; well within what verification asks
 MOST_CANDIDATES = 6
 
 
@@ -35,7 +35,7 @@ def explore(system: System, effort: Effort, warm_start: Plan | None) -> tuple[li
     levels = [
         np.tile(level, (len(mesh) - 1, 1)) for level in (system.lower, system.upper, (system.lower + system.upper) / 2)
     ]
-    few = len(system.controls) <= FEW_CONTROLS and system.compiled
+    few = len(system.controls) <= FEW_CONTROLS and system.small
     shot = shoot(system, mesh, np.array(levels if few else levels[2:]), system.initial)
     scale = _scale(system, shot.means[-1])
     starts = levels + ([] if warm_start is None else [warm_start.on(mesh)])
@@ -102,18 +102,22 @@ def polish(system: System, switches: Switches, effort: Effort, level: int = 0) -
     """The bang-bang optimum near `switches`, if there is one. Each `level` halves the steps."""
     horizon, steps = switches.horizon, grid_steps(system) * 2**level
     polisher = Polisher(system, effort)
-    tolerance = min(1e-6 * horizon, 1e-4 / system.rate) / 4**level
-    if system.compiled and len(system.controls) <= FEW_CONTROLS:
-        point = polisher.polish(Timing(system, system.grid(horizon, 4 * steps)), switches, tolerance / 4)
-        cost = point.cost
+    tolerance = SWITCH_TOLERANCE * horizon / 4**level
+    if system.small and len(system.controls) <= FEW_CONTROLS:
+        point = polisher.polish(Timing(system, system.grid(horizon, 4 * steps)), switches, tolerance / 10)
     else:
-        point = polisher.polish(Timing(system, system.grid(horizon, steps), exact=False), switches, 10 * tolerance)
+        rough, exact = (
+            Timing(system, system.grid(horizon, steps), exact=False),
+            Timing(system, system.grid(horizon, 2 * steps)),
+        )
+        point = polisher.polish(rough, switches, 30 * tolerance)
         if polisher.settled:
-            point = polisher.polish(Timing(system, system.grid(horizon, 2 * steps)), point.switches, 2 * tolerance)
-        cost = point.cost
+            point = polisher.polish(exact, polisher.correct(rough, exact, point, tolerance / 2), tolerance)
     if not polisher.settled:
         return None
-    return Candidate(point.switches.plan(system), cost, multipliers_at_end(system, horizon, polisher.final_prices))
+    return Candidate(
+        point.switches.plan(system), point.cost, multipliers_at_end(system, horizon, polisher.final_prices)
+    )
 
 
 def ranked(system: System, candidates: list[Candidate]) -> list[Candidate]:

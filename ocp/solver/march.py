@@ -115,18 +115,22 @@ def march_back(system: System, step: Step, end: Array, lengths: Array, *inputs: 
 
 
 def _compile(system: System, step: Step, widths: list[int]) -> ca.Function:
-    symbolic, kind = system.symbolic, ca.SX if system.size <= INLINE_SIZE else ca.MX
-    no_multiplier = ca.DM.zeros(system.limit_count)
+    if "expressions" not in system.kernels:
+        system.kernels["expressions"] = system.symbolic if system.small else system.express(ca.MX)
+    symbolic, kind = system.kernels["expressions"], ca.SX if system.size <= INLINE_SIZE else ca.MX
+    # Inlined, f and its pullback share their work, and the stages share one copy of any constant matrix.
+    inline = isinstance(symbolic.y, kind)
+    no_multiplier = kind(ca.DM.zeros(system.limit_count))
 
     def linearize(y: Any, v: Any) -> tuple[Any, Pullback]:
         def pull(costate: Any, multiplier: Any = no_multiplier) -> tuple[Any, Any]:
-            return symbolic.pullback_function(y, v, costate, multiplier)
+            return symbolic.pullback_function.call([y, v, costate, multiplier], inline, False)
 
-        return symbolic.rates_function(y, v), pull
+        return symbolic.rates_function.call([y, v], inline, False)[0], pull
 
     arguments = [kind.sym("argument", width) for width in (len(system.initial), 1, *widths)]
     outputs = [ca.densify(output) for output in step(linearize, *arguments)]
-    return ca.Function(step.__name__, arguments, outputs).mapaccum(CHUNK, {"base": -1})
+    return ca.Function(step.__name__, arguments, outputs, {"cse": not system.small}).mapaccum(CHUNK, {"base": -1})
 
 
 class Kernel:

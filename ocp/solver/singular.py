@@ -44,7 +44,7 @@ def leading_derivative(
 ) -> tuple[int, Array, Array] | None:
     """The order of an arc, and that derivative and its coefficient at the given (states, inputs, costates)."""
     span = control_span(system, points[1][:, system.controls])[control]
-    for order in range(1, HIGHEST_ORDER + 1) if system.compiled else ():
+    for order in range(1, HIGHEST_ORDER + 1) if system.small or system.rations is None else ():
         kernel = _derivative(system, control, order)
         if kernel is None:
             break

@@ -22,6 +22,8 @@ from numpy.typing import NDArray
 
 from ocp.policy import Array
 
+SMALL_SIZE = 1600
+
 Index = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Pullback = Callable[..., tuple[Any, Any]]  # (costate, multiplier or None) -> (dH/dy, dH/dv)
@@ -31,11 +33,11 @@ Pullback = Callable[..., tuple[Any, Any]]  # (costate, multiplier or None) -> (d
 class Symbolic:
     """A system as CasADi expressions."""
 
-    y: ca.SX
-    v: ca.SX
-    rates: ca.SX
-    limits: ca.SX
-    terminal: ca.SX
+    y: ca.SX | ca.MX
+    v: ca.SX | ca.MX
+    rates: ca.SX | ca.MX
+    limits: ca.SX | ca.MX
+    terminal: ca.SX | ca.MX
 
     @cached_property
     def rates_function(self) -> ca.Function:
@@ -43,7 +45,8 @@ class Symbolic:
 
     @cached_property
     def pullback_function(self) -> ca.Function:
-        costate, multiplier = ca.SX.sym("costate", self.y.numel()), ca.SX.sym("multiplier", self.limits.numel())
+        kind = type(self.y)
+        costate, multiplier = kind.sym("costate", self.y.numel()), kind.sym("multiplier", self.limits.numel())
         hamiltonian = ca.dot(costate, self.rates) + ca.dot(multiplier, self.limits)
         gradient = ca.densify(ca.gradient(hamiltonian, ca.vertcat(self.y, self.v)))
         parts = ca.vertsplit(gradient, [0, self.y.numel(), gradient.numel()])
@@ -94,10 +97,11 @@ class System(ABC):
 
     @cached_property
     def symbolic(self) -> Symbolic:
-        return self.express()
+        return self.express(ca.SX)
 
     @abstractmethod
-    def express(self) -> Symbolic: ...
+    def express(self, kind: type) -> Symbolic:
+        """In symbols of the given kind, SX or MX, or in SX if the system has no other form."""
 
     @abstractmethod
     def scheduled(self, times: Array) -> Array:
@@ -128,6 +132,11 @@ class System(ABC):
     def grid(self, horizon: float, steps: int) -> Array:
         """About so many equal steps, with a node wherever a schedule changes."""
         return subdivide(np.union1d([0.0, horizon], self.breaks), horizon / steps)
+
+    @property
+    def small(self) -> bool:
+        """Whether scalar expressions of it are cheap to build and to differentiate."""
+        return self.size <= SMALL_SIZE
 
     @property
     def free_horizon(self) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from ocp.solver.system import System, locate
 NEGLIGIBLE = 1e-10  # of what is at stake in a control: a smaller gain is not worth an arc
 REPAIRS = 6  # rounds of inserting arcs; a policy that wants more is chattering about a singular arc
 ITERATIONS = 60
-COST_NOISE = 1e-6  # smaller relative changes of cost are judged by the gradient, for the mesh moves with the switches
+# Smaller relative changes of cost are judged by the gradient, for the error of the steps moves with the switches.
+COST_NOISE = {True: 1e-6, False: 1e-4}  # by `Timing.exact`
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,7 @@ class Timing:
     system: System
     grid: Array
     exact: bool = True
+    bias: Array | None = None  # added to the gradient, for as long as the number of switches is the same
 
     def __call__(self, switches: Switches, final_prices: Array | float = 0.0) -> Timed:
         system = self.system
@@ -59,7 +61,8 @@ class Timing:
         if self.exact:
             phi = shot.nodes[np.searchsorted(mesh, switches.times), switches.owner]
         jumps = -switches.signs * (system.upper - system.lower)[switches.owner]
-        return Timed(switches, mesh, shot, jumps * phi, jumps * slope)
+        bias = self.bias if self.bias is not None and len(self.bias) == len(phi) else 0.0
+        return Timed(switches, mesh, shot, jumps * phi + bias, jumps * slope)
 
 
 def _cubic(grid: Array, nodes: Array, switches: Switches) -> tuple[Array, Array]:
@@ -113,6 +116,11 @@ class Polisher:
             self.pairs.clear()
         self.settled = False
         return point
+
+    def correct(self, rough: Timing, exact: Timing, point: Timed, tolerance: float) -> Switches:
+        """Move an optimum of the rough cost to the exact one's, with a single evaluation of the latter."""
+        biased = replace(rough, bias=exact(point.switches).gradient - point.gradient)
+        return self._minimize(biased, point.switches, tolerance).switches
 
     def _excess(self, point: Timed) -> Array:
         return point.shot.final_state[self.states] - self.system.final_upper[self.states]
@@ -186,8 +194,11 @@ class Polisher:
         for _ in range(8):
             trial = timing(point.switches.moved(point.switches.times + step))
             rise = trial.cost - point.cost
-            if abs(rise) <= COST_NOISE * abs(point.cost) and len(trial.gradient) == len(step):
-                rise = (point.gradient + trial.gradient) @ step / 2
+            if abs(rise) <= COST_NOISE[timing.exact] * abs(point.cost):
+                if len(trial.gradient) == len(step):
+                    rise = (point.gradient + trial.gradient) @ step / 2
+                elif not timing.exact:
+                    return trial  # an arc has vanished; if it was wanted after all, repair brings it back
             before, after = (np.maximum(self._excess(end), 0) for end in (point, trial))
             if rise + self.shadow @ (self._excess(trial) - self._excess(point) + after - before) <= 0:
                 return trial
