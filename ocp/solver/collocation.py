@@ -12,10 +12,11 @@ from ocp.solver.arcs import active_limits, find_arcs, interval_kinds
 from ocp.solver.chatter import labelled, with_chattering
 from ocp.solver.effort import Effort
 from ocp.solver.export import export
-from ocp.solver.flow import SMALLEST, Extremal, Flow, cost_scale
+from ocp.solver.flow import SMALLEST, Extremal, Flow, cost_scale, trace
 from ocp.solver.layout import Layout, graded, open_layout
 from ocp.solver.plan import BOUNDARY, INTERIOR, MAX, SINGULAR, Candidate
 from ocp.solver.refine import MOST_INTERVALS, POLISHING, interval_errors, refine
+from ocp.solver.switches import switches_of
 from ocp.solver.system import System, locate, subdivide
 from ocp.solver.transcribe import Collocated, Guess, collocate
 
@@ -26,22 +27,26 @@ FAINT = 1e-4  # a switching function times the horizon, against the cost
 ZOOMS = 2  # times that the mesh closes in on the junctions, to show the arcs that it had missed
 
 
-def from_bang_bang(system: System, explored: Extremal, effort: Effort) -> Iterator[Candidate]:
-    """For a policy that exploration has already placed well: one pass, and then one more on a finer mesh."""
-    flow = explored.flow
+def from_bang_bang(system: System, explored: Candidate, effort: Effort) -> Iterator[Candidate]:
+    """For a policy that exploration has already placed well, one pass is enough."""
+    guess = trace(system, explored.plan, explored.multipliers)
+    flow = guess.flow
     scale, nodes = cost_scale(flow) + SMALLEST, _first_mesh(flow, effort)
     effort.report("solving the collocation problem")
-    layout = _pinned(open_layout(system, nodes), explored, scale)
-    solved = collocate(system, layout, explored, scale, effort, tolerance=1e-7, iterations=POLISHING)
+    layout = _pinned(open_layout(system, nodes), guess, scale)
+    solved = collocate(system, layout, guess, scale, effort, tolerance=1e-7, iterations=POLISHING)
     if not solved.converged:
         return
     structure = find_arcs(solved, scale)
     if any(arc.kind > MAX for arcs in structure.arcs for arc in arcs):
         return
-    for mesh in (nodes, subdivide(nodes, np.diff(nodes) / 2)):
-        effort.report("refining the junctions")
-        if refined := refine(system, structure, explored, mesh, scale, effort, adapt=False):
-            yield export(refined)
+    effort.report("refining the junctions")
+    if refined := refine(system, structure, guess, nodes, scale, effort, adapt=False):
+        yield export(refined)
+    # A junction that barely moves the cost is swayed by the mesh's own error, which moves with it. If collocation has
+    # confirmed the arcs, the times that exploration took from the zeros of the switching function may stand.
+    if sum(len(arcs) - 1 for arcs in structure.arcs) == len(switches_of(explored.plan).times):
+        yield explored
 
 
 def _pinned(layout: Layout, explored: Extremal, scale: float) -> Layout:

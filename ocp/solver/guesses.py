@@ -36,8 +36,13 @@ class Sketch:
         return self.controls[locate(self.times, times, side)]
 
 
-def sketches(system: System, plans: list[Plan]) -> list[Sketch]:
-    """Guesses from the given plans, from constant, rising and falling controls, and from each control alone.
+def sketch_of(system: System, plan: Plan) -> Sketch:
+    times = system.grid(plan.horizon, max(STEPS, int(2 * plan.horizon * system.rate)))
+    return _sketch(system, times, plan.on(times), False)
+
+
+def sketches(system: System) -> list[Sketch]:
+    """Guesses from constant, rising and falling controls, and from each control alone.
 
     Favouring one control breaks a symmetry, which an optimiser would otherwise keep even where that is worse.
     """
@@ -47,9 +52,6 @@ def sketches(system: System, plans: list[Plan]) -> list[Sketch]:
     high = np.where(np.isfinite(system.upper), system.upper, np.maximum(system.lower + 2, 1))
     steps = max(STEPS, int(2 * most * system.rate))
     found = []
-    for plan in plans:
-        times = system.grid(plan.horizon, steps)
-        found.append(_sketch(system, times, plan.on(times), False))
     ends = bool(np.any(system.final_lower == system.final_upper))
     count = len(system.controls)
     singles = list(np.eye(count)[:MOST_SINGLES] * 0.8 + 0.1) if count > 1 else []
@@ -86,8 +88,8 @@ def coarse_mesh(system: System, horizon: float) -> Array:
     return system.grid(horizon, COARSE if system.resolution else int(np.clip(horizon * system.rate / 2.5, COARSE, 400)))
 
 
-def explore_coarsely(system: System, guesses: list[Sketch], effort: Effort) -> list[Collocated]:
-    """The solutions reached from the guesses, best first."""
+def explore_coarsely(system: System, guesses: list[Sketch], effort: Effort, near: bool) -> list[Collocated]:
+    """The solutions reached from the guesses, best first. `near` says that they are all but optimal already."""
     sizes = [abs(guess.cost) for guess in guesses if 0 < abs(guess.cost) < np.inf]
     scale, found = min(sizes, default=1.0), []
     for n, guess in enumerate(guesses):
@@ -95,7 +97,7 @@ def explore_coarsely(system: System, guesses: list[Sketch], effort: Effort) -> l
         layout = open_layout(system, coarse_mesh(system, guess.times[-1]))
         # Once some guesses have led somewhere, one that wanders is not worth following far.
         patience = (400, 120, 60)[min(len(found), 2)]
-        solved = collocate(system, layout, guess, scale, effort, tolerance=1e-7, warm=False, iterations=patience)
+        solved = collocate(system, layout, guess, scale, effort, tolerance=1e-7, warm=near, iterations=patience)
         if solved.converged:
             found.append(solved)
             effort.offer(export(solved).plan, solved.cost)

@@ -45,11 +45,15 @@ def _calm(solved: Collocated, mass: Array) -> None:
         for first, past in runs(held[:, row]):
             if held[first, row] and past - first >= 3:
                 sums = np.cumsum(mass[first : past + 1, row])
-                inner = sums[:-1]
-                # Both stencils leave a straight line as it is, and remove an alternation.
-                ends = [np.dot([3, 2, -1], inner[:3]), np.dot([-1, 2, 3], inner[-3:])]
-                inner[:] = np.concatenate([ends[:1], np.convolve(inner, [1, 2, 1], "valid"), ends[1:]]) / 4
+                once = _filtered(sums[:-1])
+                sums[:-1] = 2 * once - _filtered(once)  # this leaves a cubic as it is
                 mass[first : past + 1, row] = np.diff(sums, prepend=0.0)
+
+
+def _filtered(values: Array) -> Array:
+    """A straight line stays as it is, and an alternation goes."""
+    first, last = np.dot([3, 2, -1], values[:3]), np.dot([-1, 2, 3], values[-3:])
+    return np.concatenate([[first], np.convolve(values, [1, 2, 1], "valid"), [last]]) / 4
 
 
 def spread_out(solved: Collocated, mass: Array) -> Mask:

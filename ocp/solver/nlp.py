@@ -32,9 +32,9 @@ OPTIONS = {
 }
 # From a good guess, IPOPT must not first retreat to the middle of the bounds.
 WARM = {
-    "mu_init": 1e-6,
-    "bound_push": 1e-6,
-    "bound_frac": 1e-6,
+    "mu_init": 3e-4,
+    "bound_push": 1e-3,
+    "bound_frac": 1e-2,
     "bound_mult_init_method": "mu-based",
     "constr_mult_init_max": 1e12,
 }

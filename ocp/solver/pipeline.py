@@ -11,9 +11,10 @@ from ocp.solution import Status
 from ocp.solver import collocation, condensed
 from ocp.solver.effort import CutOff, Effort
 from ocp.solver.explore import explore, ranked
-from ocp.solver.flow import SMALLEST, cost_scale, multipliers_at_end, simulate, trace
+from ocp.solver.flow import SMALLEST, cost_scale, end_errors, multipliers_at_end, simulate
 from ocp.solver.gap import margins
-from ocp.solver.guesses import Sketch, explore_coarsely, least_excess, sketches
+from ocp.solver.guesses import Sketch, explore_coarsely, least_excess, sketch_of, sketches
+from ocp.solver.penalty import explore_with_penalty
 from ocp.solver.plan import Candidate, Plan, resting
 from ocp.solver.system import System
 from ocp.solver.transcribe import Collocated
@@ -21,6 +22,7 @@ from ocp.solver.verify import STATE_EXCESS, Verification, verify
 
 # A verified policy is not optimal if another that keeps the limits was seen to cost less by more than this share.
 BEATEN = 5e-7
+DOUBTFUL = 0.01  # an excess that the penalty does not press below this share may be one that no policy avoids
 NEAR_TIE = 2e-3  # optima that a coarse mesh ranks within this share of the best are all refined
 
 
@@ -39,7 +41,7 @@ def run(system: System, method: str, effort: Effort, warm_start: Plan | None = N
     solve = _Solve(system, method, effort)
     try:
         if system.resolution:
-            solve.from_guesses([warm_start] if warm_start else [])
+            solve.from_guesses(([sketch_of(system, warm_start)] if warm_start else []) + sketches(system))
         else:
             solve.from_descents(warm_start)
     except CutOff as reason:
@@ -92,13 +94,13 @@ class _Solve:
             return
         best = found[0]
         if system.rations is None and not self._keeps_limits(best.plan):
-            self.from_guesses([*([warm_start] if warm_start else []), *(candidate.plan for candidate in found[:2])])
+            plans = [*([warm_start] if warm_start else []), *(candidate.plan for candidate in found[:2])]
+            self.within_limits(explore_with_penalty(system, plans, scale, effort))
             return
         self.ceiling = best.cost
         self.rivals = [rival for rival in found if system.rations is not None or self._keeps_limits(rival.plan)]
         if self.method == "collocation" and best.plan.bang_bang:
-            guess = trace(system, best.plan, best.multipliers)
-            if self.judge("collocation", collocation.from_bang_bang(system, guess, effort)):
+            if self.judge("collocation", collocation.from_bang_bang(system, best, effort)):
                 return
         elif self.method == "collocation" and self._collocate(best):
             return
@@ -112,22 +114,25 @@ class _Solve:
         scale = cost_scale(flow) + SMALLEST
         return self.judge("collocation", collocation.attempts(self.system, flow, flow.plan.horizon, scale, self.effort))
 
-    def _keeps_limits(self, plan: Plan) -> bool:
+    def _keeps_limits(self, plan: Plan, allowed: float = 1e-9) -> bool:
         system = self.system
         if not system.limit_count and np.isinf(system.final_upper).all():
             return True
         flow = simulate(system, plan)
-        return bool(
-            np.all(margins(flow).relative <= 1e-9) and np.all(flow.states[-1] <= system.final_upper * (1 + 1e-9))
-        )
+        return bool(np.all(margins(flow).relative <= allowed) and np.all(end_errors(flow) <= allowed))
 
-    def from_guesses(self, plans: list[Plan]) -> None:
-        system, effort = self.system, self.effort
-        guesses = sketches(system, plans)
-        # IPOPT is slow to give up on limits that cannot be kept, and an epidemic's are the likely ones to be so.
-        if not system.resolution and self._hopeless(guesses[len(plans) + 1 :] + guesses[: len(plans) + 1]):
+    def within_limits(self, plans: list[Plan]) -> None:
+        guesses = [sketch_of(self.system, plan) for plan in plans]
+        # IPOPT is slow to give up on limits that cannot be kept, so a doubt is settled first.
+        if not any(self._keeps_limits(plan, DOUBTFUL) for plan in plans) and self._hopeless(guesses):
             return
-        found = explore_coarsely(system, guesses, effort)
+        self.from_guesses(guesses, near=True)
+
+    def from_guesses(self, guesses: list[Sketch], near: bool = False) -> None:
+        system, effort = self.system, self.effort
+        found = explore_coarsely(system, guesses, effort, near)
+        if near and not found:
+            found = explore_coarsely(system, guesses + sketches(system)[:3], effort, near=False)
         if not found:
             self._hopeless(guesses)
             return

@@ -19,7 +19,8 @@ from ocp.solver.transcribe import Collocated, Guess, collocate, state_scale
 ROUNDS = 9
 POLISHING = 15  # iterations from a guess that is all but exact
 MOST_INTERVALS = 2500
-STATE_ERROR = 1e-8  # of an interval, relative to each state's size
+# Of an interval: against a state's peak, or against its size there if it is followed down to any smallness.
+STATE_ERROR = {True: 1e-8, False: 1e-6}
 CONTROL_ERROR = 1e-4  # of a broken line, relative to the values that the control takes
 EXCESS = 1e-6  # over a limit between the nodes
 FREE_INTERVALS = 48  # on a singular or boundary arc
@@ -43,7 +44,7 @@ def refine(
     imposed = ~system.state_bounds
     solved = None
     for _ in range(ROUNDS):
-        layout = structured_layout(system, structure, nodes, imposed, FREE_INTERVALS * 2**level)
+        layout = structured_layout(system, structure, nodes, imposed, FREE_INTERVALS * 3**level)
         tolerance, iterations = (1e-10, 150) if adapt else (1e-8, POLISHING)
         solved = collocate(system, layout, guess, cost_scale, effort, tolerance=tolerance, iterations=iterations)
         if not solved.converged:
@@ -125,7 +126,7 @@ def _mesh(
 def _splits(solved: Collocated, excess: Array, level: int) -> Array:
     """Into how many parts each interval should go."""
     system, layout, controls = solved.system, solved.layout, solved.controls
-    splits = (interval_errors(solved) / (STATE_ERROR / 30**level)) ** (1 / 6)
+    splits = (interval_errors(solved) / (STATE_ERROR[bool(system.resolution)] / 30**level)) ** (1 / 6)
     splits = np.maximum(splits, np.sqrt(np.maximum(excess.max(axis=1, initial=0), 0) / EXCESS))
     lengths = np.diff(solved.nodes)[:, None]
     slopes = (controls[:, 1] - controls[:, 0]) / lengths
@@ -149,7 +150,7 @@ def _splits(solved: Collocated, excess: Array, level: int) -> Array:
     # A singular or boundary arc has equal intervals, so it is refined as a whole, and only for a lasting cause.
     for p in np.unique(layout.phase[np.isin(layout.kinds, (SINGULAR, BOUNDARY)).any(axis=1)]):
         inside = layout.phase == p
-        splits[inside] = 2 if np.quantile(splits[inside], 0.9) > 1 and inside.sum() < 150 * 2**level else 1
+        splits[inside] = 2 if np.quantile(splits[inside], 0.9) > 1 and inside.sum() < 150 * 3**level else 1
     return splits
 
 
