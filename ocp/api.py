@@ -25,8 +25,9 @@ from ocp.solver.plan import Plan, plan_from_policy, plan_from_values
 from ocp.solver.system import System
 from ocp.trajectory import Course
 
-# Collocation's work grows with the cube of the number of states that feed back. See docs/benchmarks.md.
-AUTO_COLLOCATION_STATES = 36
+# Collocation's work goes as the square of the states that feed back, times the time constants in the horizon.
+# Up to here it takes about a second. See docs/benchmarks.md.
+AUTO_COLLOCATION_WORK = 200_000
 MOST_LIMITED_STATES = 130  # for limits that only collocation can serve
 MOST_STEPS = 300_000
 
@@ -146,8 +147,9 @@ def _checked(settings: Settings) -> Settings:
 
 def _method(name: str, system: System, asked: Method) -> str:
     states = len(system.initial) - system.passive
+    affordable = states**2 * max(system.rate * system.horizon[1], 50) <= AUTO_COLLOCATION_WORK
     if system.rations is not None:
-        return asked if asked != "auto" else "collocation" if states <= AUTO_COLLOCATION_STATES else "condensed"
+        return asked if asked != "auto" else "collocation" if affordable else "condensed"
     needs = "a custom problem needs" if isinstance(system, Custom) else "limits on doses or on the infectious need"
     if asked == "condensed":
         raise ScenarioError(

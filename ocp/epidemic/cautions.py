@@ -30,9 +30,10 @@ def last_case(system: Epidemic, extremal: Extremal) -> list[str]:
     cost = simulate(leaky, flow.plan).cost
     if not 0.01 * flow.cost < cost - flow.cost < estimate / 2:
         return []
+    comparison = f"{cost / flow.cost:.3g} times as much" if flow.cost else "in place of nothing"
     return [
         "This optimum depends on keeping out the last fraction of a case. With a test sensitivity of "
-        f"{IMPERFECT} the same policy would cost {cost:.4g}, {cost / flow.cost:.3g} times as much."
+        f"{IMPERFECT} the same policy would cost {cost:.4g}, {comparison}."
     ]
 
 

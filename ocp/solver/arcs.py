@@ -101,7 +101,11 @@ def interval_kinds(solved: Collocated, cost_scale: float) -> tuple[Index, Index,
         between = _lasting(free, free | (strength[:, j] < FLAT))
         labels = np.where(between, limits[:, j], -2)
         for first, past in runs(labels):
-            if labels[first] > -2 and (past - first >= FEWEST or (labels[first] >= 0 and free[first:past].sum() >= 2)):
+            if (
+                labels[first] > -2
+                and past - first >= FEWEST
+                and (labels[first] < 0 or free[first:past].sum() >= FEWEST)
+            ):
                 kinds[first:past, j] = SINGULAR if labels[first] < 0 else BOUNDARY
     return kinds, np.where(kinds == BOUNDARY, limits, -1), shares
 

@@ -16,7 +16,7 @@ from ocp.solver.flow import SMALLEST, Extremal, Flow, cost_scale, trace
 from ocp.solver.layout import Layout, graded, open_layout
 from ocp.solver.plan import BOUNDARY, INTERIOR, MAX, SINGULAR, Candidate
 from ocp.solver.refine import MOST_INTERVALS, POLISHING, interval_errors, refine
-from ocp.solver.switches import switches_of
+from ocp.solver.switches import sharpened, switches_of
 from ocp.solver.system import System, locate, subdivide
 from ocp.solver.transcribe import Collocated, Guess, collocate
 
@@ -85,7 +85,7 @@ def attempts(system: System, guess: Guess, horizon: float, scale: float, effort:
         base = graded(np.array([0.0, solved.nodes[-1]]), nodes * (solved.nodes[-1] / nodes[-1]))
         refined = refine(system, structure, solved, base, scale, effort, level)
         if refined:
-            candidate = export(refined)
+            candidate = export(refined, level=level)
             yield replace(candidate, plan=labelled(candidate.plan, chattering))
         if level == LEVELS - 1 or 2 * len(solved.nodes) > MOST_INTERVALS:
             yield rough_candidate(solved)
@@ -115,7 +115,8 @@ def _unstructured(system: System, nodes: Array, guess: Guess, scale: float, effo
 
 
 def rough_candidate(solved: Collocated) -> Candidate:
-    """A solution whose junctions stay on its mesh. A value between the bounds is never rounded."""
+    """A solution whose junctions stay on its mesh."""
     kinds = interval_kinds(solved, abs(solved.cost) + SMALLEST)[0]
     between = np.where(active_limits(solved) >= 0, BOUNDARY, SINGULAR)
-    return export(solved, np.where(kinds == INTERIOR, between, kinds))
+    candidate = export(solved, np.where(kinds == INTERIOR, between, kinds))
+    return replace(candidate, plan=sharpened(solved.system, candidate.plan, solved.nodes))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ocp.solver.effort import Effort
 from ocp.solver.explore import grid_steps, polish
 from ocp.solver.plan import BOUNDARY, MAX, MIN, SINGULAR, Candidate, Plan
 from ocp.solver.shooting import costs, first_order_gain, shoot
-from ocp.solver.switches import switches_of
+from ocp.solver.switches import sharpened, switches_of
 from ocp.solver.system import System, subdivide
 
 LEVELS = 3
@@ -57,7 +58,7 @@ def _on_grids(system: System, plan: Plan, scale: Array, effort: Effort) -> Itera
         gains = np.diff(mesh) * left.sum(axis=1) / 2 / abs(candidate.cost)  # type: ignore[attr-defined]
         last = gains.sum() < 10 * GRID_GAP or turn == GRID_ROUNDS - 1 or len(mesh) > MOST_STEPS
         if last or turn >= 3:
-            yield candidate
+            yield replace(candidate, plan=sharpened(system, plan, mesh))
         if len(mesh) > MOST_STEPS:
             return
         mesh = subdivide(mesh, np.diff(mesh) / np.where(gains >= gains.mean() / 2, 2, 1))

@@ -14,7 +14,7 @@ from ocp.policy import Array
 from ocp.solver.effort import Effort
 from ocp.solver.plan import plan_from_values
 from ocp.solver.rations import Projection
-from ocp.solver.shooting import first_order_gain, shoot
+from ocp.solver.shooting import first_order_gain, prices, shoot
 from ocp.solver.system import System
 
 FEW_CONTROLS = 12  # up to so many, optima that differ in a single control are sought and told apart
@@ -72,6 +72,13 @@ class Descent:
         apart = lengths @ np.abs(self.controls - other.controls) / lengths.sum()
         apart /= np.maximum(system.upper - system.lower, 1e-300)
         return float(apart.max() if len(apart) <= FEW_CONTROLS else apart.mean())
+
+
+def gradient_scale(system: System, switching: Array) -> Array:
+    """A control's price puts regions of all sizes on one footing. Where it is free, its benefit must serve."""
+    price, typical = prices(system, system.initial), np.abs(np.nan_to_num(switching))
+    scale = np.where(price > 0, np.maximum(price, np.quantile(typical, 0.25, axis=0)), typical.mean(axis=0))
+    return np.where(scale > 0, scale, 1.0)
 
 
 def descend(

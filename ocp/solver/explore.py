@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ocp.policy import Array
-from ocp.solver.descent import FEW_CONTROLS, Descent, descend, distinct
+from ocp.solver.descent import FEW_CONTROLS, Descent, descend, distinct, gradient_scale
 from ocp.solver.effort import Effort
 from ocp.solver.flow import multipliers_at_end
 from ocp.solver.plan import Candidate, Plan, plan_from_values
-from ocp.solver.shooting import costs, prices, shoot
+from ocp.solver.shooting import costs, shoot
 from ocp.solver.switches import Switches, rounded
 from ocp.solver.system import System
 from ocp.solver.timing import Polisher, Timing
@@ -37,7 +37,7 @@ def explore(system: System, effort: Effort, warm_start: Plan | None) -> tuple[li
     ]
     few = len(system.controls) <= FEW_CONTROLS and system.small
     shot = shoot(system, mesh, np.array(levels if few else levels[2:]), system.initial)
-    scale = _scale(system, shot.means[-1])
+    scale = gradient_scale(system, shot.means[-1])
     starts = levels + ([] if warm_start is None else [warm_start.on(mesh)])
     if few:
         starts += _window_starts(system, mesh, shot.means / scale, shot.cost)
@@ -53,13 +53,6 @@ def explore(system: System, effort: Effort, warm_start: Plan | None) -> tuple[li
     effort.report("placing the switches")
     candidates = [_off_grid(system, mesh, descent, effort) for descent in found[: MOST_CANDIDATES if few else 3]]
     return ranked(system, candidates), scale
-
-
-def _scale(system: System, switching: Array) -> Array:
-    """A control's price puts regions of all sizes on one footing. Where it is free, its benefit must serve."""
-    price, typical = prices(system, system.initial), np.abs(np.nan_to_num(switching))
-    scale = np.where(price > 0, np.maximum(price, np.quantile(typical, 0.25, axis=0)), typical.mean(axis=0))
-    return np.where(scale > 0, scale, 1.0)
 
 
 def _window_starts(system: System, mesh: Array, switching: Array, level_costs: Array) -> list[Array]:

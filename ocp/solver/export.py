@@ -16,13 +16,13 @@ LIMIT_STAIR = 1.2e-4  # likewise for a limit that holds a control: it is then pa
 MOST_PIECES = 40_000
 
 
-def export(solved: Collocated, kinds: Index | None = None) -> Candidate:
-    """`kinds` labels the intervals where the layout did not."""
+def export(solved: Collocated, kinds: Index | None = None, level: int = 0) -> Candidate:
+    """`kinds` labels the intervals where the layout did not. Each `level` makes the pieces shorter."""
     system, nodes = solved.system, solved.nodes
     kinds = (solved.layout.kinds if kinds is None else kinds).copy()
     _label_curved(solved, kinds)
     times = subdivide(
-        np.unique(nodes), np.diff(np.unique(nodes)) / _stairs(solved)[np.diff(np.maximum.accumulate(nodes)) > 0]
+        np.unique(nodes), np.diff(np.unique(nodes)) / _stairs(solved, level)[np.diff(np.maximum.accumulate(nodes)) > 0]
     )
     middles = (times[:-1] + times[1:]) / 2
     kinds = kinds[locate(nodes, middles)]
@@ -33,14 +33,18 @@ def export(solved: Collocated, kinds: Index | None = None) -> Candidate:
     return Candidate(plan, solved.cost, continuous(solved))
 
 
-def _stairs(solved: Collocated) -> Array:
+def _stairs(solved: Collocated, level: int) -> Array:
     """Into how many pieces each interval goes."""
     system, controls = solved.system, solved.controls
     width = np.nan_to_num(system.upper - system.lower, posinf=0.0)
     spread = np.maximum(
         np.ptp(controls, axis=(0, 1)), np.where(system.affine, width, 1e-3 * np.abs(controls).max(axis=(0, 1)))
     )
-    counts = (np.abs(controls[:, 1] - controls[:, 0]) / np.maximum(spread, 1e-300)).max(axis=1, initial=0) / STAIR
+    counts = (
+        (np.abs(controls[:, 1] - controls[:, 0]) / np.maximum(spread, 1e-300)).max(axis=1, initial=0)
+        / STAIR
+        * 2.5**level
+    )
     if system.involves.any():
         first, last = (system.limits(solved.states[:, 0], solved.inputs(end)) for end in (0.0, 1.0))
         scale = system.limit_scale(solved.states[:, 0], solved.inputs(0.0))

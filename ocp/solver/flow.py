@@ -99,10 +99,12 @@ def simulate(system: System, plan: Plan, jumps: Array | None = None) -> Flow:
     return _adapt(system, plan, fixed, subdivide(np.union1d(fixed, opening), step))
 
 
-def trace(system: System, plan: Plan, multipliers: Multipliers) -> Extremal:
-    """The states, costates and switching functions of a plan."""
+def trace(system: System, plan: Plan, multipliers: Multipliers, closely: bool = False) -> Extremal:
+    """The states, costates and switching functions of a plan. `closely` cuts every step in three."""
     fixed = _fixed_nodes(system, plan, multipliers.times)
     flow = simulate(system, plan, multipliers.times)
+    if closely:
+        flow = _adapt(system, plan, fixed, subdivide(flow.mesh, np.diff(flow.mesh) / 3))
     for _ in range(MOST_SWEEPS):
         mesh = flow.mesh
         prices = multipliers.limits[locate(multipliers.times, mesh[:-1])]

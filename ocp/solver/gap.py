@@ -58,8 +58,9 @@ def gains(extremal: Extremal, limits: Margins) -> tuple[Array, Array]:
     gain, integrated, ends = np.zeros(len(lengths)), np.zeros(system.limit_count), []
     for end, phi in enumerate((extremal.opening, extremal.closing)):
         nodes = slice(end, len(lengths) + end)
-        slack = np.maximum(-limits.ends[end], 0)
-        phi, prices = _repriced(extremal, nodes, phi, slack, (lower, upper))
+        # A constant piece passes a limit on its control for half its length, and falls as far short for the rest.
+        slack = np.where(system.involves.any(axis=1), -limits.ends[end], np.maximum(-limits.ends[end], 0))
+        phi, prices = _repriced(extremal, nodes, phi, np.maximum(slack, 0), (lower, upper))
         gain += (prices * slack).sum(axis=1) + _curved_gain(extremal, nodes, phi, prices, (lower, upper))
         integrated += lengths @ prices / 2
         ends.append(phi)

@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ocp.policy import Array, Side
+from ocp.solver.descent import descend, gradient_scale
 from ocp.solver.effort import Effort
 from ocp.solver.export import export
+from ocp.solver.flow import trace
 from ocp.solver.layout import open_layout
 from ocp.solver.march import march, rk4_forward
 from ocp.solver.plan import Plan
-from ocp.solver.system import System, locate
+from ocp.solver.refine import interval_errors
+from ocp.solver.shooting import shoot
+from ocp.solver.system import System, locate, subdivide
 from ocp.solver.transcribe import Collocated, collocate
 
 COARSE = 40  # intervals
 STEPS = 400  # of a guess's simulation, at the least
+DESCENT_STEPS = 60
+UNRESOLVED = 0.05  # the relative error of one interval
 MOST_SINGLES = 6  # guesses that favour one control
 
 
@@ -28,6 +34,7 @@ class Sketch:
     states: Array
     controls: Array
     cost: float
+    near: bool = False  # whether it is all but optimal already
 
     def states_at(self, times: Array, side: Side = "right") -> Array:
         return np.array([np.interp(times, self.times, state) for state in self.states.T]).T
@@ -36,9 +43,9 @@ class Sketch:
         return self.controls[locate(self.times, times, side)]
 
 
-def sketch_of(system: System, plan: Plan) -> Sketch:
+def sketch_of(system: System, plan: Plan, near: bool = False) -> Sketch:
     times = system.grid(plan.horizon, max(STEPS, int(2 * plan.horizon * system.rate)))
-    return _sketch(system, times, plan.on(times), False)
+    return replace(_sketch(system, times, plan.on(times), False), near=near)
 
 
 def sketches(system: System) -> list[Sketch]:
@@ -84,24 +91,81 @@ def _sketch(system: System, times: Array, controls: Array, straight: bool) -> Sk
     return Sketch(times, np.clip(states, system.state_lower, system.state_upper), controls, cost)
 
 
+def descents(system: System, guesses: list[Sketch], effort: Effort) -> list[Sketch]:
+    """Guesses that are all but optimal, where no end condition or constraint stands in the way of a plain descent.
+
+    A descent always follows the equations, whereas coarse collocation of stiff ones can profit from its own error.
+    """
+    bounded = np.isfinite([*system.lower, *system.upper, *system.initial]).all()
+    if not bounded or system.free_horizon or np.isfinite(system.final_upper).any() or not system.state_bounds.all():
+        return []
+    guesses = [guess for guess in guesses if np.isfinite(guess.cost)][:5]
+    if not guesses:
+        return []
+    mesh = system.grid(system.horizon[1], STEPS)
+    starts = [guess.controls_at(mesh[:-1]) for guess in guesses]
+    scale = gradient_scale(system, shoot(system, mesh, starts[0], system.initial).means)
+    found = descend(system, mesh, scale, starts, effort, 1e-5, DESCENT_STEPS)
+    return [replace(_sketch(system, mesh, descent.controls, False), near=True) for descent in found[:2]]
+
+
 def coarse_mesh(system: System, horizon: float) -> Array:
-    return system.grid(horizon, COARSE if system.resolution else int(np.clip(horizon * system.rate / 2.5, COARSE, 400)))
+    intervals = COARSE if system.resolution else int(np.clip(horizon * system.rate / 2.5, COARSE, 400))
+    return system.grid(horizon, intervals)
 
 
-def explore_coarsely(system: System, guesses: list[Sketch], effort: Effort, near: bool) -> list[Collocated]:
-    """The solutions reached from the guesses, best first. `near` says that they are all but optimal already."""
+def explore_coarsely(system: System, guesses: list[Sketch], effort: Effort) -> list[Collocated]:
+    """The solutions reached from the guesses, best first."""
     sizes = [abs(guess.cost) for guess in guesses if 0 < abs(guess.cost) < np.inf]
-    scale, found = min(sizes, default=1.0), []
+    scale, found = sizes[0] if sizes and guesses[0].near else min(sizes, default=1.0), []
     for n, guess in enumerate(guesses):
         effort.report(f"exploring from guess {n + 1} of {len(guesses)}")
-        layout = open_layout(system, coarse_mesh(system, guess.times[-1]))
         # Once some guesses have led somewhere, one that wanders is not worth following far.
-        patience = (400, 120, 60)[min(len(found), 2)]
-        solved = collocate(system, layout, guess, scale, effort, tolerance=1e-7, warm=near, iterations=patience)
-        if solved.converged:
+        solved = _coarse(system, guess, scale, effort, (400, 120, 60)[min(len(found), 2)])
+        for _ in range(3):
+            better = solved and not system.affine.all() and _by_minimum_principle(solved, scale)
+            moved = _coarse(system, better, scale, effort, 60) if better else None
+            if not (solved and moved and moved.cost < solved.cost - 1e-6 * scale):
+                break
+            solved = moved
+        if solved:
             found.append(solved)
-            effort.offer(export(solved).plan, solved.cost)
-    return sorted(found, key=lambda solved: solved.cost)
+    # A solution that the mesh does not resolve may owe its low cost to that alone.
+    resolved = [solved for solved in found if interval_errors(solved).max() < UNRESOLVED]
+    for solved in resolved:
+        effort.offer(export(solved).plan, solved.cost)
+    return sorted(resolved or found, key=lambda solved: solved.cost)
+
+
+def _coarse(system: System, guess: Sketch, scale: float, effort: Effort, iterations: int) -> Collocated | None:
+    nodes = coarse_mesh(system, guess.times[-1])
+    if guess.near and system.resolution:
+        nodes = subdivide(nodes, np.diff(nodes) / 3)
+    layout = open_layout(system, nodes)
+    solved = collocate(system, layout, guess, scale, effort, tolerance=1e-7, warm=guess.near, iterations=iterations)
+    return solved if solved.converged else None
+
+
+def _by_minimum_principle(solved: Collocated, scale: float) -> Sketch | None:
+    """A guess with each nonlinear control where the Hamiltonian is least, if that is far from where it is.
+
+    No local step takes a heading that has come out a full turn wrong back to where it belongs.
+    """
+    system, candidate = solved.system, export(solved)
+    extremal, middles = trace(system, candidate.plan, candidate.multipliers), (solved.nodes[:-1] + solved.nodes[1:]) / 2
+    states, costates, inputs = solved.states_at(middles), extremal.costates_at(middles), solved.inputs(0.5)
+    here = np.vecdot(costates, system.linearize(states, inputs)[0])
+    least, best = here.copy(), inputs.copy()
+    for j in np.flatnonzero(~system.affine & np.isfinite(system.upper - system.lower) & ~system.involves.any(axis=0)):
+        for value in np.linspace(system.lower[j], system.upper[j], 33):
+            trial = best.copy()
+            trial[:, system.controls[j]] = value
+            hamiltonian = np.vecdot(costates, system.linearize(states, trial)[0])
+            lower = hamiltonian < least
+            least[lower], best[lower] = hamiltonian[lower], trial[lower]
+    if not np.diff(solved.nodes) @ (here - least) > 1e-4 * scale:
+        return None
+    return Sketch(solved.nodes, solved.states_at(solved.nodes), best[:, system.controls], solved.cost)
 
 
 def least_excess(system: System, guesses: list[Sketch], effort: Effort, enough: float) -> Collocated | None:

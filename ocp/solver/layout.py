@@ -13,7 +13,8 @@ from ocp.policy import Array
 from ocp.solver.plan import INTERIOR, MIN
 from ocp.solver.system import Index, Mask, System, locate
 
-IGNORED, KEPT, HELD = range(3)  # a row of c is left out, imposed as c <= 0, or imposed as c = 0
+# On an interval a row of c is left out, imposed as c <= 0 at its end alone or throughout, or imposed as c = 0.
+IGNORED, LAST, KEPT, HELD = range(4)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ocp.solver.effort import CutOff, Effort
 from ocp.solver.explore import explore, ranked
 from ocp.solver.flow import SMALLEST, cost_scale, end_errors, multipliers_at_end, simulate
 from ocp.solver.gap import margins
-from ocp.solver.guesses import Sketch, explore_coarsely, least_excess, sketch_of, sketches
+from ocp.solver.guesses import Sketch, descents, explore_coarsely, least_excess, sketch_of, sketches
 from ocp.solver.penalty import explore_with_penalty
 from ocp.solver.plan import Candidate, Plan, resting
 from ocp.solver.system import System
@@ -41,7 +41,8 @@ def run(system: System, method: str, effort: Effort, warm_start: Plan | None = N
     solve = _Solve(system, method, effort)
     try:
         if system.resolution:
-            solve.from_guesses(([sketch_of(system, warm_start)] if warm_start else []) + sketches(system))
+            guesses = ([sketch_of(system, warm_start)] if warm_start else []) + sketches(system)
+            solve.from_guesses(descents(system, guesses, effort) + guesses)
         else:
             solve.from_descents(warm_start)
     except CutOff as reason:
@@ -122,17 +123,17 @@ class _Solve:
         return bool(np.all(margins(flow).relative <= allowed) and np.all(end_errors(flow) <= allowed))
 
     def within_limits(self, plans: list[Plan]) -> None:
-        guesses = [sketch_of(self.system, plan) for plan in plans]
+        guesses = [sketch_of(self.system, plan, near=True) for plan in plans]
         # IPOPT is slow to give up on limits that cannot be kept, so a doubt is settled first.
         if not any(self._keeps_limits(plan, DOUBTFUL) for plan in plans) and self._hopeless(guesses):
             return
-        self.from_guesses(guesses, near=True)
+        self.from_guesses(guesses)
 
-    def from_guesses(self, guesses: list[Sketch], near: bool = False) -> None:
+    def from_guesses(self, guesses: list[Sketch]) -> None:
         system, effort = self.system, self.effort
-        found = explore_coarsely(system, guesses, effort, near)
-        if near and not found:
-            found = explore_coarsely(system, guesses + sketches(system)[:3], effort, near=False)
+        found = explore_coarsely(system, guesses, effort)
+        if not found and all(guess.near for guess in guesses):
+            found = explore_coarsely(system, [replace(guess, near=False) for guess in guesses], effort)
         if not found:
             self._hopeless(guesses)
             return

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,14 +11,14 @@ from ocp.policy import Array
 from ocp.solver.arcs import Structure
 from ocp.solver.effort import Effort
 from ocp.solver.export import curved_kinds
-from ocp.solver.layout import HELD, IGNORED, KEPT, Layout, graded
+from ocp.solver.layout import HELD, IGNORED, KEPT, LAST, Layout, graded
 from ocp.solver.multipliers import node_masses, spread_out
-from ocp.solver.plan import BOUNDARY, MAX, SINGULAR
+from ocp.solver.plan import BOUNDARY, MAX, SINGULAR, runs
 from ocp.solver.system import Mask, System, locate, subdivide
 from ocp.solver.transcribe import Collocated, Guess, collocate, state_scale
 
 ROUNDS = 9
-POLISHING = 15  # iterations from a guess that is all but exact
+POLISHING = 8  # iterations from a guess that is all but exact
 MOST_INTERVALS = 2500
 # Of an interval: against a state's peak, or against its size there if it is followed down to any smallness.
 STATE_ERROR = {True: 1e-8, False: 1e-6}
@@ -39,12 +40,15 @@ def refine(
     adapt: bool = True,
 ) -> Collocated | None:
     """Solve on a structure, dropping the arcs that vanish. Each `level` tightens the targets of mesh refinement."""
-    # A state may rest on its bound as a mere result of an end condition. Imposing that bound would leave the
-    # multipliers undetermined, so bounds join only once they are broken.
+    # Most bounds on states only mark out their domain. Those that had no price join only if they are broken.
     imposed = ~system.state_bounds
+    if isinstance(guess, Collocated) and system.limit_count:
+        worth = node_masses(guess).sum(axis=0) * system.limit_scale(guess.states[:, 0], guess.inputs(0.0))
+        imposed |= worth > 1e-7 * cost_scale
     solved = None
     for _ in range(ROUNDS):
         layout = structured_layout(system, structure, nodes, imposed, FREE_INTERVALS * 3**level)
+        layout = _without_rests(system, layout, guess)
         tolerance, iterations = (1e-10, 150) if adapt else (1e-8, POLISHING)
         solved = collocate(system, layout, guess, cost_scale, effort, tolerance=tolerance, iterations=iterations)
         if not solved.converged:
@@ -57,16 +61,8 @@ def refine(
         if changed:
             solved = None
             continue
-        excess = (
-            np.max([solved.excess(within) for within in np.linspace(0, 1, 9)], axis=0)
-            if system.limit_count
-            else np.zeros((len(nodes) - 1, 0))
-        )
-        broken = (
-            ~imposed & (np.minimum(excess, np.maximum(solved.excess(0.0), solved.excess(1.0))).max(axis=0) > EXCESS)
-            if system.limit_count
-            else imposed
-        )
+        excess = np.max([solved.excess(within) for within in np.linspace(0, 1, 9)], axis=0)
+        broken = ~imposed & (solved.excess(1.0).max(axis=0) > EXCESS)
         imposed = imposed | broken
         splits = _splits(solved, excess[:, imposed], level) if adapt else np.ones(len(nodes) - 1)
         touches = _touches(solved) if adapt else []
@@ -100,6 +96,23 @@ def structured_layout(system: System, structure: Structure, nodes: Array, impose
     return Layout(nodes, events, movable, kinds[phase], kinds[phase] > MAX, limits[phase], pairs)
 
 
+def _without_rests(system: System, layout: Layout, guess: Guess) -> Layout:
+    """A state may rest on its limit while every control is at a bound, as a tank stays empty. The rows there would
+    repeat one another and leave their multipliers undetermined, so only the phase's last is kept."""
+    if not np.any(layout.limits == KEPT):
+        return layout
+    limits, middles = layout.limits.copy(), (layout.nodes[:-1] + layout.nodes[1:]) / 2
+    states, inputs = guess.states_at(middles), system.inputs(layout.nodes, guess.controls_at(middles))
+    resting = (np.abs(system.limits(states, inputs)) < EXCESS * system.limit_scale(states, inputs)) & (limits == KEPT)
+    for first, past in runs(layout.phase):
+        if past - first > 2 and np.all(layout.kinds[first] <= MAX):
+            rows = (resting[first:past].mean(axis=0) > 0.8) & ~system.involves.any(axis=1)
+            stretch = limits[max(first - 1, 0) : past]
+            stretch[:, rows] = np.where(stretch[:, rows] == HELD, HELD, IGNORED)
+            limits[past - 1, rows] = LAST
+    return replace(layout, limits=limits)
+
+
 def _mesh(
     system: System, events: Array, nodes: Array, kinds: np.ndarray, limits: np.ndarray, free_intervals: int
 ) -> Array:
@@ -127,7 +140,10 @@ def _splits(solved: Collocated, excess: Array, level: int) -> Array:
     """Into how many parts each interval should go."""
     system, layout, controls = solved.system, solved.layout, solved.controls
     splits = (interval_errors(solved) / (STATE_ERROR[bool(system.resolution)] / 30**level)) ** (1 / 6)
-    splits = np.maximum(splits, np.sqrt(np.maximum(excess.max(axis=1, initial=0), 0) / EXCESS))
+    # Along a limit, slack between the nodes costs as much as an excess gains.
+    along = np.minimum(solved.excess(0.0), solved.excess(1.0)) > -EXCESS / 100
+    astray = np.hstack([excess, -solved.excess(0.5) * along * system.involves.any(axis=1)])
+    splits = np.maximum(splits, np.sqrt(astray.max(axis=1, initial=0) / EXCESS))
     lengths = np.diff(solved.nodes)[:, None]
     slopes = (controls[:, 1] - controls[:, 0]) / lengths
     spread = np.maximum(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ocp.policy import Array
-from ocp.solver.plan import MAX, MIN, Plan, runs
+from ocp.solver.plan import BOUNDARY, MAX, MIN, SINGULAR, Plan, runs
 from ocp.solver.system import Index, Mask, System, locate
 
 
@@ -106,6 +106,34 @@ def rounded(system: System, mesh: Array, values: Array, start: Array) -> Switche
                 stretches.append((control, begin, end))
     never = Switches(np.zeros(len(shares.T), dtype=bool), np.zeros(0, np.intp), np.zeros(0), float(mesh[-1]), start)
     return never.flipped(stretches)
+
+
+def sharpened(system: System, plan: Plan, mesh: Array) -> Plan:
+    """A plan from a grid, less the singular arcs of a step or two: those are switches that fell inside a step.
+
+    Under a limit on a sum of controls a true switch might pass that limit, so there they stay, as boundary arcs.
+    """
+    kinds, edits = plan.kinds.copy(), []
+    for j in np.flatnonzero((kinds == SINGULAR).any(axis=0)):
+        for first, past in runs(kinds[:, j]):
+            begin, end = plan.times[[first, past]].tolist()
+            level = np.minimum(plan.kinds[:, j], 2)
+            if kinds[first, j] != SINGULAR or np.ptp(np.searchsorted(mesh, [begin, end])) > 2:
+                continue
+            if system.involves[:, j].any():
+                kinds[first:past, j] = BOUNDARY
+            else:
+                shares = (plan.values[first:past, j] - system.lower[j]) / (system.upper[j] - system.lower[j])
+                on = float(np.diff(plan.times[first : past + 1]) @ shares)
+                edits.append((j, begin, end, np.ravel(_placed(level, first, past, begin, end, on))))
+    times = np.unique(np.concatenate([plan.times, *(windows for *_, windows in edits)]))
+    k = locate(plan.times, times[:-1])
+    values, kinds = plan.values[k], kinds[k]
+    for j, begin, end, windows in edits:
+        inside = (times[:-1] >= begin) & (times[:-1] < end)
+        at_max = np.searchsorted(windows, times[:-1][inside], side="right") % 2 == 1
+        values[inside, j], kinds[inside, j] = np.where(at_max, system.upper[j], system.lower[j]), at_max * MAX
+    return Plan(times, values, kinds, plan.start)
 
 
 def _placed(level: Index, first: int, past: int, begin: float, end: float, on: float) -> list[tuple[float, float]]:

@@ -16,7 +16,7 @@ import numpy as np
 from ocp.policy import Array, Side
 from ocp.solver.effort import Effort
 from ocp.solver.flow import Extremal
-from ocp.solver.layout import HELD, IGNORED, Layout
+from ocp.solver.layout import HELD, IGNORED, LAST, Layout
 from ocp.solver.nlp import Block, Element, Program
 from ocp.solver.plan import MAX, MIN
 from ocp.solver.system import Index, System, locate
@@ -74,6 +74,8 @@ class Collocated:
 
     def excess(self, within: float) -> Array:
         """c, relative to its scale, at the same place within every interval."""
+        if not self.system.limit_count:
+            return np.zeros((len(self.states), 0))
         states = within ** np.arange(4) @ BASIS @ self.states
         scale = self.system.limit_scale(self.states[:, 0], self.inputs(0.0))
         return self.system.limits(states, self.inputs(within)) / scale
@@ -276,7 +278,8 @@ class _Transcription:
         self.limit_rows = np.full(modes.shape, -1)
         mixed = system.involves.any(axis=1)
         # A row of states alone has one value at a node, and is held there if it is held on either side.
-        modes[:-1, 1, ~mixed] = np.maximum(layout.limits[:-1], layout.limits[1:])[:, ~mixed]
+        following = np.where(layout.limits[1:] == LAST, IGNORED, layout.limits[1:])
+        modes[:-1, 1, ~mixed] = np.maximum(layout.limits[:-1], following)[:, ~mixed]
         modes[int(np.isnan(system.initial).any()) :, 0, ~mixed] = IGNORED
         continuous = np.roll(self.joined, -1, axis=0).any(axis=1) & ~((layout.kinds > MAX) & ~layout.ramps).any(axis=1)
         modes[continuous[:, None, None] & mixed & np.array([[False], [True]])] = IGNORED

@@ -81,8 +81,15 @@ def _check(name: str, value: float | None, threshold: float, at_least: bool = Fa
 
 def verify(system: System, candidate: Candidate, tolerance: float | None = None) -> Verification:
     """`tolerance` replaces the threshold on the optimality gap."""
-    plan = candidate.plan
-    extremal = trace(system, plan, candidate.multipliers)
+    verification = _judge(candidate, trace(system, candidate.plan, candidate.multipliers), tolerance)
+    if verification.failed == ["switch_residual"]:
+        # Where phi is a small difference of large costates, the integrator's own error may be all that failed.
+        verification = _judge(candidate, trace(system, candidate.plan, candidate.multipliers, closely=True), tolerance)
+    return verification
+
+
+def _judge(candidate: Candidate, extremal: Extremal, tolerance: float | None) -> Verification:
+    plan, system = candidate.plan, extremal.flow.system
     flow, notes = extremal.flow, []
     scale, limits = cost_scale(flow) + SMALLEST, margins(flow)
     gain, shadow_prices = gains(extremal, limits)
