@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LogNorm
 
 import ocp
 from ocp.epidemic.course import policy_cost, policy_from_windows
@@ -24,7 +23,7 @@ from support.scenarios import attempt, network_of, shipped, tabulate, testing_wi
 
 CONTROL = "testing[home]"
 PUBLISHED = {1: ((87.7,), 6092476832), 2: ((148.2,), 5729567942), 3: ((80.7, 133.0), 5653997519)}
-FATALITIES = {"1/2000": 5e-4, "1/1000": 1e-3}  # the second is the scenario's own
+FATALITIES = {"1/2000": 5e-4, "1/1000": 1e-3, "1/500": 2e-3}  # the second is the scenario's own
 REPRODUCTION_NUMBERS = (0.5, 0.8, 0.9, 1.0, 1.1, 1.2, 1.45, 1.8)
 PRICES = (0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 50.0)
 BILLION = 1e9
@@ -176,9 +175,9 @@ def plot_map(grid: Grid, folder: Path) -> None:
     numbers, prices = (sorted(set(axis)) for axis in zip(*grid, strict=True))
     values = np.array([[errors(grid[number, price]) for number in numbers] for price in prices])
     canvas, axes = harness.figure(columns=2)
-    panels = (("error of the switch times (days)", 0.1), ("cost above the optimum (%)", 1e-3))
-    for axis, layer, (label, least) in zip(axes, np.moveaxis(values, 2, 0), panels, strict=True):
-        image = axis.imshow(np.maximum(layer, least), origin="lower", aspect="auto", norm=LogNorm(least))
+    panels = (("error of the switch times (days)", "linear"), ("cost above the optimum (%)", "log"))
+    for axis, layer, (label, scale) in zip(axes, np.moveaxis(values, 2, 0), panels, strict=True):
+        image = axis.imshow(layer, origin="lower", aspect="auto", norm=scale)
         canvas.colorbar(image, label=label)
         axis.set_xticks(range(len(numbers)), [f"{number:g}" for number in numbers])
         axis.set_yticks(range(len(prices)), [f"{price:g}" for price in prices])

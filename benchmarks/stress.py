@@ -46,6 +46,7 @@ class Trial:
     seconds: float
     excess: float  # over the reference, relative
     detail: str
+    singular: bool = False  # whether the policy has a singular arc
 
 
 def reference(seed: int, values: dict[str, Any], cache: Path | None) -> dict[str, Any]:
@@ -87,9 +88,9 @@ def trial(seed: int, cache: Path | None) -> Trial:
         f"{solution.status} {solution.message} cost {cost:.10g} (reported {misreport:+.0e}) with windows {windows};"
         f" reference {best['cost']:.10g} with {np.round(best['windows'], 3).tolist()}"
     )
-    return Trial(
-        seed, keys["model"], verdict if solution.status == "optimal" else "unverified", seconds, excess, detail
-    )
+    singular = any(arc.kind == "singular" for arcs in solution.arcs.values() for arc in arcs)
+    verdict = verdict if solution.status == "optimal" else "unverified"
+    return Trial(seed, keys["model"], verdict, seconds, excess, detail, singular)
 
 
 def load_libraries() -> None:
@@ -113,12 +114,11 @@ def row(name: str, trials: Sequence[Trial]) -> list[Any]:
     counts = [sum(t.verdict == verdict for t in trials) for verdict in ("right", "wrong", "unverified", "crashed")]
     excess = [t.excess for t in trials if t.verdict in ("right", "wrong")]
     seconds = [t.seconds for t in trials if t.verdict != "crashed"] or [np.nan]
-    beaten = sum(value < -TOLERANCE for value in excess)
+    counts += [sum(value < -TOLERANCE for value in excess), sum(t.singular and t.verdict == "right" for t in trials)]
     return [
         name,
         len(trials),
         *counts,
-        beaten,
         max(excess, default=None),
         float(np.median(seconds)),
         float(max(seconds)),
@@ -158,7 +158,7 @@ def main() -> int:
     trials = run(arguments.seeds or range(6 if arguments.quick else 500), arguments.cache, arguments.jobs)
     groups = {model: [t for t in trials if t.model == model] for model in MODELS} | {"all": trials}
     header = ["model", "scenarios", "optimal and right", "wrongly optimal", "unverified", "crashed"]
-    header += ["cheaper than the reference", "worst excess", "median s", "slowest s"]
+    header += ["cheaper than the reference", "with a singular arc", "worst excess", "median s", "slowest s"]
     harness.print_table(header, [row(name, group) for name, group in groups.items() if group])
     plot(trials, arguments.out)
     return int(any(t.verdict in ("wrong", "crashed") for t in trials))
