@@ -18,7 +18,7 @@ from ocp.solver.singular import examine
 from ocp.solver.transcribe import Collocated
 
 SHRINKAGE = 0.25  # a first guess at the ratio of one bang arc to the one before
-SHORTEST = 2e-3  # of the horizon: shorter bang arcs move the cost by less than its rounding error
+SHORTEST = 5e-4  # of the horizon: shorter bang arcs move the cost by less than its rounding error
 RESOLVED = 0.02  # of the horizon: the bang arcs of a chattering junction that are shorter are reported as one arc
 
 

@@ -126,7 +126,8 @@ def ranked(system: System, candidates: list[Candidate]) -> list[Candidate]:
 
 
 def _tie(one: Candidate, other: Candidate) -> bool:
-    return abs(one.cost - other.cost) <= 1e-9 * abs(other.cost)
+    exact = one.plan.bang_bang and other.plan.bang_bang
+    return abs(one.cost - other.cost) <= (1e-9 if exact else 1e-6) * abs(other.cost)
 
 
 def _same(system: System, one: Candidate, other: Candidate) -> bool:

@@ -13,6 +13,7 @@ from ocp.solver.transcribe import Collocated
 # The most that a control may change from piece to piece, against its spread. The cost errs by the square.
 STAIR = 3e-4
 LIMIT_STAIR = 1.2e-4  # likewise for a limit that holds a control: it is then passed by half of this at most
+TOUCH = 3e-3  # of the horizon: a mesh cannot tell a shorter boundary arc from a touch point
 MOST_PIECES = 40_000
 
 
@@ -72,7 +73,7 @@ def curved_kinds(solved: Collocated) -> Index:
             if reached[first, row] and along[-1] > 0:
                 entry, leave = begin + 1 + np.searchsorted(along, along[-1] * np.array([1e-4, 1 - 1e-4]))
                 entry, leave = entry if first else 0, leave if past < len(mass) else past
-                if leave - entry >= 3:
+                if leave - entry >= 3 and solved.nodes[leave] - solved.nodes[entry] > TOUCH * solved.nodes[-1]:
                     stretch = kinds[entry:leave]
                     stretch[(stretch == INTERIOR) & bound] = BOUNDARY
     return kinds

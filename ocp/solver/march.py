@@ -130,7 +130,7 @@ def _compile(system: System, step: Step, widths: list[int]) -> ca.Function:
 
     arguments = [kind.sym("argument", width) for width in (len(system.initial), 1, *widths)]
     outputs = [ca.densify(output) for output in step(linearize, *arguments)]
-    return ca.Function(step.__name__, arguments, outputs, {"cse": not system.small}).mapaccum(CHUNK, {"base": -1})
+    return ca.Function(step.__name__, arguments, outputs, {"cse": inline}).mapaccum(CHUNK, {"base": -1})
 
 
 class Kernel:

@@ -174,22 +174,19 @@ class Program:
         x, none = ca.MX.sym("x", len(scale)), ca.MX.sym("p", 0)
         on_objective, on_rows = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", len(row_factors) - 1)
         linear = self.linear.matrix(row_factors, scale)
-        rows, gradient, jacobian = ca.mtimes(linear, x), ca.MX(linear[0, :]), ca.MX(linear[1:, :])
-        hessian = ca.MX(len(scale), len(scale))
+        rows, jacobian, hessians = ca.mtimes(linear, x), ca.MX(linear), []
         for block in self.blocks:
             element, count = block.element, block.count
-            into = block.into.matrix(np.ones(block.arguments.size), scale)
-            out = block.out.matrix(row_factors, np.ones(block.results.size))
-            arguments = ca.reshape(ca.mtimes(into, x) + ca.DM(block.offset.ravel().tolist()), element.inputs, count)
+            into = ca.MX(block.into.matrix(np.ones(block.arguments.size), scale))
+            out = ca.MX(block.out.matrix(row_factors, np.ones(block.results.size)))
+            arguments = ca.reshape(ca.mac(into, x, ca.DM(block.offset.ravel().tolist())), element.inputs, count)
             rows += ca.mtimes(out, ca.vec(element.value.map(count)(arguments)))
-            slopes = _diagonal(element.jacobian, count, arguments)
-            gradient += ca.mtimes(ca.mtimes(out[0, :], slopes), into)
-            jacobian += ca.mtimes(ca.mtimes(out[1:, :], slopes), into)
-            weights = ca.densify(ca.mtimes(out.T, ca.vertcat(on_objective, on_rows)))
+            jacobian += ca.mtimes(out, ca.mtimes(_diagonal(element.jacobian, count, arguments), into))
+            weights = ca.densify(ca.mtimes(ca.vertcat(on_objective, on_rows).T, out))
             bends = _diagonal(element.hessian, count, arguments, ca.reshape(weights, element.outputs, count))
-            hessian += ca.mtimes(into.T, ca.mtimes(bends, into))
-        rows = ca.densify(rows)
-        objective, constraints = rows[0], rows[1:]
+            hessians.append(ca.mtimes(into.T, ca.mtimes(bends, into)))
+        objective, constraints = ca.vertsplit(ca.densify(rows), [0, 1, len(row_factors)])
+        gradient, jacobian, hessian = jacobian[0, :], jacobian[1:, :], sum(hessians[1:], hessians[0])
         return {"x": x, "f": objective, "g": constraints}, {
             "grad_f": ca.Function("grad_f", [x, none], [objective, ca.densify(gradient.T)]),
             "jac_g": ca.Function("jac_g", [x, none], [constraints, jacobian]),

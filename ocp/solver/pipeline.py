@@ -197,7 +197,9 @@ def _leans(verification: Verification) -> bool:
 
 
 def _worse(rival: Candidate, best: Verification) -> bool:
-    return rival is not best.candidate and rival.cost > best.cost + 2e-6 * cost_scale(best.extremal.flow)
+    # A policy left on a grid costs a little more than the optimum that it stands for.
+    margin = 2e-6 if rival.plan.bang_bang else 2e-4
+    return rival is not best.candidate and rival.cost > best.cost + margin * cost_scale(best.extremal.flow)
 
 
 def _scale_of(solved: Collocated, guesses: list[Sketch]) -> float:

@@ -137,6 +137,12 @@ class Polisher:
                 continue
             if np.abs(step).max(initial=0) <= tolerance and (feasible or not step.any()):
                 self.settled = bool(feasible)
+                # The last step is too short to be worth another evaluation, but not too short to take.
+                if np.all(np.abs(step) < point.switches.room / 2) and timing.exact:
+                    moved = point.switches.moved(point.switches.times + step)
+                    point = replace(
+                        point, switches=moved, shot=point.shot._replace(cost=point.cost + point.gradient @ step)
+                    )
                 break
             trial = self._search(timing, point, step)
             if trial is None and not self.pairs:
@@ -197,7 +203,7 @@ class Polisher:
             if abs(rise) <= COST_NOISE[timing.exact] * abs(point.cost):
                 if len(trial.gradient) == len(step):
                     rise = (point.gradient + trial.gradient) @ step / 2
-                elif not timing.exact:
+                elif not timing.exact or np.any(point.switches.room < 0.2 * np.abs(step)):
                     return trial  # an arc has vanished; if it was wanted after all, repair brings it back
             before, after = (np.maximum(self._excess(end), 0) for end in (point, trial))
             if rise + self.shadow @ (self._excess(trial) - self._excess(point) + after - before) <= 0:

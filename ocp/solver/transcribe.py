@@ -112,7 +112,7 @@ def collocate(
         system,
         layout,
         result.converged,
-        result.objective - build.roughness(values),
+        result.objective + build.constant - build.roughness(values),
         events,
         nodes,
         states,
@@ -250,11 +250,20 @@ class _Transcription:
         defects = self.defects = program.rows(np.repeat(self.scale[:, None, :active], 3, axis=1))
         program.linear.add(defects[:, :, None], self.states[:, None], SLOPES[..., None])
         block.out.add(defects, increments[..., :active], -1.0)
-        passive_prices = system.terminal(course[-1:, -1])[1][0, active:]
-        block.out.add(0, increments[..., active:], self.on_cost * WEIGHTS[:, None] * passive_prices)
-        terminal = program.block(self._element("final_cost", lambda length: system.symbolic.terminal), 1)
-        terminal.into.add(terminal.arguments[0, :active], self.states[-1, -1])
-        terminal.out.add(0, 0, self.on_cost)
+        # The passive states enter the cost linearly. Where all do, as in an epidemic, no element is needed.
+        at_zero = np.append(np.zeros(active), system.initial[active:])
+        linear = ca.is_linear(system.symbolic.terminal, system.symbolic.y)
+        cost, prices = (
+            part[0] * self.on_cost for part in system.terminal(at_zero[None] if linear else course[-1:, -1])
+        )
+        block.out.add(0, increments[..., active:], WEIGHTS[:, None] * prices[active:])
+        self.constant = float(cost) if linear else 0.0
+        if linear:
+            program.linear.add(0, self.states[-1, -1], prices[:active])
+        else:
+            terminal = program.block(self._element("final_cost", lambda length: system.symbolic.terminal), 1)
+            terminal.into.add(terminal.arguments[0, :active], self.states[-1, -1])
+            terminal.out.add(0, 0, self.on_cost)
         self._add_end_conditions(block, increments)
 
     def _add_end_conditions(self, block: Block, increments: Index) -> None:
