@@ -15,6 +15,7 @@ from ocp.solver.transcribe import Collocated, control_span
 AT_BOUND = 1e-4  # of the range
 FLAT = 1e-4  # a switching function below this share of its usual size has vanished
 ACTIVE = 1e-6  # the relative slack within which a limit is reached
+SHORTEST = {False: 1e-6, True: 1e-4}  # of the horizon: an arc at a bound, or between them, has vanished if shorter
 FEWEST = 3  # intervals between the bounds; fewer are a switch that fell inside an interval
 
 
@@ -54,7 +55,7 @@ class Structure:
 def tidy(arcs: list[Segment], horizon: float) -> tuple[Segment, ...]:
     kept: list[Segment] = []
     for arc in arcs:
-        if arc.end - (kept[-1].end if kept else 0.0) > 1e-6 * horizon:
+        if arc.end - (kept[-1].end if kept else 0.0) > SHORTEST[arc.kind > MAX] * horizon:
             kept[len(kept) - bool(kept and kept[-1][1:] == arc[1:]) :] = [arc]
     return (*kept[:-1], kept[-1]._replace(end=horizon))
 

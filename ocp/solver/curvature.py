@@ -93,6 +93,19 @@ class Curvature:
         )
         return float(np.linalg.eigvalsh(directions.T @ scaled @ directions)[0]) if directions.size else None
 
+    def fitted_prices(self, shifts: dict[tuple[int, float], float]) -> Array:
+        """The multipliers of the end conditions that bring the zeros of phi nearest to the switches."""
+        prices, switches, count = self.prices.copy(), self.switches, int(self.counted.sum())
+        if self.held.any():
+            rows = (self.matrices()[1] if self.dense else self.total_rows())[:, :count]
+            slopes = self.timing(switches, prices).curvature[self.counted]
+            wanted = np.array(
+                [shifts.get(key, 0.0) for key in zip(switches.owner.tolist(), switches.times.tolist(), strict=True)]
+            )
+            sizes = 1 / self.peak[self.held]
+            prices[self.held] += sizes * np.linalg.lstsq((rows / slopes).T * sizes, wanted[self.counted], rcond=1e-6)[0]
+        return prices
+
     def total_rows(self) -> Array:
         """How the held totals of a system with rations change with each switch."""
         system, switches, rations = self.system, self.switches, self.system.rations

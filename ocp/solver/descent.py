@@ -19,6 +19,7 @@ from ocp.solver.system import System
 
 FEW_CONTROLS = 12  # up to so many, optima that differ in a single control are sought and told apart
 STEP_RANGE = (1e-6, 1e4)  # of the spectral step, on gradients scaled to about 1
+OVERLAPPING_STEP = 100.0  # a longer one leaves so few controls between their bounds that the projection stalls
 MEMORY = 6  # a step must improve on the worst of so many last costs
 SHORTEST = 1e-4  # the share of a step below which backtracking gives up
 STEEPEST = 1e6  # scaled gradients are capped here, for beside a sealed border they reach 1e100
@@ -28,9 +29,9 @@ SAME = 2e-3  # starts whose controls differ by less than this, on average, have 
 class Descent:
     """One start, and where it has got to."""
 
-    def __init__(self, project: Projection, controls: Array) -> None:
-        self.project = project
-        self.controls = self.trial = project(controls)[0]
+    def __init__(self, project: Projection, scale: Array, controls: Array) -> None:
+        self.project, self.scale = project, scale
+        self.controls = self.trial = project(controls, scale)[0]
         self.cost, self.gap = np.inf, np.inf
         self.switching = np.zeros(controls.shape)
         self.multipliers = np.zeros((len(controls), len(project.usage)))
@@ -51,12 +52,14 @@ class Descent:
         if self.recent:
             moved = self.trial - self.controls
             curvature = lengths @ (moved * (switching - self.switching)).sum(axis=1)
-            length = lengths @ (moved * moved) @ project.scale
+            length = lengths @ (moved * moved) @ self.scale
             self.step = float(np.clip(length / curvature if curvature > 0 else 10 * self.step, *STEP_RANGE))
+            self.step = min(self.step, OVERLAPPING_STEP) if project.overlapping else self.step
         self.controls, self.cost, self.switching, self.share = self.trial, cost, switching, 1.0
         self.recent.append(cost)
+        direction = np.clip(switching / self.scale, -STEEPEST, STEEPEST)
         self.trial, multipliers = project(
-            self.controls - self.step * np.clip(switching / project.scale, -STEEPEST, STEEPEST)
+            self.controls - self.step * direction, self.scale, self.step * self.multipliers
         )
         self.multipliers = multipliers / self.step
         self.slope = float(lengths @ (switching * (self.trial - self.controls)).sum(axis=1))
@@ -85,8 +88,8 @@ def descend(
     system: System, mesh: Array, scale: Array, starts: list[Array], effort: Effort, tolerance: float, iterations: int
 ) -> list[Descent]:
     """The distinct ends of descents from each start, best first. `tolerance` is on the relative optimality gap."""
-    project = Projection(system, mesh, scale)
-    descents = [Descent(project, start) for start in starts]
+    project = Projection(system, mesh)
+    descents = [Descent(project, scale, start) for start in starts]
     for _ in effort.iterations(iterations):
         moving = [descent for descent in descents if not descent.done]
         shot = shoot(system, mesh, np.array([descent.trial for descent in moving]), system.initial)

@@ -42,7 +42,7 @@ def explore(system: System, effort: Effort, warm_start: Plan | None) -> tuple[li
     if few:
         starts += _window_starts(system, mesh, shot.means / scale, shot.cost)
     effort.report(f"exploring from {len(starts)} starts")
-    found = descend(system, mesh, scale, starts, effort, GRID_GAP, ITERATIONS)
+    found = descend(system, mesh, scale, starts, effort, GRID_GAP, ITERATIONS if few else ITERATIONS // 2)
     for _ in range(4 if few and len(system.controls) > 1 and found else 0):
         best = found[0]
         found = distinct(

@@ -131,7 +131,7 @@ def explore_coarsely(system: System, guesses: list[Sketch], effort: Effort) -> l
         if solved:
             found.append(solved)
     # A solution that the mesh does not resolve may owe its low cost to that alone.
-    resolved = [solved for solved in found if interval_errors(solved).max() < UNRESOLVED]
+    resolved = [solved for solved in found if not system.resolution or interval_errors(solved).max() < UNRESOLVED]
     for solved in resolved:
         effort.offer(export(solved).plan, solved.cost)
     return sorted(resolved or found, key=lambda solved: solved.cost)

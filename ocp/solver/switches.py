@@ -18,6 +18,7 @@ class Switches:
     times: Array
     horizon: float
     start: Array
+    sources: Index | None = None  # after `moved`: which of the earlier switches each one is
 
     @property
     def signs(self) -> Array:
@@ -53,7 +54,7 @@ class Switches:
 
     def moved(self, times: Array) -> Switches:
         """With new times. An arc that they turn inside out, or push beyond either end, is dropped."""
-        moved = replace(self, times=times)
+        moved = replace(self, times=times, sources=np.arange(len(times)))
         if not len(times) or moved.room.min() > 0:
             return moved
         kept: list[int] = []
@@ -62,7 +63,8 @@ class Switches:
                 kept.pop()
             else:
                 kept.append(i)
-        return _tidy(replace(self, owner=self.owner[kept], times=times[kept]))
+        tidied = _tidy(replace(self, owner=self.owner[kept], times=times[kept]))
+        return replace(tidied, sources=np.array([i for i in kept if 0 < times[i] < self.horizon], dtype=np.intp))
 
     def flipped(self, stretches: list[tuple[int, float, float]]) -> Switches:
         """With each (control, start, end) turned to the other bound."""

@@ -15,7 +15,8 @@ from ocp.solver.system import System, locate
 
 NEGLIGIBLE = 1e-10  # of what is at stake in a control: a smaller gain is not worth an arc
 REPAIRS = 6  # rounds of inserting arcs; a policy that wants more is chattering about a singular arc
-ITERATIONS = 60
+ITERATIONS = 80
+MEMORY = 30
 # Smaller relative changes of cost are judged by the gradient, for the error of the steps moves with the switches.
 COST_NOISE = {True: 1e-6, False: 1e-4}  # by `Timing.exact`
 
@@ -94,7 +95,7 @@ class Polisher:
         )
         self.states = system.rations.index[totals] if system.rations else np.zeros(0, dtype=np.intp)
         self.shadow = np.zeros(len(self.states))  # the multipliers of those limits
-        self.pairs: deque[tuple[Array, Array]] = deque(maxlen=20)
+        self.pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
         self.settled = False
 
     @property
@@ -147,14 +148,19 @@ class Polisher:
             trial = self._search(timing, point, step)
             if trial is None and not self.pairs:
                 break
-            if trial is None or len(trial.gradient) < len(step):
+            if trial is None:
                 self.pairs.clear()
             else:
-                moved, change = trial.switches.times - point.switches.times, trial.gradient - point.gradient
-                if moved @ change > 0:
-                    self.pairs.append((moved, change))
+                self._learn(point, trial)
             point = trial or point
         return point
+
+    def _learn(self, point: Timed, trial: Timed) -> None:
+        """Keep the pair that a step gives. What is known of the switches that survived it stays."""
+        before = trial.switches.sources
+        moved, change = trial.switches.times - point.switches.times[before], trial.gradient - point.gradient[before]
+        pairs = [(old[before], new[before]) for old, new in self.pairs] + [(moved, change)]
+        self.pairs = deque(((old, new) for old, new in pairs if old @ new > 0), maxlen=MEMORY)
 
     def _rows(self, switches: Switches) -> Array:
         """How each total changes with each switch."""
@@ -168,8 +174,18 @@ class Polisher:
     def _direction(self, point: Timed) -> Array:
         system, switches, rows = self.system, point.switches, self._rows(point.switches)
         # Where the slope is flat or of the wrong sign, a step of a few time constants is all that can be trusted.
-        reach = min(3 / system.rate, switches.horizon / 4)
+        reach = np.full(len(switches.times), min(3 / system.rate, switches.horizon / 4))
+        if self.pairs:
+            # A switch that is still drawn the way it last went may go further.
+            last = self.pairs[-1][0]
+            reach = np.maximum(reach, 2 * np.abs(last) * (last * (point.gradient + self.shadow @ rows) < 0))
         diagonal = np.maximum(point.curvature, np.abs(point.gradient + self.shadow @ rows) / reach) + 1e-300
+        if self.pairs:
+            # A dose changes the worth of the next far more than a test does, and only the steps taken show by how much.
+            moved, change = (np.array(part)[-4:] for part in zip(*self.pairs, strict=True))
+            seen = (moved * change).sum(axis=0) / np.maximum((moved * moved).sum(axis=0), 1e-300)
+            agreement = seen * (moved * change).sum(axis=0) / np.maximum((change * change).sum(axis=0), 1e-300)
+            diagonal = np.maximum(diagonal, seen * agreement * (seen > 0))
         scaled = self._inverse(np.vstack([point.gradient, rows]), diagonal)
         coupling, wanted = rows @ scaled[1:].T, self._excess(point) - rows @ scaled[0]
         active = np.diag(coupling) > 0
@@ -183,7 +199,11 @@ class Polisher:
             active &= self.shadow > 0
             self.shadow[:] = 0
         step = -scaled[0] - self.shadow @ scaled[1:]
-        return step / max(1.0, np.abs(step).max(initial=0) / (2 * reach))
+        if not self.shadow.any():
+            clipped = np.clip(step, -reach, reach)
+            if point.gradient @ clipped < 0:
+                return clipped
+        return step / max(1.0, (np.abs(step) / reach).max(initial=0) / 2)
 
     def _inverse(self, vectors: Array, diagonal: Array) -> Array:
         """The two-loop recursion, on each row of `vectors`."""

@@ -291,6 +291,8 @@ class _Transcription:
         modes[:-1, 1, ~mixed] = np.maximum(layout.limits[:-1], following)[:, ~mixed]
         modes[int(np.isnan(system.initial).any()) :, 0, ~mixed] = IGNORED
         continuous = np.roll(self.joined, -1, axis=0).any(axis=1) & ~((layout.kinds > MAX) & ~layout.ramps).any(axis=1)
+        if system.rations is not None:
+            continuous |= ~layout.ramps.any(axis=1)  # a row of constant controls alone is the same at both ends
         modes[continuous[:, None, None] & mixed & np.array([[False], [True]])] = IGNORED
         modes[..., system.state_bounds & (not warm)] = IGNORED
         imposed = modes != IGNORED
