@@ -129,9 +129,7 @@ def _breaches(flow: Flow, reports: tuple[LimitReport, ...]) -> list[tuple[float,
     scales = (
         [limit.value or 1.0 for limit in system.network.limits] if isinstance(system, Epidemic) else margins(flow).scale
     )
-    mixed = (
-        [not report.name.startswith("infectious") for report in reports] if epidemic else system.involves.any(axis=1)
-    )
+    mixed = [not report.name.startswith("infectious") for report in reports] if epidemic else system.mixed
     for report, scale, on_control in zip(reports, scales, mixed, strict=True):
         if report.excess > scale * (CONTROL_EXCESS if on_control else STATE_EXCESS):
             when = (

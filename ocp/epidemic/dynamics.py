@@ -52,8 +52,7 @@ class Dynamics:
         rows = np.zeros((len(path) + len(totals), len(MEASURES), self.regions))
         for row, limit in zip(rows, [*path, *totals], strict=True):
             row[MEASURES.index(limit.kind.split("_")[0])] = self.members(limit)
-        rows = rows.reshape(len(rows), len(MEASURES) * self.regions)
-        self.path_rows, self.total_rows = rows[: len(path)], rows[len(path) :]
+        self.path_rows, self.total_rows = np.split(rows.reshape(len(rows), len(MEASURES) * self.regions), [len(path)])
 
     def split(self, y: Array) -> Array:
         """A view of the compartments, or of their costates, as (..., stages, A, N)."""

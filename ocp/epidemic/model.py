@@ -24,6 +24,7 @@ def reproduction_numbers(network: Network) -> Array:
 
 
 class Epidemic(System):
+    general = False
     resolution = 0.0  # a millionth of a case can start a wave
 
     def __init__(self, network: Network) -> None:
@@ -93,7 +94,7 @@ class Epidemic(System):
             levers = np.flatnonzero(self.usage(limit))
             if limit.kind.startswith("doses"):
                 levers = regions + np.flatnonzero(self.dynamics.members(limit))
-            levers = np.array([i for i in levers if i < len(self.levers) and self._most(i) > 0], dtype=int)
+            levers = np.array([i for i in levers.tolist() if i < len(self.levers) and self._most(i) > 0], np.intp)
             alone = limit.kind == "tests_per_day" and len(levers) == 1
             if limit.kind != "infectious" and (alone or limit.value == 0) and np.isin(levers, self.controls).all():
                 bounded = np.searchsorted(self.controls, levers)

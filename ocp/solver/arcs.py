@@ -73,7 +73,7 @@ def bound_kinds(solved: Collocated, cost_scale: float) -> tuple[Index, Array, Ar
     for j in np.flatnonzero((distance < AT_BOUND).any(axis=0)):
         usual[j] = min(usual[j], 100 * np.median(phi[distance[:, j] < AT_BOUND, j]))
     # A custom problem has no small parts, so there a phi that is tiny beside the cost has vanished whatever is usual.
-    strength = phi / np.maximum(usual, (0.1 if system.resolution else 1e-5) * cost_scale / (span * solved.nodes[-1]))
+    strength = phi / np.maximum(usual, (0.1 if system.general else 1e-5) * cost_scale / (span * solved.nodes[-1]))
     # An interior-point method stops short of a bound by more, the less that bound matters.
     bound = (distance < AT_BOUND) | ((distance < 0.03) & (strength > distance))
     return np.where(bound, np.where(above <= below, MIN, MAX), INTERIOR), np.clip(above, 0, 1), strength
@@ -85,7 +85,7 @@ def active_limits(solved: Collocated) -> Index:
     if not system.limit_count:
         return np.full(solved.layout.kinds.shape, -1)
     first, last = solved.excess(0.0), solved.excess(1.0)
-    mixed = system.involves.any(axis=1)
+    mixed = system.mixed
     reached = np.where(mixed, np.maximum(first, last), np.minimum(first, last)) > -ACTIVE
     # The state arrives on its limit within an interval, and so that interval belongs to the arc.
     reached[:-1] |= reached[1:] & ~mixed
@@ -124,7 +124,8 @@ def _lasting(free: Mask, flat: Mask) -> Mask:
 def find_arcs(solved: Collocated, cost_scale: float) -> Structure:
     system, nodes = solved.system, solved.nodes
     kinds, limits, shares = interval_kinds(solved, cost_scale)
-    horizon, controls = float(nodes[-1]), []
+    horizon = float(nodes[-1])
+    controls: list[tuple[Segment, ...]] = []
     for j in range(len(system.controls)):
         if system.lower[j] == system.upper[j] or not system.affine[j]:
             controls.append((Segment(horizon, MIN if system.lower[j] == system.upper[j] else INTERIOR),))
@@ -142,11 +143,7 @@ def find_arcs(solved: Collocated, cost_scale: float) -> Structure:
     # Where a shared limit passes from one control to another, their junctions are one.
     k = np.clip(np.searchsorted(nodes, structure.junctions) - 1, 1, len(nodes) - 3)
     shared = system.involves.sum(axis=1) > 1
-    reached = (
-        (np.maximum(solved.excess(0.0), solved.excess(1.0))[:, shared] > -ACTIVE).any(axis=1)
-        if shared.any()
-        else np.zeros(len(nodes), bool)
-    )
+    reached = np.count_nonzero(np.maximum(solved.excess(0.0), solved.excess(1.0))[:, shared] > -ACTIVE, axis=1) > 0
     return structure.merged(np.where(reached[k], 0.8 * (nodes[k + 2] - nodes[k - 1]), 0.0))
 
 
@@ -155,10 +152,7 @@ def _passage(
 ) -> list[Segment]:
     """Arcs for a few intervals that hold a junction, and spend the time `on` at the maximum."""
     if before is not None and before > MAX:
-        return [
-            arcs[-1]._replace(end=(start + end) / 2 if after is not None else end),
-            *[Segment(end, after)] * (after in (MIN, MAX)),
-        ]  # type: ignore[list-item, arg-type]
+        return [arcs[-1]._replace(end=end if after is None else (start + end) / 2)]
     if after is not None and after > MAX:
         return [] if before is None else [Segment((start + end) / 2, before)]
     first = before if before is not None else MAX if after != MAX else MIN

@@ -15,7 +15,7 @@ from ocp.solver.export import export
 from ocp.solver.flow import SMALLEST, Extremal, Flow, cost_scale, trace
 from ocp.solver.layout import Layout, graded, open_layout
 from ocp.solver.plan import BOUNDARY, INTERIOR, MAX, SINGULAR, Candidate
-from ocp.solver.refine import MOST_INTERVALS, POLISHING, interval_errors, refine
+from ocp.solver.refine import MOST_INTERVALS, POLISHING, interval_errors, refine, targets_of
 from ocp.solver.switches import sharpened, switches_of
 from ocp.solver.system import System, locate, subdivide
 from ocp.solver.transcribe import Collocated, Guess, collocate
@@ -97,9 +97,9 @@ def _unstructured(system: System, nodes: Array, guess: Guess, scale: float, effo
     solved = None
     for _ in range(ZOOMS + 1):
         layout = open_layout(system, nodes, ramps=True)
-        finer = collocate(system, layout, guess, scale, effort, tolerance=1e-10)
+        finer = collocate(system, layout, guess, scale, effort, tolerance=targets_of(system).rough)
         if not finer.converged:
-            finer = collocate(system, layout, guess, scale, effort, tolerance=1e-10, warm=False)
+            finer = collocate(system, layout, guess, scale, effort, tolerance=targets_of(system).rough, warm=False)
         if not finer.converged:
             break
         guess = solved = finer

@@ -51,11 +51,9 @@ def _on_grids(system: System, plan: Plan, scale: Array, effort: Effort) -> Itera
         priced = found[0].multipliers @ found[0].project.usage
         drift = (shot.nodes[1:] - shot.nodes[:-1]) / 4
         drift -= _common_drift(found[0], drift)
-        left = sum(
-            first_order_gain(shot.means + priced + side * drift, plan.values, system.lower, system.upper)
-            for side in (-1, 1)
-        )
-        gains = np.diff(mesh) * left.sum(axis=1) / 2 / abs(candidate.cost)  # type: ignore[attr-defined]
+        phi = shot.means + priced + np.array([-drift, drift])
+        left = first_order_gain(phi, plan.values, system.lower, system.upper).mean(axis=0)
+        gains = np.diff(mesh) * left.sum(axis=1) / abs(candidate.cost)
         last = gains.sum() < 10 * GRID_GAP or turn == GRID_ROUNDS - 1 or len(mesh) > MOST_STEPS
         if last or turn >= 3:
             yield replace(candidate, plan=sharpened(system, plan, mesh))

@@ -42,7 +42,7 @@ class Curvature:
         )
         self.dense = len(self.steps) <= (DENSE if system.small else 3) or system.rations is None
         grid = system.grid(horizon, max(int(horizon * system.rate), 50) * (4 if exact else 2 if self.dense else 1))
-        if system.resolution:
+        if system.general:
             grid = flow.mesh
         self.timing = Timing(system, grid, exact=self.dense or exact)
 
@@ -60,7 +60,11 @@ class Curvature:
         stretch = shot.final_hamiltonian + (
             0.0 if system.horizon_state is None else shot.initial_costate[system.horizon_state]
         )
-        gradient = [point.gradient[self.counted], [stretch] * self.free_horizon, shot.initial_costate[self.free_start]]
+        gradient = [
+            point.gradient[self.counted],
+            np.full(int(self.free_horizon), stretch),
+            shot.initial_costate[self.free_start],
+        ]
         return np.concatenate(gradient), shot.final_state[self.held]
 
     def product(self, direction: Array) -> tuple[Array, Array]:

@@ -22,7 +22,7 @@ from ocp.solver.system import Pullback, Symbolic, System
 
 class Custom(System):
     resolution = 1e-5  # a state that is 0 in theory holds only rounding errors
-    compiled = True
+    general = compiled = True
     rations = None
     passive = 1
 

@@ -44,8 +44,8 @@ def margins(flow: Flow) -> Margins:
     return Margins(tops[k, rows], times, system.limit_scale(flow.states[:-1], flow.inputs), np.array([first, last]))
 
 
-def gains(extremal: Extremal, limits: Margins) -> tuple[Array, Array]:
-    """The first-order gain left on each step, and each limit's multiplier integrated over time.
+def gain_left(extremal: Extremal, limits: Margins) -> tuple[float, Array]:
+    """The first-order gain that is left, and each limit's multiplier integrated over time.
 
     The gain counts a price on a limit that has slack. It then bounds from above what any change of the controls that
     keeps the limits can gain to first order, whatever multipliers were used.
@@ -55,18 +55,20 @@ def gains(extremal: Extremal, limits: Margins) -> tuple[Array, Array]:
     span = control_span(system, controls)
     lower = np.where(np.isfinite(system.lower), system.lower, controls - span)
     upper = np.where(np.isfinite(system.upper), system.upper, controls + span)
-    gain, integrated, ends = np.zeros(len(lengths)), np.zeros(system.limit_count), []
+    gain, ends = np.zeros(len(lengths)), []
+    integrated, unused = np.zeros((2, system.limit_count))
     for end, phi in enumerate((extremal.opening, extremal.closing)):
         nodes = slice(end, len(lengths) + end)
+        slack = np.maximum(-limits.ends[end], 0)
+        phi, prices = _repriced(extremal, nodes, phi, slack, (lower, upper))
+        gain += _curved_gain(extremal, nodes, phi, prices, (lower, upper))
         # A constant piece passes a limit on its control for half its length, and falls as far short for the rest.
-        slack = np.where(system.involves.any(axis=1), -limits.ends[end], np.maximum(-limits.ends[end], 0))
-        phi, prices = _repriced(extremal, nodes, phi, np.maximum(slack, 0), (lower, upper))
-        gain += (prices * slack).sum(axis=1) + _curved_gain(extremal, nodes, phi, prices, (lower, upper))
+        unused += lengths @ (prices * np.where(system.mixed, -limits.ends[end], slack)) / 2
         integrated += lengths @ prices / 2
         ends.append(phi)
     for sign, room in ((1, controls - lower), (-1, upper - controls)):
         gain += 2 * (_positive_mean(sign * ends[0], sign * ends[1]) * room)[:, system.affine].sum(axis=1)
-    return gain * lengths / 2, integrated
+    return float(gain @ lengths / 2 + np.maximum(unused, 0).sum()), integrated
 
 
 def _positive_mean(first: Array, last: Array) -> Array:
@@ -80,7 +82,7 @@ def _repriced(
 ) -> tuple[Array, Array]:
     """A limit that holds a control has a best multiplier at each instant, which no constant piece can follow."""
     flow, system = extremal.flow, extremal.flow.system
-    rows = np.flatnonzero(system.involves.any(axis=1) & extremal.prices.any(axis=0))
+    rows = np.flatnonzero(system.mixed & extremal.prices.any(axis=0))
     if not len(rows):
         return phi, extremal.prices
     phi, prices = phi.copy(), extremal.prices.copy()

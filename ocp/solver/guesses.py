@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ocp.policy import Array, Side
+from ocp.solver.collocation import rough_candidate
 from ocp.solver.descent import descend, gradient_scale
 from ocp.solver.effort import Effort
 from ocp.solver.export import export
@@ -110,14 +111,15 @@ def descents(system: System, guesses: list[Sketch], effort: Effort) -> list[Sket
 
 
 def coarse_mesh(system: System, horizon: float) -> Array:
-    intervals = COARSE if system.resolution else int(np.clip(horizon * system.rate / 2.5, COARSE, 400))
+    intervals = COARSE if system.general else int(np.clip(horizon * system.rate / 2.5, COARSE, 400))
     return system.grid(horizon, intervals)
 
 
 def explore_coarsely(system: System, guesses: list[Sketch], effort: Effort) -> list[Collocated]:
     """The solutions reached from the guesses, best first."""
     sizes = [abs(guess.cost) for guess in guesses if 0 < abs(guess.cost) < np.inf]
-    scale, found = sizes[0] if sizes and guesses[0].near else min(sizes, default=1.0), []
+    scale = sizes[0] if sizes and guesses[0].near else min(sizes, default=1.0)
+    found: list[Collocated] = []
     for n, guess in enumerate(guesses):
         effort.report(f"exploring from guess {n + 1} of {len(guesses)}")
         # Once some guesses have led somewhere, one that wanders is not worth following far.
@@ -131,15 +133,15 @@ def explore_coarsely(system: System, guesses: list[Sketch], effort: Effort) -> l
         if solved:
             found.append(solved)
     # A solution that the mesh does not resolve may owe its low cost to that alone.
-    resolved = [solved for solved in found if not system.resolution or interval_errors(solved).max() < UNRESOLVED]
+    resolved = [solved for solved in found if not system.general or interval_errors(solved).max() < UNRESOLVED]
     for solved in resolved:
-        effort.offer(export(solved).plan, solved.cost)
+        effort.offer(rough_candidate(solved).plan, solved.cost)
     return sorted(resolved or found, key=lambda solved: solved.cost)
 
 
 def _coarse(system: System, guess: Sketch, scale: float, effort: Effort, iterations: int) -> Collocated | None:
     nodes = coarse_mesh(system, guess.times[-1])
-    if guess.near and system.resolution:
+    if guess.near and system.general:
         nodes = subdivide(nodes, np.diff(nodes) / 3)
     layout = open_layout(system, nodes)
     solved = collocate(system, layout, guess, scale, effort, tolerance=1e-7, warm=guess.near, iterations=iterations)

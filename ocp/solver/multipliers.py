@@ -41,7 +41,7 @@ def node_masses(solved: Collocated) -> Array:
 def _calm(solved: Collocated, mass: Array) -> None:
     """On a boundary arc the multipliers alternate about their true values. Filter that out, and keep their sum."""
     held = (solved.layout.limits == HELD) * (1 + solved.layout.phase[:, None])
-    for row in np.flatnonzero(held.any(axis=0) & ~solved.system.involves.any(axis=1)):
+    for row in np.flatnonzero(held.any(axis=0) & ~solved.system.mixed):
         for first, past in runs(held[:, row]):
             if held[first, row] and past - first >= 3:
                 sums = np.cumsum(mass[first : past + 1, row])
@@ -60,7 +60,7 @@ def spread_out(solved: Collocated, mass: Array) -> Mask:
     """The nodes whose multipliers are samples of a density."""
     layout, priced = solved.layout, np.pad(mass > 0, ((1, 1), (0, 0)))
     free = np.pad((layout.kinds > MAX).any(axis=1), 1)
-    along = (priced[:-2] & priced[2:] & (free[:-1] & free[1:])[:, None]) | solved.system.involves.any(axis=1)
+    along = (priced[:-2] & priced[2:] & (free[:-1] & free[1:])[:, None]) | solved.system.mixed
     return along & ~np.isin(layout.nodes, layout.events)[:, None]
 
 
@@ -76,7 +76,7 @@ def continuous(solved: Collocated) -> Multipliers:
     explained = (density[:-2] * lengths[:-1] + density[2:] * lengths[1:]) / 2
     factor = np.minimum(mass / np.maximum(explained, 1e-300), 1)
     before, after = (np.where(spread, density[1:-1], side * factor) for side in (density[:-2], density[2:]))
-    impulses = (mass - explained * factor) * ~spread * ~system.involves.any(axis=1)
+    impulses = (mass - explained * factor) * ~spread * ~system.mixed
     sudden = impulses.any(axis=1)
 
     width = INSTANT * horizon

@@ -40,7 +40,7 @@ def run(system: System, method: str, effort: Effort, warm_start: Plan | None = N
     """`method` is "collocation" or "condensed"; the latter needs a system with `rations`."""
     solve = _Solve(system, method, effort)
     try:
-        if system.resolution:
+        if system.general:
             guesses = ([sketch_of(system, warm_start)] if warm_start else []) + sketches(system)
             solve.from_guesses(descents(system, guesses, effort) + guesses)
         else:

@@ -26,7 +26,7 @@ class Projection:
                 self.allowances.append(
                     allowance - (self.lengths @ taken[:, row : row + 1] if self.total[row] else taken[:, row])
                 )
-        self.rows = np.flatnonzero(self.usage.any(axis=1))
+        self.rows = np.flatnonzero(self.usage.any(axis=1)).tolist()
         self.overlapping = bool(np.any(np.count_nonzero(self.usage, axis=0) > 1))
 
     def __call__(self, target: Array, scale: Array, multipliers: Array | None = None) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,13 +21,24 @@ from ocp.solver.transcribe import Collocated, Guess, collocate, state_scale
 ROUNDS = 9
 POLISHING = 8  # iterations from a guess that is all but exact
 MOST_INTERVALS = 2500
-# Of an interval: against a state's peak, or against its size there if it is followed down to any smallness.
-STATE_ERROR = {True: 1e-8, False: 1e-6}
 CONTROL_ERROR = 1e-4  # of a broken line, relative to the values that the control takes
 EXCESS = 1e-6  # over a limit between the nodes
 FREE_INTERVALS = 48  # on a singular or boundary arc
 JUNCTION_WIDTH = 1e-4  # of the horizon: how closely the mesh closes in on a junction that is no variable
 TOUCH_WIDTH = 3e-6  # of the horizon: likewise, on a point where a state touches its limit
+
+
+class Targets(NamedTuple):
+    rough: float  # IPOPT's tolerance before the arcs are known
+    refined: float  # and after
+    states: float  # the relative error of an interval
+    rationing: float  # how far a control may stray from its limit between the nodes
+
+
+def targets_of(system: System) -> Targets:
+    """A general problem's arcs can hang on a billionth of its cost, and its errors are measured against each state's
+    peak. An epidemic's are measured against each state's size at the time, which asks much more of the same figure."""
+    return Targets(1e-10, 1e-10, 1e-8, 1e-6) if system.general else Targets(1e-8, 1e-9, 1e-6, 2e-5)
 
 
 def refine(
@@ -49,7 +61,7 @@ def refine(
     for _ in range(ROUNDS):
         layout = structured_layout(system, structure, nodes, imposed, FREE_INTERVALS * 3**level)
         layout = _without_rests(system, layout, guess)
-        tolerance, iterations = (1e-10, 150) if adapt else (1e-8, POLISHING)
+        tolerance, iterations = (targets_of(system).refined, 150) if adapt else (1e-8, POLISHING)
         solved = collocate(system, layout, guess, cost_scale, effort, tolerance=tolerance, iterations=iterations)
         if not solved.converged:
             return None
@@ -64,7 +76,7 @@ def refine(
         excess = np.max([solved.excess(within) for within in np.linspace(0, 1, 9)], axis=0)
         broken = ~imposed & (solved.excess(1.0).max(axis=0) > EXCESS)
         imposed = imposed | broken
-        splits = _splits(solved, excess[:, imposed], level) if adapt else np.ones(len(nodes) - 1)
+        splits = _splits(solved, excess * imposed, level) if adapt else np.ones(len(nodes) - 1)
         touches = _touches(solved) if adapt else []
         if not broken.any() and ((splits.max() <= 1 and not touches) or np.ceil(splits).sum() > MOST_INTERVALS):
             break
@@ -106,7 +118,7 @@ def _without_rests(system: System, layout: Layout, guess: Guess) -> Layout:
     resting = (np.abs(system.limits(states, inputs)) < EXCESS * system.limit_scale(states, inputs)) & (limits == KEPT)
     for first, past in runs(layout.phase):
         if past - first > 2 and np.all(layout.kinds[first] <= MAX):
-            rows = (resting[first:past].mean(axis=0) > 0.8) & ~system.involves.any(axis=1)
+            rows = (resting[first:past].mean(axis=0) > 0.8) & ~system.mixed
             stretch = limits[max(first - 1, 0) : past]
             stretch[:, rows] = np.where(stretch[:, rows] == HELD, HELD, IGNORED)
             limits[past - 1, rows] = LAST
@@ -117,8 +129,8 @@ def _mesh(
     system: System, events: Array, nodes: Array, kinds: np.ndarray, limits: np.ndarray, free_intervals: int
 ) -> Array:
     mesh = graded(events, nodes)
-    free = np.isin(kinds, (SINGULAR, BOUNDARY)).any(axis=1)
-    on_states = (limits == HELD) & ~system.involves.any(axis=1)
+    free = np.count_nonzero(np.isin(kinds, (SINGULAR, BOUNDARY)), axis=1) > 0
+    on_states = (limits == HELD) & ~system.mixed
     parts = []
     for p, (start, end) in enumerate(pairwise(events)):
         inside = mesh[(mesh >= start) & (mesh <= end)]
@@ -139,11 +151,13 @@ def _mesh(
 def _splits(solved: Collocated, excess: Array, level: int) -> Array:
     """Into how many parts each interval should go."""
     system, layout, controls = solved.system, solved.layout, solved.controls
-    splits = (interval_errors(solved) / (STATE_ERROR[bool(system.resolution)] / 30**level)) ** (1 / 6)
+    targets = targets_of(system)
+    splits = (interval_errors(solved) / (targets.states / 30**level)) ** (1 / 6)
     # Along a limit, slack between the nodes costs as much as an excess gains.
     along = np.minimum(solved.excess(0.0), solved.excess(1.0)) > -EXCESS / 100
-    astray = np.hstack([excess, -solved.excess(0.5) * along * system.involves.any(axis=1)])
-    splits = np.maximum(splits, np.sqrt(astray.max(axis=1, initial=0) / EXCESS))
+    mixed = system.mixed
+    astray = np.maximum(excess, -solved.excess(0.5) * along * mixed) / np.where(mixed, targets.rationing, EXCESS)
+    splits = np.maximum(splits, np.sqrt(astray.max(axis=1, initial=0) * 3**level))
     lengths = np.diff(solved.nodes)[:, None]
     slopes = (controls[:, 1] - controls[:, 0]) / lengths
     spread = np.maximum(
@@ -173,7 +187,7 @@ def _splits(solved: Collocated, excess: Array, level: int) -> Array:
 def _touches(solved: Collocated) -> list[float]:
     """New nodes that close in on each time at which a state touches a limit that has a price there."""
     system, nodes, mass = solved.system, solved.nodes, node_masses(solved)
-    lone = (mass > 1e-4 * mass.sum(axis=0)) & ~spread_out(solved, mass) & ~system.involves.any(axis=1)
+    lone = (mass > 1e-4 * mass.sum(axis=0)) & ~spread_out(solved, mass) & ~system.mixed
     lone[np.isin(solved.layout.nodes, solved.layout.events)] = False
     added: list[float] = []
     for node, row in zip(*np.nonzero(lone), strict=True):

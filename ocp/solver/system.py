@@ -84,6 +84,7 @@ class System(ABC):
     state_bounds: Mask  # (limits,): the rows that only repeat `state_lower` or `state_upper`
     rations: Rations | None  # every limit and end condition, if all are of that form
     rate: float  # of the fastest change to expect, per unit time
+    general: bool  # whether nothing is known of it: neither its time scale, nor that its states stay positive
     resolution: float  # values below this share of a state's peak need no relative accuracy
     size: int  # the multiplications in one evaluation of f, roughly
     compiled: bool  # whether to integrate in CasADi's virtual machine, rather than in NumPy
@@ -132,6 +133,11 @@ class System(ABC):
     def grid(self, horizon: float, steps: int) -> Array:
         """About so many equal steps, with a node wherever a schedule changes."""
         return subdivide(np.union1d([0.0, horizon], self.breaks), horizon / steps)
+
+    @property
+    def mixed(self) -> Mask:
+        """The rows of c that hold a control."""
+        return np.count_nonzero(self.involves, axis=1) > 0
 
     @property
     def small(self) -> bool:

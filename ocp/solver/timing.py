@@ -222,7 +222,7 @@ class Polisher:
             rise = trial.cost - point.cost
             if abs(rise) <= COST_NOISE[timing.exact] * abs(point.cost):
                 if len(trial.gradient) == len(step):
-                    rise = (point.gradient + trial.gradient) @ step / 2
+                    rise = float((point.gradient + trial.gradient) @ step) / 2
                 elif not timing.exact or np.any(point.switches.room < 0.2 * np.abs(step)):
                     return trial  # an arc has vanished; if it was wanted after all, repair brings it back
             before, after = (np.maximum(self._excess(end), 0) for end in (point, trial))

@@ -129,7 +129,7 @@ def state_scale(system: System, states: Array, local: bool = True) -> Array:
     peak = np.maximum(np.abs(states).max(axis=0), ends)
     peak = np.where(peak > 1e-9 * system.resolution * peak.max(), peak, 1.0)
     size = np.abs(states)
-    if system.resolution:
+    if system.general:
         return np.where(local & (states.min(axis=0) > 0), np.maximum(size, 0.1 * peak * system.resolution**0.5), peak)
     # A state that starts from 0 is measured by what it is about to become.
     for shift in (1, 2, 4):
@@ -271,10 +271,10 @@ class _Transcription:
         lower, upper = system.final_lower, system.final_upper
         scale = np.where((lower < upper) & (upper > 0) & (upper < np.inf), upper, self.scale.max(axis=0))
         # An elastic equation needs a row for each side.
-        sides = [(lower, upper, 0.0)] if self.give < 0 else [(lower, np.inf, 1.0), (-np.inf, upper, -1.0)]
+        endless = np.full(len(scale), np.inf)
+        sides = [(lower, upper, 0.0)] if self.give < 0 else [(lower, endless, 1.0), (-endless, upper, -1.0)]
         self.final_rows = np.full((len(sides), len(scale)), -1)
         for rows, (least, most, sign) in zip(self.final_rows, sides, strict=True):
-            least, most = np.broadcast_arrays(least, most)
             bounded = np.isfinite(least) | np.isfinite(most)
             rows[bounded] = program.rows(scale[bounded], least[bounded], most[bounded])
             program.linear.add(rows[:active], self.states[-1, -1])
@@ -285,7 +285,7 @@ class _Transcription:
         system, layout = self.system, self.layout
         modes = np.stack([layout.limits, layout.limits], axis=1)
         self.limit_rows = np.full(modes.shape, -1)
-        mixed = system.involves.any(axis=1)
+        mixed = system.mixed
         # A row of states alone has one value at a node, and is held there if it is held on either side.
         following = np.where(layout.limits[1:] == LAST, IGNORED, layout.limits[1:])
         modes[:-1, 1, ~mixed] = np.maximum(layout.limits[:-1], following)[:, ~mixed]

@@ -10,7 +10,7 @@ from ocp.policy import Array
 from ocp.solution import Check, SingularArc
 from ocp.solver.curvature import Curvature, free_starts
 from ocp.solver.flow import SMALLEST, Extremal, cost_scale, end_errors, trace
-from ocp.solver.gap import Margins, gains, margins
+from ocp.solver.gap import Margins, gain_left, margins
 from ocp.solver.plan import SINGULAR, Candidate, runs
 from ocp.solver.singular import examine
 from ocp.solver.switches import switches_of
@@ -95,19 +95,19 @@ def _judge(candidate: Candidate, extremal: Extremal, tolerance: float | None) ->
     plan, system = candidate.plan, extremal.flow.system
     flow, notes = extremal.flow, []
     scale, limits = cost_scale(flow) + SMALLEST, margins(flow)
-    gain, shadow_prices = gains(extremal, limits)
+    gain, shadow_prices = gain_left(extremal, limits)
     priced = bool(np.any(shadow_prices * limits.scale > 1e-8 * scale))
     bang = plan.bang_bang and not priced
     checks = _check(
         "cost_agreement", abs(candidate.cost - flow.cost) / scale if flow.accurate else np.nan, COST_AGREEMENT
     )
     checks |= _check(
-        "optimality_gap", (gain.sum() + _unused_totals(extremal)) / scale, tolerance or (BANG_GAP if bang else FREE_GAP)
+        "optimality_gap", (gain + _unused_totals(extremal)) / scale, tolerance or (BANG_GAP if bang else FREE_GAP)
     )
     checks |= _check(
         "hamiltonian", _hamiltonian_spread(extremal, limits), BANG_HAMILTONIAN if bang else FREE_HAMILTONIAN
     )
-    thresholds = np.where(system.involves.any(axis=1), CONTROL_EXCESS, STATE_EXCESS)
+    thresholds = np.where(system.mixed, CONTROL_EXCESS, STATE_EXCESS)
     worst = int(np.argmax(limits.relative / thresholds)) if system.limit_count else None
     checks |= (
         _check("limits", None, 0)
@@ -179,7 +179,7 @@ def _hamiltonian_spread(extremal: Extremal, limits: Margins) -> float | None:
     k = np.arange(0, len(flow.inputs), 1 + flow.states.size // 200_000)
     terms = extremal.costates[k] * system.linearize(flow.states[k], flow.inputs[k])[0]
     size = max(np.abs(terms).sum(axis=1).max(), 0.01 * cost_scale(flow) / flow.plan.horizon) + SMALLEST
-    mixed = system.involves.any(axis=1)
+    mixed = system.mixed
     return float(np.ptp(terms.sum(axis=1) + np.vecdot(extremal.prices[k] * mixed, limits.ends[0, k])) / size)
 
 

@@ -1,0 +1,50 @@
+"""The transcription itself, against closed forms."""
+
+import numpy as np
+import pytest
+from cases import custom
+
+from ocp.settings import Settings
+from ocp.solver.custom import Custom
+from ocp.solver.effort import Effort
+from ocp.solver.guesses import sketches
+from ocp.solver.layout import open_layout
+from ocp.solver.refine import interval_errors
+from ocp.solver.transcribe import collocate
+
+
+def transcribed(scenario, intervals, ramps=False):
+    system = Custom(scenario.model.statement())
+    layout = open_layout(system, system.grid(system.horizon[1], intervals), ramps)
+    result = collocate(system, layout, sketches(system)[0], 1.0, Effort(Settings()), tolerance=1e-12, warm=False)
+    assert result.converged
+    return result
+
+
+def orders(errors):
+    return np.log2(np.abs(errors[:-1]) / np.abs(errors[1:]))
+
+
+def test_states_and_cost_converge_with_order_five():
+    """u = 1 is optimal, and x is then the logistic curve."""
+    keys = {
+        "states": {"x": {"initial": 0.1}},
+        "controls": {"u": {"min": 0, "max": 1}},
+        "dynamics": {"x": "u*x*(1 - x)"},
+    }
+    scenario = custom(horizon=5, running_cost="-x - u", **keys)
+    results = [transcribed(scenario, intervals) for intervals in (10, 20, 40)]
+    states = np.array([result.states[-1, -1, 0] for result in results]) - 1 / (1 + 9 * np.exp(-5))
+    costs = np.array([result.cost for result in results]) + 5 + np.log((np.exp(5) + 9) / 10)
+    assert orders(states) == pytest.approx([5, 5], abs=0.4)
+    assert orders(costs) == pytest.approx([5, 5], abs=0.4)
+    assert orders(np.array([interval_errors(result).max() for result in results])) == pytest.approx([6, 6], abs=0.6)
+
+
+@pytest.mark.parametrize(("ramps", "order"), [(False, 2), (True, 4)])
+def test_a_smooth_control_converges_with_the_order_of_its_pieces(ramps, order):
+    """The linear-quadratic problem whose least cost is tanh T."""
+    keys = {"states": {"x": {"initial": 1}}, "controls": {"u": {}}, "dynamics": {"x": "u"}}
+    scenario = custom(horizon=2, running_cost="x**2 + u**2", **keys)
+    errors = np.array([transcribed(scenario, intervals, ramps).cost for intervals in (8, 16, 32)]) - np.tanh(2)
+    assert orders(errors) == pytest.approx([order, order], abs=0.15)
