@@ -16,7 +16,7 @@ from ocp.policy import Policy
 from ocp.problem import Problem
 from ocp.results import simulation_of, solution_of
 from ocp.scenario import Scenario
-from ocp.settings import Method, Settings
+from ocp.settings import Method, Optimizer, Settings
 from ocp.solution import Multipliers, Simulation, Solution, Trajectory
 from ocp.solver import flow, pipeline
 from ocp.solver.custom import Custom
@@ -36,6 +36,7 @@ def solve(
     scenario: Scenario | Problem,
     *,
     method: Method | None = None,
+    optimizer: Optimizer | None = None,
     intervals: int | None = None,
     tolerance: float | None = None,
     max_iterations: int | None = None,
@@ -46,15 +47,16 @@ def solve(
 ) -> Solution:
     """Find the optimal policy and verify it.
 
-    `method`, `intervals`, `tolerance`, `max_iterations` and `time_limit` replace those of the scenario's `solver`
-    block. The policy of `warm_start` joins the usual starts. `sensitivity` adds the derivatives of the optimum with
-    respect to the scenario's rates and prices. `progress` is called with a few words at each step.
+    The options from `method` to `time_limit` replace those of the scenario's `solver` block. The policy of
+    `warm_start` joins the usual starts. `sensitivity` adds the derivatives of the optimum with respect to the
+    scenario's rates and prices. `progress` is called with a few words at each step.
 
     Raises ScenarioError on bad input, and SolveError, which carries the best attempt, if nothing could be verified.
     """
     scenario = _scenario(scenario)
     given = {
         "method": method,
+        "optimizer": optimizer,
         "intervals": intervals,
         "tolerance": tolerance,
         "max_iterations": max_iterations,
@@ -65,7 +67,7 @@ def solve(
     with np.errstate(all="ignore"):
         system = _system(scenario)
         start = None if warm_start is None else _warm_plan(system, warm_start)
-        answer = pipeline.run(system, _method(scenario.name, system, settings.method), effort, start)
+        answer = pipeline.run(system, _method(scenario.name, system, settings), effort, start)
         solution = solution_of(scenario, answer, sensitivity, effort.report)
     if solution.status != "optimal":
         raise SolveError(solution)
@@ -89,7 +91,7 @@ def simulate(scenario: Scenario | Problem, policy: Policy) -> Simulation:
 def chosen_method(scenario: Scenario) -> str:
     """The method that a solve would start with. Raises ScenarioError if none can serve the scenario."""
     with np.errstate(all="ignore"):
-        return _method(scenario.name, _system(scenario), scenario.settings.method)
+        return _method(scenario.name, _system(scenario), scenario.settings)
 
 
 def retrace(scenario: Scenario, policy: Policy, multipliers: Multipliers) -> Trajectory:
@@ -125,6 +127,7 @@ def _system(scenario: Scenario) -> System:
 def _checked(settings: Settings) -> Settings:
     rules = {
         "method": (settings.method in get_args(Method), "auto, collocation or condensed"),
+        "optimizer": (settings.optimizer in get_args(Optimizer), "ipopt or fatrop"),
         "intervals": (
             isinstance(settings.intervals, Integral) and 2 <= settings.intervals <= 100_000,
             "a whole number from 2 to 100000",
@@ -145,7 +148,14 @@ def _checked(settings: Settings) -> Settings:
     return settings
 
 
-def _method(name: str, system: System, asked: Method) -> str:
+def _method(name: str, system: System, settings: Settings) -> str:
+    asked = settings.method
+    if settings.optimizer == "fatrop":
+        if asked == "condensed" or not isinstance(system, Epidemic) or system.network.limits:
+            raise ScenarioError(
+                f"{name}: solver.optimizer: fatrop serves only collocation of an epidemic with no limits. Use ipopt."
+            )
+        return "collocation"
     states = len(system.initial) - system.passive
     affordable = states**2 * max(system.rate * system.horizon[1], 50) <= AUTO_COLLOCATION_WORK
     if system.rations is not None:

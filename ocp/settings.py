@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 Method = Literal["auto", "collocation", "condensed"]
+Optimizer = Literal["ipopt", "fatrop"]
 
 
 @dataclass(frozen=True)
@@ -11,6 +12,7 @@ class Settings:
     """What a user may set. `None` leaves the choice to the solver."""
 
     method: Method = "auto"
+    optimizer: Optimizer = "ipopt"  # of the collocation problem that assumes no arcs
     intervals: int | None = None  # of the first mesh, 2 to 100,000
     tolerance: float | None = None  # the largest optimality gap that may be called optimal, above 0 and below 1
     max_iterations: int | None = None  # of any one optimisation within the solve, 0 or more

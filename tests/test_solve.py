@@ -215,6 +215,15 @@ def test_both_methods_agree_on_ten_regions_beside_a_schedule():
     assert collocated.checks["hamiltonian"].verdict == "not_applicable"
 
 
+def test_fatrop_finds_the_same_arcs(capfd):
+    solution = ocp.solve(shipped("two_country", {"solver.optimizer": "fatrop"}))
+    assert solution.method == "collocation"
+    assert all_junctions(solution) == pytest.approx(all_junctions(solved("two_country")), abs=1e-4)
+    assert capfd.readouterr() == ("", "")
+    with pytest.raises(ocp.ScenarioError, match="Use ipopt"):
+        ocp.solve(shipped("hospital_cap"), optimizer="fatrop")
+
+
 def test_numpy_and_casadi_steps_give_one_answer(monkeypatch):
     scenario = ocp.load(network(14, horizon=120))
     compiled = ocp.solve(scenario, method="condensed")

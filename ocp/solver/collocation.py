@@ -16,6 +16,7 @@ from ocp.solver.flow import SMALLEST, Extremal, Flow, cost_scale, trace
 from ocp.solver.layout import Layout, graded, open_layout
 from ocp.solver.plan import BOUNDARY, INTERIOR, MAX, SINGULAR, Candidate
 from ocp.solver.refine import MOST_INTERVALS, POLISHING, interval_errors, refine, targets_of
+from ocp.solver.staged import collocate_by_stages
 from ocp.solver.switches import sharpened, switches_of
 from ocp.solver.system import System, locate, subdivide
 from ocp.solver.transcribe import Collocated, Guess, collocate
@@ -34,7 +35,10 @@ def from_bang_bang(system: System, explored: Candidate, effort: Effort) -> Itera
     scale, nodes = cost_scale(flow) + SMALLEST, _first_mesh(flow, effort)
     effort.report("solving the collocation problem")
     layout = _pinned(open_layout(system, nodes), guess, scale)
-    solved = collocate(system, layout, guess, scale, effort, tolerance=1e-7, iterations=POLISHING)
+    if effort.settings.optimizer == "fatrop":
+        solved = collocate_by_stages(layout, guess, scale, effort)
+    else:
+        solved = collocate(system, layout, guess, scale, effort, tolerance=1e-7, iterations=POLISHING)
     if not solved.converged:
         return
     structure = find_arcs(solved, scale)

@@ -17,6 +17,13 @@ from ocp.policy import Array
 from ocp.solver.effort import Effort
 from ocp.solver.system import Index
 
+QUIET = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    "no_nlp_grad": True,
+    "inputs_check": False,
+}
 OPTIONS = {
     "linear_solver": "mumps",
     "sb": "yes",
@@ -132,14 +139,7 @@ class Program:
                 "max_wall_time": min(effort.time_left(), 1e9),
             }
         )
-        quiet = {
-            "print_time": False,
-            "show_eval_warnings": False,
-            "calc_lam_p": False,
-            "no_nlp_grad": True,
-            "inputs_check": False,
-        }
-        solver = ca.nlpsol("transcription", "ipopt", problem, {"ipopt": options, **quiet, **derivatives})
+        solver = ca.nlpsol("transcription", "ipopt", problem, {"ipopt": options, **QUIET, **derivatives})
         bounds = {"x0": guess / scale, "lbx": lower / scale, "ubx": upper / scale}
         bounds |= {"lbg": (row_lower / row_scale)[1:], "ubg": (row_upper / row_scale)[1:]}
         if self.row_guesses:
