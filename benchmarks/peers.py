@@ -3,7 +3,7 @@
 The peers run in an environment of their own. Each gets states and cost scaled by a simulation at half control, bounds
 that keep compartments from going negative, a fixed Radau mesh and IPOPT, and starts once from that simulation and once
 from the constant initial state. ocp gets the bare scenario. Every returned control is simulated by SciPy, and is right
-if its cost is within 1e-4 of the known optimum. "Wrong" means that the tool reported success on anything else. Times
+if its cost is within 1e-3 of the known optimum. "Wrong" means that the tool reported success on anything else. Times
 are processor seconds on one thread, for building and solving, without imports or the peers' scaling and guess.
 """
 

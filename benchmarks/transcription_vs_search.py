@@ -22,6 +22,7 @@ from support.equations import EXACT, Equations
 from support.scenarios import attempt, network_of, numbers, shipped, synthetic, tabulate, testing_windows
 
 DIFFERENCE = 0.05  # days
+FINEST: dict[str, Any] = EXACT | {"rtol": 1e-12}  # second differences magnify the integrator's error
 TWO_WAVES = {
     "name": "two_waves",
     "model": "sir",
@@ -42,9 +43,9 @@ def judge(scenario: ocp.Scenario, policy: ocp.Policy) -> tuple[float, float]:
     network, model, windows = network_of(scenario), Equations(numbers(scenario)), testing_windows(policy)
 
     def cost(changed: dict[str, Any]) -> float:
-        return model.cost(*tabulate(policy_from_windows(network, windows | changed)), **EXACT | {"rtol": 1e-12})
+        return model.cost(*tabulate(policy_from_windows(network, windows | changed)), **FINEST)
 
-    centre, steps = model.cost(*tabulate(policy), **EXACT | {"rtol": 1e-12}), [0.0]
+    centre, steps = model.cost(*tabulate(policy), **FINEST), [0.0]
     for name, own in windows.items():
         for k, end in product(range(len(own)), range(2)):
             if DIFFERENCE < own[k][end] < network.horizon - DIFFERENCE:

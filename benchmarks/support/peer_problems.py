@@ -18,7 +18,7 @@ from peer_tools.problems import build
 from support.equations import EXACT, Equations
 from support.scenarios import numbers, shipped
 
-RIGHT = 1e-4  # the relative error in cost, or in an end condition, that a fixed mesh may be forgiven
+RIGHT = 1e-3  # relative, in cost and end conditions; reading a ringing singular control as steps alone costs 2e-4
 SNAP = 1e-3  # a control this near a bound is put on it, as a user would: an interior-point method never gets there
 
 ROCKET = {
