@@ -18,7 +18,8 @@ RANDOM_POLICIES = 300
 STARTS = 4
 REGIONAL_ROUNDS, LOCAL_ROUNDS = 2, 10
 MOVES = np.array([-1, -0.45, -0.2, -0.08, 0.08, 0.2, 0.45, 1])
-STEP = 0.8  # times the fastest rate
+# Steps, times the fastest rate. At the first, RK4's error can hold a faint switch days from its place.
+SCAN_STEP, POLISH_STEP = 0.8, 0.4
 
 
 def best_windows(model: Equations, rng: np.random.Generator) -> tuple[float, Array]:
@@ -34,10 +35,10 @@ def best_windows(model: Equations, rng: np.random.Generator) -> tuple[float, Arr
     return min(((model.window_cost(windows, **EXACT), windows) for windows in finalists), key=lambda pair: pair[0])
 
 
-def batch_costs(model: Equations, policies: Array) -> Array:
+def batch_costs(model: Equations, policies: Array, pace: float = SCAN_STEP) -> Array:
     """The costs of policies (batch, controls, 2). Each has its own switch times added to a common grid."""
     count, size = len(policies), model.size
-    grid = np.linspace(0, model.horizon, max(int(model.horizon * _fastest_rate(model) / STEP), 40) + 1)
+    grid = np.linspace(0, model.horizon, max(int(model.horizon * _fastest_rate(model) / pace), 40) + 1)
     nodes = np.sort(np.hstack([np.tile(grid, (count, 1)), policies.reshape(count, -1)])).T
     starts, ends = policies.T
     products = np.vstack([model.base, *model.visiting, model.positives])
@@ -120,7 +121,7 @@ def _polish(model: Equations, starts: Array, times: Array) -> Array:
             trials[:, k, 1:, control, end] += reach[:, control, end, None] * MOVES
         trials = np.clip(trials, 0, model.horizon)
         flat = trials.reshape(len(starts), -1, model.controls, 2)
-        costs = batch_costs(model, flat.reshape(-1, model.controls, 2)).reshape(flat.shape[:2])
+        costs = batch_costs(model, flat.reshape(-1, model.controls, 2), POLISH_STEP).reshape(flat.shape[:2])
         better = costs.min(axis=1) < least
         best[better], least[better] = flat[rows, costs.argmin(axis=1)][better], costs.min(axis=1)[better]
         moves = np.append(0, MOVES)[costs.reshape(trials.shape[:3]).argmin(axis=2)].reshape(starts.shape)
