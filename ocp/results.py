@@ -17,7 +17,7 @@ from ocp.scenario import Scenario
 from ocp.solution import LimitReport, Rival, Simulation, Solution
 from ocp.solver.custom import Custom
 from ocp.solver.flow import Extremal, Flow, end_errors, multipliers_at_end, simulate
-from ocp.solver.gap import REACHED, margins
+from ocp.solver.gap import limit_report, margins
 from ocp.solver.pipeline import Answer
 from ocp.solver.plan import Plan
 from ocp.solver.sensitivity import sensitivities
@@ -111,12 +111,8 @@ def _limit_reports(
     assert isinstance(system, Custom)
     path = margins(flow)
     return tuple(
-        LimitReport(
-            name,
-            bool(path.relative[row] >= -REACHED),
-            float(path.excess[row]),
-            float(path.times[row]),
-            0.0 if prices is None else float(prices[row]),
+        limit_report(
+            name, path.scale[row], path.excess[row], float(path.times[row]), 0.0 if prices is None else prices[row]
         )
         for row, name in enumerate(system.limit_names)
     )

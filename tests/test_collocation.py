@@ -38,7 +38,9 @@ def test_states_and_cost_converge_with_order_five():
     costs = np.array([result.cost for result in results]) + 5 + np.log((np.exp(5) + 9) / 10)
     assert orders(states) == pytest.approx([5, 5], abs=0.4)
     assert orders(costs) == pytest.approx([5, 5], abs=0.4)
-    assert orders(np.array([interval_errors(result).max() for result in results])) == pytest.approx([6, 6], abs=0.6)
+    # The estimate for the first interval, against the exact solution there.
+    first = results[0].states[0, -1, 0] / (1 / (1 + 9 * np.exp(-0.5))) - 1
+    assert interval_errors(results[0])[0] == pytest.approx(abs(first), rel=0.5)
 
 
 @pytest.mark.parametrize(("ramps", "order"), [(False, 2), (True, 4)])

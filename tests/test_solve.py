@@ -8,6 +8,10 @@ from cases import SHARED, all_junctions, junctions, kinds, needs_shared, network
 from scipy.integrate import solve_ivp
 
 import ocp
+from ocp.settings import Settings
+from ocp.solver.collocation import from_bang_bang
+from ocp.solver.effort import Effort
+from ocp.solver.plan import Candidate
 
 # From SciPy's DOP853 at a tolerance of 1e-11, with the switch times optimised directly.
 REFERENCES = {
@@ -212,6 +216,13 @@ def test_both_methods_agree_on_ten_regions_beside_a_schedule():
     assert (collocated.method, condensed.method) == ("collocation", "condensed")
     assert len(all_junctions(condensed)) >= 9
     assert all_junctions(collocated) == pytest.approx(all_junctions(condensed), abs=0.02)
+    # IPOPT's own junction times, whether or not they were the ones that verification kept.
+    system = condensed.trajectory.flow.system
+    explored = Candidate(condensed.trajectory.flow.plan, condensed.cost, condensed.multipliers)
+    with np.errstate(all="ignore"):
+        refined = next(from_bang_bang(system, explored, Effort(Settings())))
+    assert refined is not explored
+    assert refined.plan.times == pytest.approx(explored.plan.times, abs=0.02)
     assert collocated.checks["hamiltonian"].verdict == "not_applicable"
 
 

@@ -11,7 +11,7 @@ from ocp.epidemic.network import Limit
 from ocp.policy import Array
 from ocp.solution import LimitReport
 from ocp.solver.flow import Extremal, Flow
-from ocp.solver.gap import REACHED, margins
+from ocp.solver.gap import limit_report, margins
 from ocp.solver.plan import BOUNDARY, MAX, Plan
 
 
@@ -31,13 +31,7 @@ def reports(
         )
     for limit, controls in system.bounding:
         found[limit] = _bounding(system, flow, extremal, limit, controls)
-    return tuple(
-        LimitReport(
-            network.limit_name(limit), bool(excess >= -REACHED * limit.value), float(excess), time, float(price)
-        )
-        for limit in network.limits
-        for excess, time, price in [found[limit]]
-    )
+    return tuple(limit_report(network.limit_name(limit), limit.value, *found[limit]) for limit in network.limits)
 
 
 def _bounding(

@@ -16,6 +16,7 @@ AT_BOUND = 1e-4  # of the range
 FLAT = 1e-4  # a switching function below this share of its usual size has vanished
 ACTIVE = 1e-6  # the relative slack within which a limit is reached
 SHORTEST = {False: 1e-6, True: 1e-4}  # of the horizon: an arc at a bound, or between them, has vanished if shorter
+RATIONED = 1e-3  # likewise for a limit on controls, which a faint price leaves further off
 FEWEST = 3  # intervals between the bounds; fewer are a switch that fell inside an interval
 
 
@@ -86,7 +87,7 @@ def active_limits(solved: Collocated) -> Index:
         return np.full(solved.layout.kinds.shape, -1)
     first, last = solved.excess(0.0), solved.excess(1.0)
     mixed = system.mixed
-    reached = np.where(mixed, np.maximum(first, last), np.minimum(first, last)) > -ACTIVE
+    reached = np.where(mixed, np.maximum(first, last), np.minimum(first, last)) > -np.where(mixed, RATIONED, ACTIVE)
     # The state arrives on its limit within an interval, and so that interval belongs to the arc.
     reached[:-1] |= reached[1:] & ~mixed
     binding = reached[:, :, None] * (system.involves * 2 + ~mixed[:, None])
@@ -107,7 +108,10 @@ def interval_kinds(solved: Collocated, cost_scale: float) -> tuple[Index, Index,
                 and past - first >= FEWEST
                 and (labels[first] < 0 or free[first:past].sum() >= FEWEST)
             ):
-                kinds[first:past, j] = SINGULAR if labels[first] < 0 else BOUNDARY
+                leaving = labels[first] < 0 and max(labels[max(first - 1, 0)], labels[min(past, len(labels) - 1)]) >= 0
+                # Between a limit and a bound the control takes a few intervals, which are no singular arc.
+                if not (leaving and solved.nodes[past] - solved.nodes[first] < 0.005 * solved.nodes[-1]):
+                    kinds[first:past, j] = SINGULAR if labels[first] < 0 else BOUNDARY
     return kinds, np.where(kinds == BOUNDARY, limits, -1), shares
 
 
@@ -143,7 +147,7 @@ def find_arcs(solved: Collocated, cost_scale: float) -> Structure:
     # Where a shared limit passes from one control to another, their junctions are one.
     k = np.clip(np.searchsorted(nodes, structure.junctions) - 1, 1, len(nodes) - 3)
     shared = system.involves.sum(axis=1) > 1
-    reached = np.count_nonzero(np.maximum(solved.excess(0.0), solved.excess(1.0))[:, shared] > -ACTIVE, axis=1) > 0
+    reached = np.count_nonzero(np.maximum(solved.excess(0.0), solved.excess(1.0))[:, shared] > -RATIONED, axis=1) > 0
     return structure.merged(np.where(reached[k], 0.8 * (nodes[k + 2] - nodes[k - 1]), 0.0))
 
 

@@ -73,12 +73,14 @@ def _first_mesh(flow: Flow, effort: Effort) -> Array:
     return graded(np.union1d(flow.plan.times, flow.system.breaks), nodes)
 
 
-def attempts(system: System, guess: Guess, horizon: float, scale: float, effort: Effort) -> Iterator[Candidate]:
+def attempts(
+    system: System, guess: Guess, horizon: float, scale: float, effort: Effort, levels: int = LEVELS
+) -> Iterator[Candidate]:
     """Ever finer solutions from a guess, for the caller to verify."""
     nodes = system.grid(
         horizon, effort.settings.intervals or max(FIRST_INTERVALS, min(int(horizon * system.rate / 1.5), 600))
     )
-    for level in range(LEVELS):
+    for level in range(levels):
         effort.report("solving the collocation problem")
         solved = _unstructured(system, nodes, guess, scale, effort)
         if solved is None:
@@ -91,7 +93,7 @@ def attempts(system: System, guess: Guess, horizon: float, scale: float, effort:
         if refined:
             candidate = export(refined, level=level)
             yield replace(candidate, plan=labelled(candidate.plan, chattering))
-        if level == LEVELS - 1 or 2 * len(solved.nodes) > MOST_INTERVALS:
+        if level == levels - 1 or 2 * len(solved.nodes) > MOST_INTERVALS:
             yield rough_candidate(solved)
             return
         guess, nodes = solved, subdivide(base, np.diff(base) / 2)

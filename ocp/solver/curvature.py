@@ -41,7 +41,10 @@ class Curvature:
             ]
         )
         self.dense = len(self.steps) <= (DENSE if system.small else 3) or system.rations is None
-        grid = system.grid(horizon, max(int(horizon * system.rate), 50) * (4 if exact else 2 if self.dense else 1))
+        grid = system.grid(
+            horizon,
+            max(int(horizon * system.rate), 50) * ((8 if system.small else 4) if exact else 2 if self.dense else 1),
+        )
         if system.general:
             grid = flow.mesh
         self.timing = Timing(system, grid, exact=self.dense or exact)

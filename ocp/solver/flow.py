@@ -183,7 +183,7 @@ def _excess(mesh: Array, values: Array, errors: Array, floor: Array, reach: floa
 
 def _within(excess: Array) -> bool:
     """Errors add up, so the tolerance is on their mean. No single step may be far out."""
-    return bool(excess.mean() <= 1 and excess.max() <= 20)
+    return bool(excess.mean() <= 1 and excess.max() <= 5)
 
 
 def _splits(excess: Array) -> Array:

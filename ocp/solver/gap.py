@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ocp.policy import Array
+from ocp.solution import LimitReport
 from ocp.solver.flow import Extremal, Flow
 from ocp.solver.shooting import first_order_gain
 from ocp.solver.transcribe import control_span
@@ -27,6 +28,12 @@ class Margins:
     @property
     def relative(self) -> Array:
         return self.excess / self.scale
+
+
+def limit_report(name: str, scale: float, excess: float, time: float | None, price: float) -> LimitReport:
+    """A limit with slack has no price, whatever trace of one the barrier left."""
+    active = bool(excess >= -REACHED * scale)
+    return LimitReport(name, active, float(excess), time, float(price) * active)
 
 
 def margins(flow: Flow) -> Margins:

@@ -16,6 +16,7 @@ from ocp.solver.gap import margins
 from ocp.solver.guesses import Sketch, descents, explore_coarsely, least_excess, sketch_of, sketches
 from ocp.solver.penalty import explore_with_penalty
 from ocp.solver.plan import Candidate, Plan, resting
+from ocp.solver.shooting import prices
 from ocp.solver.system import System
 from ocp.solver.transcribe import Collocated
 from ocp.solver.verify import STATE_EXCESS, Verification, verify
@@ -103,17 +104,19 @@ class _Solve:
         if self.method == "collocation" and best.plan.bang_bang:
             if self.judge("collocation", collocation.from_bang_bang(system, best, effort)):
                 return
-        elif self.method == "collocation" and self._collocate(best):
+        elif self.method == "collocation" and self._collocate(best, 1):
             return
         if self.judge("condensed", condensed.attempts(system, best, scale, effort)):
             return
-        if self.method == "collocation" and best.plan.bang_bang:
-            self._collocate(best)
+        if self.method == "collocation":
+            self._collocate(best, collocation.LEVELS)
 
-    def _collocate(self, explored: Candidate) -> bool:
+    def _collocate(self, explored: Candidate, levels: int) -> bool:
         flow = simulate(self.system, explored.plan)
-        scale = cost_scale(flow) + SMALLEST
-        return self.judge("collocation", collocation.attempts(self.system, flow, flow.plan.horizon, scale, self.effort))
+        scale = _stake(self.system, cost_scale(flow) + SMALLEST)
+        return self.judge(
+            "collocation", collocation.attempts(self.system, flow, flow.plan.horizon, scale, self.effort, levels)
+        )
 
     def _keeps_limits(self, plan: Plan, allowed: float = 1e-9) -> bool:
         system = self.system
@@ -147,7 +150,7 @@ class _Solve:
         for n, (candidate, solved) in enumerate(distinct):
             if n < 3 and (not verified or candidate.cost < distinct[0][0].cost + NEAR_TIE * scale):
                 passed = self.judge(
-                    "collocation", collocation.attempts(system, solved, solved.nodes[-1], scale, effort)
+                    "collocation", collocation.attempts(system, solved, solved.nodes[-1], _stake(system, scale), effort)
                 )
                 if passed:
                     verification = self.tried[-1][1]
@@ -200,6 +203,14 @@ def _worse(rival: Candidate, best: Verification) -> bool:
     # A policy left on a grid costs a little more than the optimum that it stands for.
     margin = 2e-6 if rival.plan.bang_bang else 2e-4
     return rival is not best.candidate and rival.cost > best.cost + margin * cost_scale(best.extremal.flow)
+
+
+def _stake(system: System, cost: float) -> float:
+    """Testing often moves the cost by under 1%, and IPOPT's tolerances must be small beside that part."""
+    if system.general:
+        return cost
+    bills = prices(system, system.initial) @ (system.upper - system.lower) * system.horizon[1]
+    return float(np.clip(bills or cost, cost / 300, cost))
 
 
 def _scale_of(solved: Collocated, guesses: list[Sketch]) -> float:
