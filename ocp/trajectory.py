@@ -11,9 +11,7 @@ from numpy.typing import ArrayLike
 from ocp.policy import Array, Side
 from ocp.solution import Multipliers
 from ocp.solver.flow import Extremal, Flow, trace
-from ocp.solver.system import locate
-
-VALUES_AT_ONCE = 200_000  # bounds the memory that a large network's temporaries take
+from ocp.solver.system import batches, locate
 
 
 @dataclass(eq=False, repr=False)
@@ -54,8 +52,7 @@ class Course:
         if not np.all((times >= 0) & (times <= horizon * (1 + 1e-12))):
             raise ValueError(f"a time lies outside the horizon. Use times from 0 to {horizon:g}.")
         flat, table = times.ravel(), np.empty((len(names), times.size))
-        count = max(VALUES_AT_ONCE // len(self.flow.plan.start), 1)
         with np.errstate(all="ignore"):
-            for first in range(0, len(flat), count):
-                table[:, first : first + count] = values_at(flat[first : first + count], side)[:, : len(names)].T
+            for part in batches(len(flat), len(self.flow.plan.start)):
+                table[:, part] = values_at(flat[part], side)[:, : len(names)].T
         return {name: row.reshape(times.shape)[()] for name, row in zip(names, table, strict=True)}

@@ -220,7 +220,7 @@ def test_both_methods_agree_on_ten_regions_beside_a_schedule():
     system = condensed.trajectory.flow.system
     explored = Candidate(condensed.trajectory.flow.plan, condensed.cost, condensed.multipliers)
     with np.errstate(all="ignore"):
-        refined = next(from_bang_bang(system, explored, Effort(Settings())))
+        refined = list(from_bang_bang(system, explored, Effort(Settings(method="collocation"))))[1]
     assert refined is not explored
     assert refined.plan.times == pytest.approx(explored.plan.times, abs=0.02)
     assert collocated.checks["hamiltonian"].verdict == "not_applicable"

@@ -15,8 +15,10 @@ from ocp.epidemic.model import Epidemic
 from ocp.epidemic.network import Network
 from ocp.policy import Array
 from ocp.solution import Analytic
+from ocp.solver.explore import grid_steps
 from ocp.solver.flow import Flow, simulate
 from ocp.solver.plan import MAX, MIN, Plan, resting, runs
+from ocp.solver.system import batches
 from ocp.solver.verify import Verification
 
 CASES = {(MIN, MAX): 1, (MAX, MIN): 2, (MIN, MAX, MIN): 3}
@@ -55,24 +57,29 @@ def _switching(system: Epidemic, times: Array, states: Array) -> Array:
 def _windows(system: Epidemic, flow: Flow) -> list[Windows]:
     """For each testing control, when the equation says to test along a course."""
     count = len(testing_controls(system))
-    parts = np.array_split(np.arange(len(flow.mesh)), 1 + flow.states.size // 300_000)
-    phi = np.vstack([_switching(system, flow.mesh[part], flow.states[part]) for part in parts])[:, :count]
-    owner, k = np.nonzero(((phi[:-1] < 0) != (phi[1:] < 0)).T)
-    ends, values, each = (
-        np.array([flow.mesh[k], flow.mesh[k + 1]]),
-        np.array([phi[k, owner], phi[k + 1, owner]]),
-        np.arange(len(k)),
-    )
-    for _ in range(3):
-        roots = ends[0] + (ends[1] - ends[0]) * values[0] / (values[0] - values[1])
-        value = _switching(system, roots, flow.states_at(roots))[each, owner] if len(k) else roots
-        side = ((value < 0) != (values[0] < 0)).astype(int)
-        ends[side, each], values[side, each] = roots, value
+    times = np.linspace(0, flow.plan.horizon, 2 * grid_steps(system))
+    nodes, width = np.unique(np.searchsorted(flow.mesh, times)), flow.states.shape[1]
+    mesh = flow.mesh[nodes]
+    phi = np.vstack([_switching(system, mesh[part], flow.states[nodes[part]]) for part in batches(len(nodes), width)])
+    owner, k = np.nonzero(((phi[:-1, :count] < 0) != (phi[1:, :count] < 0)).T)
+    ends, values = np.array([mesh[k], mesh[k + 1]]), np.array([phi[k, owner], phi[k + 1, owner]])
+    roots = np.zeros(len(k))
+    for part in batches(len(k), width):
+        roots[part] = _roots(system, flow, owner[part], ends[:, part], values[:, part])
     windows = []
     for j in range(count):
         edges = [0.0] * bool(phi[0, j] < 0) + roots[owner == j].tolist() + [flow.plan.horizon] * bool(phi[-1, j] < 0)
         windows.append(list(zip(edges[::2], edges[1::2], strict=True)))
     return windows
+
+
+def _roots(system: Epidemic, flow: Flow, controls: np.ndarray, ends: Array, values: Array) -> Array:
+    """The zero of each control's equation between two times: a secant step, and then a parabola through all three."""
+    middle = ends[0] + (ends[1] - ends[0]) * values[0] / (values[0] - values[1])
+    value = _switching(system, middle, flow.states_at(middle))[np.arange(len(middle)), controls]
+    before, after = (value - values[0]) / (middle - ends[0]), (values[1] - value) / (ends[1] - middle)
+    slope = before + (after - before) * (middle - ends[0]) / (ends[1] - ends[0])
+    return np.clip(middle - np.nan_to_num(value / slope), *ends)
 
 
 def _paper_window(system: Epidemic, case: int, never: Flow | None = None, always: Flow | None = None) -> Windows:

@@ -39,7 +39,7 @@ def last_case(system: Epidemic, extremal: Extremal) -> list[str]:
 
 def unfinished_wave(system: Epidemic, flow: Flow) -> list[str]:
     network = system.network
-    infected = system.dynamics.split(flow.states)[:, 1:-1].sum(axis=(1, 2))
+    infected = np.einsum("tsan->tn", system.dynamics.split(flow.states)[:, 1:-1])
     running = network.paying & (infected[-1] >= 1) & (infected[-1] >= STILL_RUNNING * infected.max(axis=0))
     if not running.any():
         return []

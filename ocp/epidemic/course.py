@@ -12,7 +12,7 @@ from ocp.policy import Piece, Policy
 from ocp.solution import Outcome
 from ocp.solver.flow import Flow, simulate
 from ocp.solver.plan import MAX, MIN, Plan, plan_from_policy
-from ocp.solver.system import locate
+from ocp.solver.system import batches, locate
 
 Windows = Mapping[str, Sequence[tuple[float, float]]]
 
@@ -72,9 +72,15 @@ def outcome(system: Epidemic, flow: Flow) -> Outcome:
     tests = (lengths * testing).sum(axis=0) * dynamics.visitors
     # Person-days of infectiousness on each step, by the trapezoid rule with its end correction.
     positives = np.zeros(regions)
-    for first in range(0, len(lengths), 256):
-        k = np.arange(first, min(first + 256, len(lengths)))
-        slopes = [dynamics.split(system.linearize(flow.states[node], flow.inputs[k])[0])[:, -2] for node in (k, k + 1)]
+    steps = np.flatnonzero(testing.any(axis=1))
+    for part in batches(len(steps), flow.states.shape[1]):
+        k = steps[part]
+        if dynamics.latent:
+            slopes = [network.sigma * x[node, 1] - network.gamma * x[node, 2] for node in (k, k + 1)]
+        else:
+            slopes = [
+                dynamics.split(system.linearize(flow.states[node], flow.inputs[k])[0])[:, 1] for node in (k, k + 1)
+            ]
         h = lengths[k, None]
         days = h / 2 * (x[k, -2] + x[k + 1, -2]) + h * h / 12 * (slopes[0] - slopes[1])
         positives += (testing[k] * dynamics.plain.arriving(days).sum(axis=1)).sum(axis=0)

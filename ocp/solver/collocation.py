@@ -29,7 +29,7 @@ ZOOMS = 2  # times that the mesh closes in on the junctions, to show the arcs th
 
 
 def from_bang_bang(system: System, explored: Candidate, effort: Effort) -> Iterator[Candidate]:
-    """For a policy that exploration has already placed well, one pass is enough."""
+    """For a policy that exploration has already placed well, step 2 needs only one pass."""
     guess = trace(system, explored.plan, explored.multipliers)
     flow = guess.flow
     scale, nodes = cost_scale(flow) + SMALLEST, _first_mesh(flow, effort)
@@ -44,9 +44,12 @@ def from_bang_bang(system: System, explored: Candidate, effort: Effort) -> Itera
     structure = find_arcs(solved, scale)
     if any(arc.kind > MAX for arcs in structure.arcs for arc in arcs):
         return
-    effort.report("refining the junctions")
-    if refined := refine(system, structure, guess, nodes, scale, effort, adapt=False):
-        yield export(refined)
+    # Whoever asks for collocation by name wants its own times, and will wait for a finer mesh.
+    for parts in (1, 2) if effort.settings.method == "collocation" else (1,):
+        effort.report("refining the junctions")
+        mesh = subdivide(nodes, np.diff(nodes) / parts)
+        if refined := refine(system, structure, guess, mesh, scale, effort, adapt=False):
+            yield export(refined)
     # A junction that barely moves the cost is swayed by the mesh's own error, which moves with it. If collocation has
     # confirmed the arcs, the times that exploration took from the zeros of the switching function may stand.
     if sum(len(arcs) - 1 for arcs in structure.arcs) == len(switches_of(explored.plan).times):

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.policy import Array
-from ocp.solver.flow import Extremal, cost_scale
+from ocp.solver.flow import Extremal, cost_scale, peaks
 from ocp.solver.switches import switches_of
 from ocp.solver.system import Mask, System
 from ocp.solver.timing import Timing
@@ -27,7 +27,7 @@ class Curvature:
         self.system, self.switches, self.counted = flow.system, switches_of(flow.plan), counted
         system, horizon = self.system, flow.plan.horizon
         self.prices = extremal.multipliers.final
-        peak = np.abs(flow.states).max(axis=0)
+        peak = peaks(flow.states)
         self.held = (system.final_lower == system.final_upper) | (np.abs(self.prices) * peak > 1e-9 * cost_scale(flow))
         self.peak = np.where(peak > 0, peak, 1.0)
         self.free_horizon = system.horizon[0] * (1 + 1e-7) < horizon < system.horizon[1] * (1 - 1e-7)

@@ -105,7 +105,7 @@ def polish(system: System, switches: Switches, effort: Effort, level: int = 0) -
         )
         point = polisher.polish(rough, switches, 30 * tolerance)
         if polisher.settled:
-            point = polisher.polish(exact, polisher.correct(rough, exact, point, tolerance / 2), tolerance)
+            point = polisher.polish(exact, polisher.correct(rough, exact, point, tolerance / 2), 2 * tolerance)
     if not polisher.settled:
         return None
     return Candidate(

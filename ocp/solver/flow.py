@@ -14,11 +14,11 @@ from ocp.policy import Array, Side
 from ocp.solution import Multipliers
 from ocp.solver.march import dp_backward, dp_forward, march, march_back
 from ocp.solver.plan import Plan
-from ocp.solver.system import System, locate, subdivide
+from ocp.solver.system import System, batches, locate, subdivide
 
-# Estimated error of a step, relative to each state's own size. The estimate is of the lower order, and
-# costs come out good to about 1e-10.
-STATE_TOLERANCE = 1e-8
+# Estimated error of a step, relative to each state's own size, by whether the system is small. The estimate is of the
+# lower order: costs come out good to about 1e-10, or at worst to a few times this figure for a wave still growing at T.
+STATE_TOLERANCE = {True: 1.5e-9, False: 1e-8}
 # Costates only place the switches and measure the gap, and both are second order in the cost.
 COSTATE_TOLERANCE = 1e-6
 SMALLEST = 1e-280  # below it, floating point has no relative accuracy left to control
@@ -117,12 +117,16 @@ def trace(system: System, plan: Plan, multipliers: Multipliers, closely: bool = 
             flow, multipliers, costates, prices, opening[:, system.controls], closing[:, system.controls]
         )
         # A costate that is far too small to move the cost needs no relative accuracy.
-        floor = 1e-4 * (cost_scale(flow) + SMALLEST) / np.abs(flow.states).max(axis=0)
+        floor = 1e-4 * (cost_scale(flow) + SMALLEST) / peaks(flow.states)
         excess = _excess(mesh, costates, errors, floor, -1 / system.rate) / COSTATE_TOLERANCE
         if _within(excess) or not flow.accurate:
             return extremal
         flow = _adapt(system, plan, fixed, subdivide(mesh, np.diff(mesh) / _splits(excess)))
     return replace(extremal, flow=replace(extremal.flow, accurate=False))
+
+
+def peaks(states: Array) -> Array:
+    return np.fmax(np.fmax.reduce(states), -np.fmin.reduce(states))
 
 
 def cost_scale(flow: Flow) -> float:
@@ -133,7 +137,7 @@ def cost_scale(flow: Flow) -> float:
 def end_errors(flow: Flow) -> Array:
     """By how much each final state is outside its bounds, relative to its size; -inf where it has none."""
     system = flow.system
-    final, peak = flow.states[-1], np.abs(flow.states).max(axis=0)
+    final, peak = flow.states[-1], peaks(flow.states)
     size = np.where((system.final_lower < system.final_upper) & (system.final_upper > 0), system.final_upper, peak)
     size = np.where(np.isfinite(size) & (size > 1e-6 * peak.max() * system.resolution), size, 1.0)
     bounded = np.isfinite(system.final_upper)
@@ -155,8 +159,8 @@ def _adapt(system: System, plan: Plan, fixed: Array, mesh: Array) -> Flow:
         inputs = system.inputs(mesh, plan.values[locate(plan.times, mesh[:-1])])
         states, errors = march(system, dp_forward, plan.start, np.diff(mesh), inputs)
         states = np.vstack([plan.start, states])
-        floor = system.resolution * np.abs(np.nan_to_num(states)).max(axis=0) + SMALLEST
-        excess = _excess(mesh, states, errors, floor, 1 / system.rate) / STATE_TOLERANCE
+        floor = system.resolution * np.nan_to_num(peaks(states)) + SMALLEST
+        excess = _excess(mesh, states, errors, floor, 1 / system.rate) / STATE_TOLERANCE[system.small]
         cost = float(system.terminal(states[-1:])[0][0])
         flow = Flow(system, plan, mesh, inputs, states, cost, _within(excess))
         splits = _splits(excess)
@@ -173,11 +177,10 @@ def _excess(mesh: Array, values: Array, errors: Array, floor: Array, reach: floa
     Looking ahead spares a variable that starts from 0, without an absolute tolerance that could swallow it.
     """
     ahead = np.minimum(np.searchsorted(mesh, mesh[:-1] + reach), len(mesh) - 1)
-    size = np.abs(values[ahead])
-    for near in (values[:-1], values[1:]):
-        np.maximum(size, np.abs(near), out=size)
-    size += floor
-    excess = np.divide(np.abs(errors), size, out=size).max(axis=1)
+    excess = np.empty(len(errors))
+    for part in batches(len(errors), values.shape[1]):
+        size = np.maximum(np.abs(values[ahead[part]]), np.maximum(np.abs(values[:-1][part]), np.abs(values[1:][part])))
+        excess[part] = (np.abs(errors[part]) / (size + floor)).max(axis=1)
     return np.where(np.isfinite(excess), excess, 1e-4)
 
 

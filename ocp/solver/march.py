@@ -140,23 +140,22 @@ class Kernel:
         self.function = function
         self.buffer, self.evaluate = function.buffer()
         self.widths = [function.size1_out(i) for i in range(function.n_out())]
+        self.written = [i for i, width in enumerate(self.widths) if width]
+        self.staged = [np.zeros((function.size2_in(i), function.size1_in(i))) for i in range(function.n_in())]
+        for i, staged in enumerate(self.staged):
+            if staged.size:
+                self.buffer.set_arg(i, staged.data)
 
     def __call__(self, *inputs: Array, carry: Array | None = None) -> list[Array]:
         count = len(inputs[0])
-        length = -(-count // CHUNK) * CHUNK
-        padded = [np.zeros((length, part.shape[1])) for part in inputs]
-        for target, part in zip(padded, inputs, strict=True):
-            target[:count] = part
-        results = [np.empty((length, width)) for width in self.widths]
-        for first in range(0, length, CHUNK):
-            arguments = [part[first : first + CHUNK] for part in padded]
+        results = [np.empty((-(-count // CHUNK) * CHUNK, width)) for width in self.widths]
+        for first in range(0, count, CHUNK):
+            for staged, part in zip(self.staged[carry is not None :], inputs, strict=True):
+                staged[: count - first] = part[first : first + CHUNK]
+                staged[count - first :] = 0
             if carry is not None:
-                arguments.insert(0, results[0][first - 1] if first else np.ascontiguousarray(carry, dtype=float))
-            for i, argument in enumerate(arguments):
-                if argument.size:
-                    self.buffer.set_arg(i, argument.data)
-            for i, result in enumerate(results):
-                if result.size:
-                    self.buffer.set_res(i, result[first : first + CHUNK].data)
+                self.staged[0][0] = results[0][first - 1] if first else carry
+            for i in self.written:
+                self.buffer.set_res(i, results[i][first : first + CHUNK].data)
             self.evaluate()
         return [result[:count] for result in results]

@@ -16,7 +16,6 @@ from ocp.solver.gap import margins
 from ocp.solver.guesses import Sketch, descents, explore_coarsely, least_excess, sketch_of, sketches
 from ocp.solver.penalty import explore_with_penalty
 from ocp.solver.plan import Candidate, Plan, resting
-from ocp.solver.shooting import prices
 from ocp.solver.system import System
 from ocp.solver.transcribe import Collocated
 from ocp.solver.verify import STATE_EXCESS, Verification, verify
@@ -58,6 +57,7 @@ class _Solve:
         self.rivals: list[Candidate] = []
         self.ceiling = np.inf  # the cost of the best policy that exploration saw keep every limit
         self.infeasible = False
+        self.worth = np.inf  # roughly, the most by which the controls can move the cost
 
     def judge(self, method: str, candidates: Iterable[Candidate]) -> bool:
         """Verify one candidate after another, until one passes."""
@@ -94,6 +94,7 @@ class _Solve:
         found, scale = explore(system, effort, warm_start)
         if not found:
             return
+        self.worth = float(scale @ (system.upper - system.lower)) * system.horizon[1]
         best = found[0]
         if system.rations is None and not self._keeps_limits(best.plan):
             plans = [*([warm_start] if warm_start else []), *(candidate.plan for candidate in found[:2])]
@@ -111,9 +112,13 @@ class _Solve:
         if self.method == "collocation":
             self._collocate(best, collocation.LEVELS)
 
+    def _stake(self, cost: float) -> float:
+        """Testing often moves the cost by under 1%, and IPOPT's tolerances must be small beside that part."""
+        return float(np.clip(self.worth, cost / 300, cost))
+
     def _collocate(self, explored: Candidate, levels: int) -> bool:
         flow = simulate(self.system, explored.plan)
-        scale = _stake(self.system, cost_scale(flow) + SMALLEST)
+        scale = self._stake(cost_scale(flow) + SMALLEST)
         return self.judge(
             "collocation", collocation.attempts(self.system, flow, flow.plan.horizon, scale, self.effort, levels)
         )
@@ -150,7 +155,7 @@ class _Solve:
         for n, (candidate, solved) in enumerate(distinct):
             if n < 3 and (not verified or candidate.cost < distinct[0][0].cost + NEAR_TIE * scale):
                 passed = self.judge(
-                    "collocation", collocation.attempts(system, solved, solved.nodes[-1], _stake(system, scale), effort)
+                    "collocation", collocation.attempts(system, solved, solved.nodes[-1], self._stake(scale), effort)
                 )
                 if passed:
                     verification = self.tried[-1][1]
@@ -203,14 +208,6 @@ def _worse(rival: Candidate, best: Verification) -> bool:
     # A policy left on a grid costs a little more than the optimum that it stands for.
     margin = 2e-6 if rival.plan.bang_bang else 2e-4
     return rival is not best.candidate and rival.cost > best.cost + margin * cost_scale(best.extremal.flow)
-
-
-def _stake(system: System, cost: float) -> float:
-    """Testing often moves the cost by under 1%, and IPOPT's tolerances must be small beside that part."""
-    if system.general:
-        return cost
-    bills = prices(system, system.initial) @ (system.upper - system.lower) * system.horizon[1]
-    return float(np.clip(bills or cost, cost / 300, cost))
 
 
 def _scale_of(solved: Collocated, guesses: list[Sketch]) -> float:

@@ -202,13 +202,17 @@ def _touches(solved: Collocated) -> list[float]:
 
 
 def interval_errors(solved: Collocated) -> Array:
-    """The relative error that each interval adds to the states, against four Runge-Kutta steps across it."""
-    system, parts = solved.system, 4
+    """The relative error that each interval adds to the states, against extrapolated Runge-Kutta steps across it."""
+    system, exact = solved.system, (16 * _across(solved, 6) - _across(solved, 3)) / 15
+    errors = np.abs(exact - solved.states[:, -1]) / state_scale(system, solved.states[:, -1])
+    return np.nan_to_num(errors[:, : -system.passive], nan=1.0, posinf=1.0).max(axis=1)
+
+
+def _across(solved: Collocated, parts: int) -> Array:
     y, h = solved.states[:, 0], np.diff(solved.nodes)[:, None] / parts
     for part in range(parts):
         slopes = [np.zeros(y.shape)]
         for reach in (0.0, 0.5, 0.5, 1.0):
-            slopes.append(system.linearize(y + reach * h * slopes[-1], solved.inputs((part + reach) / parts))[0])
+            slopes.append(solved.system.linearize(y + reach * h * slopes[-1], solved.inputs((part + reach) / parts))[0])
         y = y + h / 6 * (slopes[1] + 2 * slopes[2] + 2 * slopes[3] + slopes[4])
-    errors = np.abs(y - solved.states[:, -1]) / state_scale(system, solved.states[:, -1])
-    return np.nan_to_num(errors[:, : -system.passive], nan=1.0, posinf=1.0).max(axis=1)
+    return y

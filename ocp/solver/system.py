@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 from ocp.policy import Array
 
 SMALL_SIZE = 1600
+BATCH_VALUES = 100_000
 
 Index = NDArray[np.intp]
 Mask = NDArray[np.bool_]
@@ -155,6 +156,12 @@ def subdivide(nodes: Array, longest: float | Array) -> Array:
     counts = np.maximum(np.ceil(lengths / longest - 1e-9), 1).astype(int)
     within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     return np.append(np.repeat(nodes[:-1], counts) + within * np.repeat(lengths / counts, counts), nodes[-1])
+
+
+def batches(count: int, width: int) -> list[slice]:
+    """Slices of so many rows, each small enough that the temporaries of a large network stay in the cache."""
+    size = max(BATCH_VALUES // width, 1)
+    return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def locate(nodes: Array, times: Any, side: Any = "right") -> Index:

@@ -14,7 +14,7 @@ from ocp.solver.gap import Margins, gain_left, margins
 from ocp.solver.plan import SINGULAR, Candidate, runs
 from ocp.solver.singular import examine
 from ocp.solver.switches import switches_of
-from ocp.solver.system import Mask, System
+from ocp.solver.system import Mask, System, locate
 from ocp.solver.timing import least_gains
 
 COST_AGREEMENT = 1e-6
@@ -82,7 +82,8 @@ def _check(name: str, value: float | None, threshold: float, at_least: bool = Fa
 def verify(system: System, candidate: Candidate, tolerance: float | None = None) -> Verification:
     """`tolerance` replaces the threshold on the optimality gap."""
     verification = _judge(candidate, trace(system, candidate.plan, candidate.multipliers), tolerance)
-    if verification.failed == ["switch_residual"]:
+    failed, priced = set(verification.failed), candidate.multipliers.final.any()
+    if "switch_residual" in failed and failed <= {"switch_residual", *("optimality_gap", "hamiltonian") * int(priced)}:
         # Where phi is a small difference of large costates, the error of the integrator or of the solver's multipliers
         # may be all that failed. Any multipliers that fit prove the conditions.
         final = Curvature(verification.extremal, verification.decisive).fitted_prices(verification.shifts)
@@ -204,9 +205,12 @@ def _crossings(extremal: Extremal) -> tuple[Array, Array, Mask]:
     if not len(switches.times):
         return np.zeros(0), np.zeros(0), np.zeros(0, dtype=bool)
     reach = min(1 / system.rate, switches.horizon)
-    step, own = np.minimum(1e-2 * reach, switches.room / 4), (np.arange(len(switches.times)), switches.owner)
-    before, after = (extremal.switching_at(switches.times + side * step)[own] for side in (-1, 1))
-    phi = extremal.opening[np.searchsorted(flow.mesh, switches.times), switches.owner]
-    slope, jumps = (after - before) / (2 * step), -switches.signs * (system.upper - system.lower)[switches.owner]
+    step, mesh = np.minimum(1e-2 * reach, switches.room / 4), flow.mesh
+    first, past = locate(mesh, switches.times - step), locate(mesh, switches.times + step, "left") + 1
+    slope = (extremal.closing[past - 1, switches.owner] - extremal.opening[first, switches.owner]) / (
+        mesh[past] - mesh[first]
+    )
+    phi = extremal.opening[np.searchsorted(mesh, switches.times), switches.owner]
+    jumps = -switches.signs * (system.upper - system.lower)[switches.owner]
     least = least_gains(system, switches, cost_scale(flow))[switches.owner]
     return -phi / slope, jumps * slope, ~(np.abs(jumps) * (np.abs(phi) + np.abs(slope) * reach) * reach <= least)
