@@ -31,6 +31,13 @@ def assert_shadow_price(scenario, key, value, name, rel=2e-3):
     return solution
 
 
+def assert_mean_price(scenario, key, eased_value, width):
+    solution, eased = ocp.solve(scenario), ocp.solve(scenario.with_overrides({key: eased_value}))
+    mean_price = (solution.limits[0].shadow_price + eased.limits[0].shadow_price) / 2
+    assert mean_price == pytest.approx((solution.cost - eased.cost) / width, rel=5e-3)
+    return solution
+
+
 def test_the_hospital_cap():
     solution = solved("hospital_cap")
     assert kinds(solution, "testing[home]") == ["min", "boundary", "max", "min"]
@@ -86,21 +93,20 @@ def test_several_limits_and_vaccination_in_a_larger_network():
 
 
 def test_scarce_doses_go_unevenly_to_like_regions():
-    scenario = ocp.load(twins({}))
-    solution = assert_shadow_price(scenario, "limits.doses_total", 4.5e5, "doses_total", rel=5e-3)
+    solution = assert_mean_price(ocp.load(twins({"doses_total": 4.5e5})), "limits.doses_total", 4.52e5, 2e3)
     assert solution.outcome.doses.sum() == pytest.approx(4.5e5, rel=1e-6)
     assert solution.outcome.doses.max() > 3 * solution.outcome.doses.min()
-    even = ocp.solve(scenario.with_overrides({"defaults.limits.doses_total": 2.25e5}))
-    assert solution.cost < 0.99 * even.cost
+    # An even split, forced by limits that repeat the shared one.
+    even = ocp.solve(solution.scenario.with_overrides({"defaults.limits.doses_total": 2.25e5}))
+    assert solution.cost < 0.9 * even.cost
 
 
 def test_doses_per_day():
     document = twins({}) | {"horizon": 200}
     document["regions"][1] |= {"population": 5e5, "initial": {"I": 2000}}
-    solution = ocp.solve(ocp.load(document | {"limits": {"doses_per_day": 6000}}))
-    eased = ocp.solve(solution.scenario.with_overrides({"limits.doses_per_day": 6030}), warm_start=solution)
-    mean_price = (solution.limits[0].shadow_price + eased.limits[0].shadow_price) / 2
-    assert mean_price == pytest.approx((solution.cost - eased.cost) / 30, rel=5e-3)
+    solution = assert_mean_price(
+        ocp.load(document | {"limits": {"doses_per_day": 6000}}), "limits.doses_per_day", 6030, 30
+    )
     times = np.linspace(0, 200, 2001)
     states, controls = solution.trajectory.states(times), solution.trajectory.controls(times)
     assert sum(controls[f"vaccination[{r}]"] * states[f"S[{r}]"] for r in "ab").max() == pytest.approx(6000, rel=1e-4)

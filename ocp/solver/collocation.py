@@ -23,7 +23,7 @@ from ocp.solver.transcribe import Collocated, Guess, collocate
 
 LEVELS = 3
 FIRST_INTERVALS = 100
-STEPS_PER_INTERVAL = 6  # Radau's error constant is small, so an interval may span so many of the simulation's steps
+STEPS_PER_INTERVAL = 8  # Radau's error constant is small, so an interval may span so many of the simulation's steps
 FAINT = 1e-4  # a switching function times the horizon, against the cost
 ZOOMS = 2  # times that the mesh closes in on the junctions, to show the arcs that it had missed
 

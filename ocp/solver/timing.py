@@ -151,15 +151,16 @@ class Polisher:
             if trial is None:
                 self.pairs.clear()
             else:
-                self._learn(point, trial)
+                # The last short steps on a rough grid would teach only its own unevenness.
+                self._learn(point, trial, timing.bias is None)
             point = trial or point
         return point
 
-    def _learn(self, point: Timed, trial: Timed) -> None:
+    def _learn(self, point: Timed, trial: Timed, anew: bool) -> None:
         """Keep the pair that a step gives. What is known of the switches that survived it stays."""
         before = trial.switches.sources
         moved, change = trial.switches.times - point.switches.times[before], trial.gradient - point.gradient[before]
-        pairs = [(old[before], new[before]) for old, new in self.pairs] + [(moved, change)]
+        pairs = [(old[before], new[before]) for old, new in self.pairs] + [(moved, change)] * anew
         self.pairs = deque(((old, new) for old, new in pairs if old @ new > 0), maxlen=MEMORY)
 
     def _rows(self, switches: Switches) -> Array:
