@@ -50,6 +50,11 @@ def quick(script: str, folder: Path, *arguments: str | Path) -> list[Table]:
     return [[dict(zip(header, row, strict=True)) for row in rows] for header, _, *rows in tables]
 
 
+def test_memory(tmp_path: Path) -> None:
+    rows = [line.split(" | ") for line in run("memory", tmp_path, "--quick").splitlines() if line.startswith("|")][2:]
+    assert [row[0] for row in rows] == ["| 2", "| 4", "| 6", "| 8"]
+
+
 def test_paper(tmp_path: Path) -> None:
     cases, _, optima, _, shapes = quick("paper", tmp_path)
     assert [row["switch days"] for row in cases[:3]] == ["74.96", "122.80", "76.50, 121.27"]

@@ -9,10 +9,11 @@ from ocp.solver.descent import FEW_CONTROLS, Descent, descend, distinct, gradien
 from ocp.solver.effort import Effort
 from ocp.solver.flow import multipliers_at_end
 from ocp.solver.plan import Candidate, Plan, plan_from_values
+from ocp.solver.polish import Polisher
 from ocp.solver.shooting import costs, shoot
 from ocp.solver.switches import Switches, rounded
 from ocp.solver.system import System
-from ocp.solver.timing import Polisher, Timing
+from ocp.solver.timing import Timing
 
 GRID_GAP = 1e-7  # enough to show the structure; the switch times are found off the grid
 ITERATIONS = 40

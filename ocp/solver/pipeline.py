@@ -22,8 +22,10 @@ from ocp.solver.verify import STATE_EXCESS, Verification, verify
 
 # A verified policy is not optimal if another that keeps the limits was seen to cost less by more than this share.
 BEATEN = 5e-7
+ROUGHLY_BEATEN = 1e-4  # where that cost is only as good as a grid, or leans on the tolerance of a limit
 DOUBTFUL = 0.01  # an excess that the penalty does not press below this share may be one that no policy avoids
 NEAR_TIE = 2e-3  # optima that a coarse mesh ranks within this share of the best are all refined
+MOST_CONTENDERS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +74,9 @@ class _Solve:
 
     def _beaten(self, verification: Verification) -> bool:
         scale = cost_scale(verification.extremal.flow)
-        exact = [other.cost for _, other in self.tried if other.feasible and not _leans(other)]
-        # Exploration's costs are only as good as its grid.
-        return (
-            min(exact, default=np.inf) < verification.cost - BEATEN * scale
-            or self.ceiling < verification.cost - 1e-4 * scale
+        seen = [(other.cost, ROUGHLY_BEATEN if _leans(other) else BEATEN) for _, other in self.tried if other.feasible]
+        return any(
+            cost < verification.cost - margin * scale for cost, margin in [*seen, (self.ceiling, ROUGHLY_BEATEN)]
         )
 
     def from_descents(self, warm_start: Plan | None) -> None:
@@ -85,7 +85,7 @@ class _Solve:
             plan = resting(system)
             flow = simulate(system, plan)
             self.judge(self.method, [Candidate(plan, flow.cost, multipliers_at_end(system, plan.horizon))])
-            self.infeasible = not self.tried[-1][1].feasible and np.isfinite(flow.cost)
+            self.infeasible = True  # unless that policy, the only one, keeps the limits
             return
         if system.rations is not None and not self._keeps_limits(resting(system)):
             # Usage never falls as a control rises, so no policy does better.
@@ -145,26 +145,17 @@ class _Solve:
         if not found:
             self._hopeless(guesses)
             return
-        exported = {
-            id(candidate): (candidate, solved)
-            for solved in found
-            for candidate in [collocation.rough_candidate(solved)]
-        }
-        distinct = [exported[id(candidate)] for candidate in ranked(system, [pair[0] for pair in exported.values()])]
-        scale, verified = _scale_of(distinct[0][1], guesses), False
-        for n, (candidate, solved) in enumerate(distinct):
-            if n < 3 and (not verified or candidate.cost < distinct[0][0].cost + NEAR_TIE * scale):
-                passed = self.judge(
-                    "collocation", collocation.attempts(system, solved, solved.nodes[-1], self._stake(scale), effort)
-                )
-                if passed:
-                    verification = self.tried[-1][1]
-                    self.rivals.append(verification.candidate)
-                verified |= passed
-                if not verified and candidate.cost < distinct[min(n + 1, len(distinct) - 1)][0].cost - NEAR_TIE * scale:
-                    break  # the best optimum cannot be verified, and no worse one may stand in for it
-            else:
-                self.rivals.append(candidate)
+        sources = {collocation.rough_candidate(solved): solved for solved in found}
+        distinct = ranked(system, list(sources))
+        scale = _scale_of(sources[distinct[0]], guesses)
+        # If the best optimum cannot be verified, no clearly worse one may stand in for it.
+        contenders = [one for one in distinct[:MOST_CONTENDERS] if one.cost <= distinct[0].cost + NEAR_TIE * scale]
+        self.rivals += distinct[len(contenders) :]
+        for solved in map(sources.__getitem__, contenders):
+            if self.judge(
+                "collocation", collocation.attempts(system, solved, solved.nodes[-1], self._stake(scale), effort)
+            ):
+                self.rivals.append(self.tried[-1][1].candidate)
         if not any(verification.feasible for _, verification in self.tried):
             self._hopeless(guesses)
 
@@ -177,26 +168,25 @@ class _Solve:
 
     def answer(self, cut_off: str = "") -> Answer:
         passed = [pair for pair in self.tried if not pair[1].failed and not self._beaten(pair[1])]
-        if passed and not cut_off:
-            method, verification = min(passed, key=lambda pair: pair[1].cost)
-            rivals = [
-                rival
-                for rival in ranked(self.system, [verification.candidate, *self.rivals])
-                if _worse(rival, verification)
-            ]
-            notes = (f"Collocation gave no verified answer, so the {method} method was used.",) * (
-                method != self.method
-            )
-            return Answer("optimal", "", method, verification, rivals, notes + verification.notes)
-        if not self.tried or self.effort.attempt_cost < min(other.cost for _, other in self.tried) - 1e-4 * abs(
-            self.effort.attempt_cost
-        ):
-            plan = self.effort.attempt or resting(self.system)
-            candidate = Candidate(plan, self.effort.attempt_cost, multipliers_at_end(self.system, plan.horizon))
-            self.tried.append((self.method, verify(self.system, candidate, self.effort.settings.tolerance)))
+        if cut_off or not passed:
+            return self._best_attempt(cut_off)
+        method, best = min(passed, key=lambda pair: pair[1].cost)
+        rivals = [rival for rival in ranked(self.system, [best.candidate, *self.rivals]) if _worse(rival, best)]
+        fallback = f"Collocation gave no verified answer, so the {method} method was used."
+        return Answer("optimal", "", method, best, rivals, (fallback,) * (method != self.method) + best.notes)
+
+    def _best_attempt(self, cut_off: str) -> Answer:
+        system, effort = self.system, self.effort
+        unjudged = effort.attempt_cost + ROUGHLY_BEATEN * abs(effort.attempt_cost)
+        if all(unjudged < verification.cost for _, verification in self.tried):
+            plan = effort.attempt or resting(system)
+            candidate = Candidate(plan, effort.attempt_cost, multipliers_at_end(system, plan.horizon))
+            self.tried.append((self.method, verify(system, candidate, effort.settings.tolerance)))
         method, best = min(self.tried, key=lambda pair: (not pair[1].feasible, np.nan_to_num(pair[1].cost, nan=np.inf)))
-        status: Status = "infeasible" if self.infeasible else "unverified" if np.isfinite(best.cost) else "failed"
-        return Answer(status, cut_off or _reason(best), method, best, [], best.notes)
+        status: Status = "infeasible" if self.infeasible and not best.feasible else "unverified"
+        return Answer(
+            status if np.isfinite(best.cost) else "failed", cut_off or _reason(best), method, best, [], best.notes
+        )
 
 
 def _leans(verification: Verification) -> bool:

@@ -12,10 +12,10 @@ from ocp.solver.curvature import Curvature, free_starts
 from ocp.solver.flow import SMALLEST, Extremal, cost_scale, end_errors, trace
 from ocp.solver.gap import Margins, gain_left, margins
 from ocp.solver.plan import SINGULAR, Candidate, runs
+from ocp.solver.polish import least_gains
 from ocp.solver.singular import examine
 from ocp.solver.switches import switches_of
 from ocp.solver.system import Mask, System, locate
-from ocp.solver.timing import least_gains
 
 COST_AGREEMENT = 1e-6
 # The gap is of second order in the error of a switch time, but of first order in the error of a control between its
