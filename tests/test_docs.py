@@ -19,7 +19,9 @@ RUN_ELSEWHERE = re.compile(r"^(make |source |pip |python -m venv |\S*pip |python
 
 
 def blocks(page):
-    found = [(kind, RUN_ELSEWHERE.sub("", code) if kind == "sh" else code) for kind, code in BLOCK.findall(page.read_text())]
+    found = [
+        (kind, RUN_ELSEWHERE.sub("", code) if kind == "sh" else code) for kind, code in BLOCK.findall(page.read_text())
+    ]
     return [(kind, code) for kind, code in found if code.strip()]
 
 

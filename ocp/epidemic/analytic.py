@@ -74,12 +74,18 @@ def _windows(system: Epidemic, flow: Flow) -> list[Windows]:
 
 
 def _roots(system: Epidemic, flow: Flow, controls: np.ndarray, ends: Array, values: Array) -> Array:
-    """The zero of each control's equation between two times: a secant step, and then a parabola through all three."""
+    """The zero of each control's equation between two times: a secant step, then steps on the slope of a parabola."""
+
+    def equation(times: Array) -> Array:
+        return _switching(system, times, flow.states_at(times))[np.arange(len(times)), controls]
+
     middle = ends[0] + (ends[1] - ends[0]) * values[0] / (values[0] - values[1])
-    value = _switching(system, middle, flow.states_at(middle))[np.arange(len(middle)), controls]
+    value = equation(middle)
     before, after = (value - values[0]) / (middle - ends[0]), (values[1] - value) / (ends[1] - middle)
     slope = before + (after - before) * (middle - ends[0]) / (ends[1] - ends[0])
-    return np.clip(middle - np.nan_to_num(value / slope), *ends)
+    root = np.clip(middle - np.nan_to_num(value / slope), *ends)
+    # That is right to a thousandth of a day, which will do for hundreds of regions.
+    return np.clip(root - np.nan_to_num(equation(root) / slope), *ends) if system.small else root
 
 
 def _paper_window(system: Epidemic, case: int, never: Flow | None = None, always: Flow | None = None) -> Windows:

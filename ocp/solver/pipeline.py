@@ -15,7 +15,7 @@ from ocp.solver.flow import SMALLEST, cost_scale, end_errors, multipliers_at_end
 from ocp.solver.gap import margins
 from ocp.solver.guesses import Sketch, descents, explore_coarsely, least_excess, sketch_of, sketches
 from ocp.solver.penalty import explore_with_penalty
-from ocp.solver.plan import Candidate, Plan, resting
+from ocp.solver.plan import Candidate, Plan, plan_from_values, resting
 from ocp.solver.system import System
 from ocp.solver.transcribe import Collocated
 from ocp.solver.verify import STATE_EXCESS, Verification, verify
@@ -163,7 +163,8 @@ class _Solve:
         nearest = least_excess(self.system, guesses, self.effort, STATE_EXCESS)
         self.infeasible = nearest is not None and nearest.cost > STATE_EXCESS
         if nearest is not None and self.infeasible:
-            self.effort.attempt, self.tried = collocation.rough_candidate(nearest).plan, []
+            plan, self.tried = collocation.rough_candidate(nearest).plan, []
+            self.effort.attempt = plan_from_values(self.system, plan.times, plan.values, plan.start)
         return self.infeasible
 
     def answer(self, cut_off: str = "") -> Answer:
