@@ -49,6 +49,14 @@ def test_the_hospital_cap():
     assert times[130_000 + infectious[130_000:].argmax()] == pytest.approx(145.4, abs=0.2)
 
 
+def test_with_a_latent_stage_testing_chatters_onto_the_cap():
+    changes = {"model": "seir", "defaults.sigma": 0.3, "horizon": 400, "regions.home.limits.infectious": 1.5e4}
+    solution = ocp.solve(shipped("hospital_cap", changes))
+    assert kinds(solution, "testing[home]") == ["min", "chattering", "max", "min"]
+    infectious = solution.trajectory.states(np.linspace(0, 400, 100_001))["I[home]"]
+    assert infectious.max() == pytest.approx(1.5e4, rel=1e-5)
+
+
 @pytest.mark.parametrize("intervals", [50, 200])
 def test_the_first_mesh_does_not_change_the_caps_arcs(intervals):
     solution = ocp.solve(shipped("hospital_cap"), intervals=intervals)
@@ -133,6 +141,14 @@ def test_a_zero_budget(key):
     small = {"tests_total": 2e4, "tests_per_day": 200}[key]
     eased = ocp.solve(shipped("two_country", {f"limits.{key}": small}))
     assert solution.limits[0].shadow_price == pytest.approx((solution.cost - eased.cost) / small, rel=5e-3)
+
+
+@pytest.mark.parametrize("days", [170, 205])
+def test_a_budget_that_keeps_a_border_sealed_for_most_of_the_time(days):
+    solution = ocp.solve(shipped("sealed_border", {"limits.tests_total": 34200 * days}))
+    assert kinds(solution, "testing[home]") == ["max", "min"]
+    assert junctions(solution, "testing[home]") == pytest.approx([days], abs=1e-3)
+    assert solution.cost < 0.95 * solution.baselines["never"]
 
 
 def test_no_doses_at_all():

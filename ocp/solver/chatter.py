@@ -13,12 +13,14 @@ import numpy as np
 from ocp.solver.arcs import Segment, Structure, tidy
 from ocp.solver.export import export
 from ocp.solver.flow import trace
-from ocp.solver.plan import CHATTERING, MAX, SINGULAR, Plan, runs
+from ocp.solver.plan import BOUNDARY, CHATTERING, MAX, SINGULAR, Plan, runs
 from ocp.solver.singular import examine
+from ocp.solver.system import System
 from ocp.solver.transcribe import Collocated
 
 SHRINKAGE = 0.25  # a first guess at the ratio of one bang arc to the one before
 SHORTEST = 5e-4  # of the horizon: shorter bang arcs move the cost by less than its rounding error
+FLURRY = 3  # so many short bang arcs beside a boundary arc are taken for chattering
 RESOLVED = 0.02  # of the horizon: the bang arcs of a chattering junction that are shorter are reported as one arc
 
 
@@ -43,6 +45,29 @@ def with_chattering(structure: Structure, solved: Collocated) -> tuple[Structure
                 arcs = _approach(arcs, n, structure.horizon)
         all_arcs[j] = tidy(arcs, structure.horizon)
     return replace(structure, arcs=tuple(all_arcs)), sorted(set(chattering))
+
+
+def with_flurries(structure: Structure, system: System) -> Structure:
+    """Make one chattering arc of each flurry of short arcs about a boundary arc of a limit on states.
+
+    A control that reaches its limit only through two integrations, as testing reaches the infectious through the
+    exposed, chatters onto that limit too. Such an arc is left as free constant pieces.
+    """
+    horizon, all_arcs = structure.horizon, []
+    for own in structure.arcs:
+        arcs, starts = list(own), np.array([0.0, *(arc.end for arc in own)])
+        on_limit = np.array([arc.kind == BOUNDARY and not system.mixed[arc.limit] for arc in arcs])
+        short = np.diff(starts) < RESOLVED * horizon
+        for first, past in reversed(runs(short | on_limit)):
+            if on_limit[first:past].any() and np.count_nonzero((short & ~on_limit)[first:past]) >= FLURRY:
+                # It reaches a little into its neighbours, so that the switches at its ends are free to move.
+                lengths = np.diff(starts, prepend=0.0, append=horizon)
+                before, after = np.minimum(lengths[[first, past + 1]] / 3, RESOLVED * horizon / 4)
+                arcs[first:past] = [Segment(float(starts[past] + after), CHATTERING)]
+                if first:
+                    arcs[first - 1] = arcs[first - 1]._replace(end=float(starts[first] - before))
+        all_arcs.append(tidy(arcs, horizon))
+    return replace(structure, arcs=tuple(all_arcs))
 
 
 def _mirror(arcs: list[Segment], horizon: float) -> list[Segment]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ocp.policy import Array
 from ocp.solver.arcs import active_limits, find_arcs, interval_kinds
-from ocp.solver.chatter import labelled, with_chattering
+from ocp.solver.chatter import labelled, with_chattering, with_flurries
 from ocp.solver.effort import Effort
 from ocp.solver.export import export
 from ocp.solver.flow import SMALLEST, Extremal, Flow, cost_scale, trace
@@ -89,7 +89,7 @@ def attempts(
         if solved is None:
             nodes = subdivide(nodes, np.diff(nodes) / 2)
             continue
-        structure, chattering = with_chattering(find_arcs(solved, scale), solved)
+        structure, chattering = with_chattering(with_flurries(find_arcs(solved, scale), system), solved)
         effort.report("refining the junctions")
         base = graded(np.array([0.0, solved.nodes[-1]]), nodes * (solved.nodes[-1] / nodes[-1]))
         refined = refine(system, structure, solved, base, scale, effort, level)

@@ -37,11 +37,15 @@ def explore(system: System, effort: Effort, warm_start: Plan | None) -> tuple[li
         np.tile(level, (len(mesh) - 1, 1)) for level in (system.lower, system.upper, (system.lower + system.upper) / 2)
     ]
     few = len(system.controls) <= FEW_CONTROLS and system.small
-    shot = shoot(system, mesh, np.array(levels if few else levels[2:]), system.initial)
+    budgeted = system.rations is not None and bool(system.rations.total.any())
+    shot = shoot(system, mesh, np.array(levels if few else levels[2 - budgeted :]), system.initial)
     scale = gradient_scale(system, shot.means[-1])
     starts = levels + ([] if warm_start is None else [warm_start.on(mesh)])
     if few:
         starts += _window_starts(system, mesh, shot.means / scale, shot.cost)
+    if budgeted:
+        # Scaled down to a budget, always testing lets cases through on every day. So spend it on the best days too.
+        starts += [_by_rank(system, phi / scale) for phi in (shot.means if few else shot.means[:1])]
     effort.report(f"exploring from {len(starts)} starts")
     found = descend(system, mesh, scale, starts, effort, GRID_GAP, ITERATIONS if few else ITERATIONS // 2)
     for _ in range(4 if few and len(system.controls) > 1 and found else 0):
@@ -68,6 +72,12 @@ def _window_starts(system: System, mesh: Array, switching: Array, level_costs: A
         along = np.concatenate([level_costs[:1], costs(system, mesh, family), level_costs[1:2]])
         starts += list(family[(along[1:-1] < along[:-2]) & (along[1:-1] <= along[2:])])
     return list({start.tobytes(): start for start in starts}.values())
+
+
+def _by_rank(system: System, switching: Array) -> Array:
+    """Controls so far above their bounds, in order of merit, that projection onto a budget keeps just the best."""
+    ranks = np.argsort(np.argsort(-switching, axis=None, kind="stable")).reshape(switching.shape)
+    return system.upper + (system.upper - system.lower) * ranks / switching.shape[1]
 
 
 def _single_changes(system: System, best: Descent) -> list[Array]:

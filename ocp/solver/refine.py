@@ -14,7 +14,7 @@ from ocp.solver.effort import Effort
 from ocp.solver.export import curved_kinds
 from ocp.solver.layout import HELD, IGNORED, KEPT, LAST, Layout, graded
 from ocp.solver.multipliers import node_masses, spread_out
-from ocp.solver.plan import BOUNDARY, MAX, SINGULAR, runs
+from ocp.solver.plan import BOUNDARY, CHATTERING, MAX, SINGULAR, runs
 from ocp.solver.system import Mask, System, locate, subdivide
 from ocp.solver.transcribe import Collocated, Guess, collocate, state_scale
 
@@ -98,6 +98,8 @@ def structured_layout(system: System, structure: Structure, nodes: Array, impose
             kinds[first:past, j] = arc.kind
             if arc.kind == BOUNDARY:
                 limits[first:past, arc.limit] = HELD
+            if arc.kind == CHATTERING:
+                movable[[first, past]] &= np.array([False, past == len(kinds)])
     # Switches of different bang-bang controls may pass one another: to first order a phase of negative length undoes
     # just what it should, and the next layout puts them in order.
     ordered += [(p, p + 1) for p in range(len(kinds)) if np.any(kinds[p] > MAX) or imposed.any()]
@@ -105,7 +107,9 @@ def structured_layout(system: System, structure: Structure, nodes: Array, impose
     nodes = _mesh(system, events, nodes * (structure.horizon / nodes[-1]), kinds, limits, free_intervals)
     phase = locate(events, nodes[:-1])
     pairs = np.array(ordered, dtype=np.intp).reshape(-1, 2)
-    return Layout(nodes, events, movable, kinds[phase], kinds[phase] > MAX, limits[phase], pairs)
+    return Layout(
+        nodes, events, movable, kinds[phase], (kinds[phase] > MAX) & (kinds[phase] != CHATTERING), limits[phase], pairs
+    )
 
 
 def _without_rests(system: System, layout: Layout, guess: Guess) -> Layout:
@@ -141,6 +145,8 @@ def _mesh(
             inside = np.linspace(
                 start, end, int(max(wanted, min((end - start) / np.diff(inside).max() - 1e-6, 8 * wanted) + 1)) + 1
             )
+        elif np.any(kinds[p] == CHATTERING):
+            inside = subdivide(inside, (end - start) / (3 * free_intervals - 1))
         elif p and np.any(on_states[p - 1] & ~on_states[p]) and inside[1] - start > 1e-5 * events[-1]:
             # A state that leaves its limit too early overshoots it at once, and only for a moment.
             inside = np.append(inside, start + (inside[1] - start) * 0.25 ** np.arange(1, 6))
@@ -189,6 +195,7 @@ def _touches(solved: Collocated) -> list[float]:
     system, nodes, mass = solved.system, solved.nodes, node_masses(solved)
     lone = (mass > 1e-4 * mass.sum(axis=0)) & ~spread_out(solved, mass) & ~system.mixed
     lone[np.isin(solved.layout.nodes, solved.layout.events)] = False
+    lone[:-1][(solved.layout.kinds == CHATTERING).any(axis=1)] = False  # there they are without number
     added: list[float] = []
     for node, row in zip(*np.nonzero(lone), strict=True):
         width, least = np.diff(nodes[node - 1 : node + 2]).min(), TOUCH_WIDTH * nodes[-1]
