@@ -28,7 +28,7 @@ from ocp.trajectory import Course
 # Collocation's work goes as the square of the states that feed back, times the time constants in the horizon.
 # Up to here it takes about a second. See docs/benchmarks.md.
 AUTO_COLLOCATION_WORK = 200_000
-MOST_LIMITED_STATES = 130  # for limits that only collocation can serve
+MOST_LIMITED_STATES = 60  # for limits that only collocation can serve, in some hundreds of iterations
 MOST_STEPS = 300_000
 
 
