@@ -25,13 +25,16 @@ MOST_STEPS = 4000
 
 def attempts(system: System, explored: Candidate, scale: Array, effort: Effort) -> Iterator[Candidate]:
     """Ever finer solutions, for the caller to verify."""
-    candidate: Candidate | None = explored
-    for level in range(1, LEVELS + 1) if explored.plan.bang_bang else ():
-        if candidate is None:
-            break
+    if explored.plan.bang_bang:
+        candidate = explored
         yield candidate
-        effort.report("refining the switch times")
-        candidate = polish(system, switches_of(candidate.plan), effort, level)
+        for level in range(1, LEVELS):
+            effort.report("refining the switch times")
+            finer = polish(system, switches_of(candidate.plan), effort, level)
+            if finer is None:
+                break
+            candidate = finer
+            yield candidate
     if system.rations is not None:
         yield from _on_grids(system, explored.plan, scale, effort)
 

@@ -118,9 +118,7 @@ class Curvature:
         system, switches, rations = self.system, self.switches, self.system.rations
         assert rations is not None
         usage = rations.usage[rations.total][self.held[rations.index[rations.total]]][:, system.controls]
-        return (usage[:, switches.owner] * -switches.signs * (system.upper - system.lower)[switches.owner])[
-            :, self.counted
-        ]
+        return (usage[:, switches.owner] * switches.drops(system))[:, self.counted]
 
     def _lanczos(self, scale: Array) -> float | None:
         rows = self.total_rows() * scale

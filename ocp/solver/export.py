@@ -37,15 +37,7 @@ def export(solved: Collocated, kinds: Index | None = None, level: int = 0) -> Ca
 def _stairs(solved: Collocated, level: int) -> Array:
     """Into how many pieces each interval goes."""
     system, controls = solved.system, solved.controls
-    width = np.nan_to_num(system.upper - system.lower, posinf=0.0)
-    spread = np.maximum(
-        np.ptp(controls, axis=(0, 1)), np.where(system.affine, width, 1e-3 * np.abs(controls).max(axis=(0, 1)))
-    )
-    counts = (
-        (np.abs(controls[:, 1] - controls[:, 0]) / np.maximum(spread, 1e-300)).max(axis=1, initial=0)
-        / STAIR
-        * 2.5**level
-    )
+    counts = (np.abs(controls[:, 1] - controls[:, 0]) / solved.spread).max(axis=1, initial=0) / STAIR * 2.5**level
     if system.involves.any():
         first, last = (system.limits(solved.states[:, 0], solved.inputs(end)) for end in (0.0, 1.0))
         scale = system.limit_scale(solved.states[:, 0], solved.inputs(0.0))

@@ -109,7 +109,7 @@ class Polisher:
 
     def _rows(self, switches: Switches) -> Array:
         """How each total changes with each switch."""
-        return self.usage[:, switches.owner] * -switches.signs * (self.system.upper - self.system.lower)[switches.owner]
+        return self.usage[:, switches.owner] * switches.drops(self.system)
 
     def _stale(self, point: Timed, tolerance: float) -> bool:
         """Whether a short step comes only from remembering a steeper place."""

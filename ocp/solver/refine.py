@@ -166,15 +166,7 @@ def _splits(solved: Collocated, excess: Array, level: int) -> Array:
     splits = np.maximum(splits, np.sqrt(astray.max(axis=1, initial=0) * 3**level))
     lengths = np.diff(solved.nodes)[:, None]
     slopes = (controls[:, 1] - controls[:, 0]) / lengths
-    spread = np.maximum(
-        np.ptp(controls, axis=(0, 1)),
-        np.where(
-            system.affine,
-            np.nan_to_num(system.upper - system.lower, posinf=0.0),
-            1e-3 * np.abs(controls).max(axis=(0, 1)),
-        ),
-    )
-    kinks = np.abs(np.diff(slopes, axis=0)) * (np.diff(layout.phase) == 0)[:, None] / np.maximum(spread, 1e-300)
+    kinks = np.abs(np.diff(slopes, axis=0)) * (np.diff(layout.phase) == 0)[:, None] / solved.spread
     bend = np.maximum(np.pad(kinks, ((1, 0), (0, 0))), np.pad(kinks, ((0, 1), (0, 0)))) * lengths / 8
     splits = np.maximum(splits, np.sqrt(bend.max(axis=1, initial=0) / (CONTROL_ERROR / 4**level)))
     splits = np.where(splits > 1, np.minimum(1.2 * splits, 6), 1)

@@ -34,6 +34,10 @@ class Switches:
         after = np.where(np.roll(new, -1), self.horizon - self.times, np.roll(before, -1))
         return np.minimum(before, after)
 
+    def drops(self, system: System) -> Array:
+        """Each control's value before its switch less its value after: what a later switch adds, per unit time."""
+        return -self.signs * (system.upper - system.lower)[self.owner]
+
     def shares(self, mesh: Array) -> Array:
         """The share of each step that each control spends at its maximum."""
         k, signs = locate(mesh, self.times), self.signs

@@ -52,7 +52,7 @@ class Timing:
         phi, slope = _cubic(grid, shot.nodes[np.searchsorted(mesh, grid)], switches)
         if self.exact:
             phi = shot.nodes[np.searchsorted(mesh, switches.times), switches.owner]
-        jumps = -switches.signs * (system.upper - system.lower)[switches.owner]
+        jumps = switches.drops(system)
         bias = self.bias if self.bias is not None and len(self.bias) == len(phi) else 0.0
         return Timed(switches, mesh, shot, jumps * phi + bias, jumps * slope)
 

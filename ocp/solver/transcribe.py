@@ -66,6 +66,14 @@ class Collocated:
         k = locate(nodes, times, side)
         return k, np.clip((times - nodes[k]) / np.maximum(nodes[k + 1] - nodes[k], 1e-300), 0, 1)
 
+    @property
+    def spread(self) -> Array:
+        """What a change in each control is measured against: its range if it is affine, else the values it takes."""
+        system, controls = self.system, self.controls
+        width = np.nan_to_num(system.upper - system.lower, posinf=0.0)
+        least = np.where(system.affine, width, 1e-3 * np.abs(controls).max(axis=(0, 1)))
+        return np.maximum(np.maximum(np.ptp(controls, axis=(0, 1)), least), 1e-300)
+
     def inputs(self, within: float) -> Array:
         """The inputs at the same place within every interval."""
         return self.system.inputs(

@@ -211,6 +211,6 @@ def _crossings(extremal: Extremal) -> tuple[Array, Array, Mask]:
         mesh[past] - mesh[first]
     )
     phi = extremal.opening[np.searchsorted(mesh, switches.times), switches.owner]
-    jumps = -switches.signs * (system.upper - system.lower)[switches.owner]
+    jumps = switches.drops(system)
     least = least_gains(system, switches, cost_scale(flow))[switches.owner]
     return -phi / slope, jumps * slope, ~(np.abs(jumps) * (np.abs(phi) + np.abs(slope) * reach) * reach <= least)
