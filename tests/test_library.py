@@ -70,7 +70,6 @@ def test_progress_names_the_steps():
         "exploring",
         "placing",
         "solving",
-        "refining",
         "verifying",
         "comparing",
     ]

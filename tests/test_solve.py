@@ -1,6 +1,7 @@
 """Epidemic solves against reference answers, and the invariances that any right answer has."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ import ocp
 from ocp.settings import Settings
 from ocp.solver.collocation import from_bang_bang
 from ocp.solver.effort import Effort
-from ocp.solver.plan import Candidate
+from ocp.solver.plan import Candidate, resting
 
 # From SciPy's DOP853 at a tolerance of 1e-11, with the switch times optimised directly.
 REFERENCES = {
@@ -224,6 +225,30 @@ def test_both_methods_agree_on_ten_regions_beside_a_schedule():
     assert refined is not explored
     assert refined.plan.times == pytest.approx(explored.plan.times, abs=0.02)
     assert collocated.checks["hamiltonian"].verdict == "not_applicable"
+
+
+def collocated_from(solution, plan):
+    explored = Candidate(plan, solution.cost, solution.multipliers)
+    with np.errstate(all="ignore"):
+        found = list(from_bang_bang(solution.trajectory.flow.system, explored, Effort(Settings())))
+    return [candidate for candidate in found if candidate is not explored]
+
+
+def test_one_collocation_problem_moves_the_junctions_to_the_optimum(monkeypatch):
+    solution = solved("two_country")
+    plan = solution.trajectory.flow.plan
+    monkeypatch.setattr("ocp.solver.collocation.refine", None)
+    (found,) = collocated_from(solution, replace(plan, times=plan.times + np.array([0, 0.05, -0.05, 0])))
+    assert found.plan.times[1:-1] == pytest.approx(REFERENCES["two_country"][1]["home"], abs=0.002)
+
+
+def test_collocation_does_not_confirm_a_policy_that_lacks_an_arc():
+    solution = solved("two_country")
+    never = resting(solution.trajectory.flow.system)
+    assert all(len(found.plan.times) == 4 for found in collocated_from(solution, never))
+    with np.errstate(all="ignore"):
+        explored = Candidate(never, solution.baselines["never"], solution.multipliers)
+        assert explored not in list(from_bang_bang(solution.trajectory.flow.system, explored, Effort(Settings())))
 
 
 def test_fatrop_finds_the_same_arcs(capfd):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.policy import Array
-from ocp.solver.plan import BOUNDARY, INTERIOR, MAX, MIN, SINGULAR, runs
+from ocp.solver.plan import BOUNDARY, INTERIOR, MAX, MIN, SINGULAR, Plan, runs
 from ocp.solver.system import Index, Mask
 from ocp.solver.transcribe import Collocated, control_span
 
@@ -17,6 +17,7 @@ FLAT = 1e-4  # a switching function below this share of its usual size has vanis
 ACTIVE = 1e-6  # the relative slack within which a limit is reached
 SHORTEST = {False: 1e-6, True: 1e-4}  # of the horizon: an arc at a bound, or between them, has vanished if shorter
 RATIONED = 1e-3  # likewise for a limit on controls, which a faint price leaves further off
+MERGED = 1e-7  # of the horizon: junctions that come so close are one
 FEWEST = 3  # intervals between the bounds; fewer are a switch that fell inside an interval
 
 
@@ -42,7 +43,7 @@ class Structure:
         moved = dict(zip(old.tolist(), new.tolist(), strict=True))
         horizon = moved[self.horizon]
         arcs = [[arc._replace(end=moved[arc.end]) for arc in arcs] for arcs in self.arcs]
-        return Structure(tuple(tidy(own, horizon) for own in arcs), horizon).merged(1e-7 * horizon)
+        return Structure(tuple(tidy(own, horizon) for own in arcs), horizon).merged(MERGED * horizon)
 
     def merged(self, reach: float | Array, among: Array | None = None) -> Structure:
         """With junctions that lie within reach of one another made one."""
@@ -51,6 +52,12 @@ class Structure:
         leader = dict(zip(times.tolist(), times[apart][np.cumsum(apart) - 1].tolist(), strict=True))
         arcs = [[arc._replace(end=leader.get(arc.end, arc.end)) for arc in arcs] for arcs in self.arcs]
         return replace(self, arcs=tuple(tidy(own, self.horizon) for own in arcs))
+
+
+def structure_of(plan: Plan) -> Structure:
+    """The arcs of a plan that follows no limit."""
+    arcs = [[Segment(float(plan.times[past]), int(own[first])) for first, past in runs(own)] for own in plan.kinds.T]
+    return Structure(tuple(map(tuple, arcs)), plan.horizon)
 
 
 def tidy(arcs: list[Segment], horizon: float) -> tuple[Segment, ...]:

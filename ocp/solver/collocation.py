@@ -8,14 +8,23 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.policy import Array
-from ocp.solver.arcs import active_limits, find_arcs, interval_kinds
+from ocp.solver.arcs import MERGED, active_limits, bound_kinds, find_arcs, interval_kinds, structure_of
 from ocp.solver.chatter import labelled, with_chattering, with_flurries
 from ocp.solver.effort import Effort
 from ocp.solver.export import export
-from ocp.solver.flow import SMALLEST, Extremal, Flow, cost_scale, trace
+from ocp.solver.flow import SMALLEST, Extremal, Flow, cost_scale, full_step, trace
 from ocp.solver.layout import Layout, graded, open_layout
 from ocp.solver.plan import BOUNDARY, INTERIOR, MAX, SINGULAR, Candidate
-from ocp.solver.refine import MOST_INTERVALS, POLISHING, interval_errors, refine, targets_of
+from ocp.solver.refine import (
+    FREE_INTERVALS,
+    MOST_INTERVALS,
+    POLISHED,
+    POLISHING,
+    interval_errors,
+    refine,
+    structured_layout,
+    targets_of,
+)
 from ocp.solver.staged import collocate_by_stages
 from ocp.solver.switches import sharpened, switches_of
 from ocp.solver.system import System, locate, subdivide
@@ -31,21 +40,26 @@ ZOOMS = 2  # times that the mesh closes in on the junctions, to show the arcs th
 def from_bang_bang(system: System, explored: Candidate, effort: Effort) -> Iterator[Candidate]:
     """For a policy that exploration has already placed well, step 2 needs only one pass."""
     guess = trace(system, explored.plan, explored.multipliers)
-    flow = guess.flow
-    scale, nodes = cost_scale(flow) + SMALLEST, _first_mesh(flow, effort)
+    scale, nodes = cost_scale(guess.flow) + SMALLEST, _first_mesh(guess.flow, effort)
     effort.report("solving the collocation problem")
-    layout = _pinned(open_layout(system, nodes), guess, scale)
-    if effort.settings.optimizer == "fatrop":
-        solved = collocate_by_stages(layout, guess, scale, effort)
+    staged = effort.settings.optimizer == "fatrop"
+    joint = None if staged else _with_free_junctions(guess, nodes, scale, effort)
+    if joint:
+        yield joint
+        structure = structure_of(joint.plan)
     else:
-        solved = collocate(system, layout, guess, scale, effort, tolerance=1e-7, iterations=POLISHING)
-    if not solved.converged:
-        return
-    structure = find_arcs(solved, scale)
-    if any(arc.kind > MAX for arcs in structure.arcs for arc in arcs):
-        return
+        layout = _opened(open_layout(system, nodes), guess, scale)
+        if staged:
+            solved = collocate_by_stages(layout, guess, scale, effort)
+        else:
+            solved = collocate(system, layout, guess, scale, effort, tolerance=1e-7, iterations=POLISHING)
+        if not solved.converged:
+            return
+        structure = find_arcs(solved, scale)
+        if any(arc.kind > MAX for arcs in structure.arcs for arc in arcs):
+            return
     # Whoever asks for collocation by name wants its own times, and will wait for a finer mesh.
-    for parts in (1, 2) if effort.settings.method == "collocation" else (1,):
+    for parts in [1] * (not joint) + [2] * (effort.settings.method == "collocation"):
         effort.report("refining the junctions")
         mesh = subdivide(nodes, np.diff(nodes) / parts)
         if refined := refine(system, structure, guess, mesh, scale, effort, adapt=False):
@@ -56,8 +70,22 @@ def from_bang_bang(system: System, explored: Candidate, effort: Effort) -> Itera
         yield explored
 
 
-def _pinned(layout: Layout, explored: Extremal, scale: float) -> Layout:
-    """Fix a control at its explored bound wherever an interior-point method could not keep it there.
+def _with_free_junctions(guess: Extremal, nodes: Array, scale: float, effort: Effort) -> Candidate | None:
+    """Steps 2 and 4 as one problem: the controls are free on every interval, and the explored junctions move too.
+
+    If the controls stay at their bounds, the result solves both steps. Otherwise there is none.
+    """
+    system = guess.flow.system
+    arcs = structured_layout(system, structure_of(guess.flow.plan), nodes, ~system.state_bounds, FREE_INTERVALS)
+    layout = _opened(arcs, guess, scale)
+    solved = collocate(system, layout, guess, scale, effort, tolerance=POLISHED, iterations=POLISHING)
+    if not solved.converged or np.any(np.diff(solved.events) <= MERGED * solved.events[-1]):
+        return None
+    return export(solved, arcs.kinds) if np.array_equal(bound_kinds(solved, scale)[0], arcs.kinds) else None
+
+
+def _opened(layout: Layout, explored: Extremal, scale: float) -> Layout:
+    """Free each control, but fix it at its explored bound wherever an interior-point method could not keep it there.
 
     That is where the switching function is too faint to outweigh the barrier, and where it is so great that the
     barrier's small distance from the bound would change everything, as at a sealed border.
@@ -66,13 +94,15 @@ def _pinned(layout: Layout, explored: Extremal, scale: float) -> Layout:
     middles = (layout.nodes[:-1] + layout.nodes[1:]) / 2
     stakes = np.abs(explored.switching_at(middles)) * (system.upper - system.lower) * plan.horizon / scale
     fixed = (stakes < FAINT) | (stakes > 1 / FAINT)
-    return replace(layout, kinds=np.where(fixed, plan.kinds[locate(plan.times, middles)], layout.kinds))
+    return replace(layout, kinds=np.where(fixed, plan.kinds[locate(plan.times, middles)], INTERIOR))
 
 
 def _first_mesh(flow: Flow, effort: Effort) -> Array:
     """Denser where the course changes fast, and with a node at each explored switch."""
-    wanted = effort.settings.intervals or int(np.clip(len(flow.mesh) / STEPS_PER_INTERVAL, 20, MOST_INTERVALS))
-    nodes = np.interp(np.linspace(0, len(flow.mesh) - 1, wanted + 1), np.arange(len(flow.mesh)), flow.mesh)
+    least = np.diff(flow.mesh) / full_step(flow.system, flow.plan.horizon)
+    steps = np.append(0.0, np.cumsum(np.maximum(flow.demand, least)))
+    wanted = effort.settings.intervals or int(np.clip(steps[-1] / STEPS_PER_INTERVAL, 20, MOST_INTERVALS))
+    nodes = np.interp(np.linspace(0, steps[-1], wanted + 1), steps, flow.mesh)
     return graded(np.union1d(flow.plan.times, flow.system.breaks), nodes)
 
 

@@ -14,7 +14,7 @@ from ocp.policy import Array
 from ocp.solver.flow import Extremal, cost_scale, peaks
 from ocp.solver.switches import switches_of
 from ocp.solver.system import Mask, System
-from ocp.solver.timing import Timing
+from ocp.solver.timing import Timed, Timing
 
 DENSE = 24  # up to so many variables the whole Hessian is formed; beyond, Lanczos needs only products with it
 LANCZOS_STEPS = 30
@@ -58,16 +58,11 @@ class Curvature:
         start[self.free_start] += shift[count + self.free_horizon :]
         if system.horizon_state is not None:
             start[system.horizon_state] = horizon
-        point = (timing or self.timing)(replace(switches, times=times, horizon=horizon, start=start), self.prices)
+        timing = timing or self.timing
+        point = timing(replace(switches, times=times, horizon=horizon, start=start), self.prices)
         shot = point.shot
-        stretch = shot.final_hamiltonian + (
-            0.0 if system.horizon_state is None else shot.initial_costate[system.horizon_state]
-        )
-        gradient = [
-            point.gradient[self.counted],
-            np.full(int(self.free_horizon), stretch),
-            shot.initial_costate[self.free_start],
-        ]
+        stretch = np.array([_horizon_rate(timing.system, point)] if self.free_horizon else [])
+        gradient = [point.gradient[self.counted], stretch, shot.initial_costate[self.free_start]]
         return np.concatenate(gradient), shot.final_state[self.held]
 
     def product(self, direction: Array) -> tuple[Array, Array]:
@@ -140,6 +135,13 @@ class Curvature:
             if least <= 0 or spanned or (len(basis) >= 6 and residual < 0.1 * least):
                 break
         return least
+
+
+def _horizon_rate(system: System, point: Timed) -> float:
+    """How the cost moves with the horizon: by the final Hamiltonian, and through the state that must equal T."""
+    shot, inputs = point.shot, system.inputs(point.mesh, point.switches.values(system, point.mesh))
+    hamiltonian = float(shot.final_costate @ system.linearize(shot.final_state, inputs[-1])[0])
+    return hamiltonian + (0.0 if system.horizon_state is None else shot.initial_costate[system.horizon_state])
 
 
 def free_starts(system: System, start: Array) -> Mask:

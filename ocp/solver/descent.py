@@ -7,6 +7,7 @@ non-monotone line search. Several starts advance together, which turns a large s
 from __future__ import annotations
 
 from collections import deque
+from functools import partial
 
 import numpy as np
 
@@ -96,8 +97,9 @@ def descend(
         for descent, cost, switching in zip(moving, shot.cost.tolist(), shot.means, strict=True):
             descent.advance(cost, switching, tolerance)
         descents = distinct(descents)
-        if system.rations is not None and descents and descents[0].cost < effort.attempt_cost:
-            effort.offer(plan_from_values(system, mesh, descents[0].controls, system.initial), descents[0].cost)
+        if system.rations is not None and descents:
+            best = descents[0]
+            effort.offer(partial(plan_from_values, system, mesh, best.controls, system.initial), best.cost)
         if all(descent.done for descent in descents):
             break
     return descents

@@ -19,10 +19,10 @@ class Effort:
         self.settings = settings
         self.report = progress or (lambda message: None)
         self.deadline = time.monotonic() + (settings.time_limit or math.inf)
-        self.attempt: Plan | None = None  # what to hand back if the solve is cut off
+        self.attempt: Callable[[], Plan] | None = None  # makes the plan to hand back if the solve is cut off
         self.attempt_cost = math.inf
 
-    def offer(self, plan: Plan, cost: float) -> None:
+    def offer(self, plan: Callable[[], Plan], cost: float) -> None:
         if cost < self.attempt_cost:
             self.attempt, self.attempt_cost = plan, cost
 

@@ -65,13 +65,17 @@ def _window_starts(system: System, mesh: Array, switching: Array, level_costs: A
 
     A long window can pay where every short one loses, and no descent from never or always need find it.
     """
-    starts = []
-    for phi in switching:
-        thresholds = np.quantile(np.nan_to_num(phi), SHARES, axis=0)[:, None]
-        family = np.where(phi <= thresholds, system.upper, system.lower)
-        along = np.concatenate([level_costs[:1], costs(system, mesh, family), level_costs[1:2]])
-        starts += list(family[(along[1:-1] < along[:-2]) & (along[1:-1] <= along[2:])])
-    return list({start.tobytes(): start for start in starts}.values())
+    switching = np.nan_to_num(switching)
+    thresholds = np.sort(switching, axis=1)[:, (SHARES * switching.shape[1]).astype(int)]
+    families = np.where(switching[:, None] <= thresholds[:, :, None], system.upper, system.lower)
+    # The three looks mostly rank the days alike.
+    members = {member.tobytes(): member for family in families for member in family}
+    cost = dict(zip(members, costs(system, mesh, np.array(list(members.values()))), strict=True))
+    dips: dict[bytes, Array] = {}
+    for family in families:
+        along = np.array([level_costs[0], *(cost[member.tobytes()] for member in family), level_costs[1]])
+        dips |= {dip.tobytes(): dip for dip in family[(along[1:-1] < along[:-2]) & (along[1:-1] <= along[2:])]}
+    return list(dips.values())
 
 
 def _by_rank(system: System, switching: Array) -> Array:

@@ -22,6 +22,7 @@ STATE_TOLERANCE = {True: 1.5e-9, False: 1e-8}
 # Costates only place the switches and measure the gap, and both are second order in the cost.
 COSTATE_TOLERANCE = 1e-6
 SMALLEST = 1e-280  # below it, floating point has no relative accuracy left to control
+OPENING = 144  # the time, in full steps, over which the first mesh widens to them; most sweeps then pass at once
 MOST_SWEEPS = 12
 MOST_VALUES = 1e8  # steps times states
 
@@ -35,6 +36,7 @@ class Flow:
     states: Array  # (steps + 1, y)
     cost: float
     accurate: bool  # whether the tolerances were met
+    demand: Array  # (steps,): the steps, or share of one, that the error of each would ask for
 
     @property
     def controls(self) -> Array:
@@ -93,10 +95,14 @@ def hermite(mesh: Array, values: Array, k: np.ndarray, times: Array, opening: Ar
 def simulate(system: System, plan: Plan, jumps: Array | None = None) -> Flow:
     """The states and cost of a plan. The mesh has a node at each of the further `jumps`."""
     fixed = _fixed_nodes(system, plan, jumps)
-    step = min(0.3 / system.rate, plan.horizon / 32)
-    # States that start from 0 change fastest, for their size, at the very start.
-    opening = 24 * step * np.linspace(0, 1, 49) ** 2
-    return _adapt(system, plan, fixed, subdivide(np.union1d(fixed, opening), step))
+    step = full_step(system, plan.horizon)
+    # States that start from 0 grow as powers of time, and so change fastest, for their size, at the very start.
+    opening = OPENING * step * np.linspace(0, 1, 2 * OPENING + 1) ** 2
+    return _adapt(system, plan, fixed, subdivide(np.union1d(fixed, opening[opening < plan.horizon - step / 4]), step))
+
+
+def full_step(system: System, horizon: float) -> float:
+    return min(0.3 / system.rate, horizon / 32)
 
 
 def trace(system: System, plan: Plan, multipliers: Multipliers, closely: bool = False) -> Extremal:
@@ -162,7 +168,7 @@ def _adapt(system: System, plan: Plan, fixed: Array, mesh: Array) -> Flow:
         floor = system.resolution * np.nan_to_num(peaks(states)) + SMALLEST
         excess = _excess(mesh, states, errors, floor, 1 / system.rate) / STATE_TOLERANCE[system.small]
         cost = float(system.terminal(states[-1:])[0][0])
-        flow = Flow(system, plan, mesh, inputs, states, cost, _within(excess))
+        flow = Flow(system, plan, mesh, inputs, states, cost, _within(excess), _demand(excess))
         splits = _splits(excess)
         if flow.accurate or splits.sum() * (len(plan.start) + 50) > MOST_VALUES:
             break
@@ -189,9 +195,13 @@ def _within(excess: Array) -> bool:
     return bool(excess.mean() <= 1 and excess.max() <= 5)
 
 
-def _splits(excess: Array) -> Array:
+def _demand(excess: Array) -> Array:
     """Into how many parts each step should go, with a margin. The estimate is of fifth order in the step."""
-    return np.clip(1.35 * excess**0.2, 1.0, 16.0)
+    return np.minimum(1.35 * excess**0.2, 16.0)
+
+
+def _splits(excess: Array) -> Array:
+    return np.maximum(_demand(excess), 1.0)
 
 
 def _spread(mesh: Array, fixed: Array, splits: Array) -> Array:

@@ -134,8 +134,9 @@ def explore_coarsely(system: System, guesses: list[Sketch], effort: Effort) -> l
             found.append(solved)
     # A solution that the mesh does not resolve may owe its low cost to that alone.
     resolved = [solved for solved in found if not system.general or interval_errors(solved).max() < UNRESOLVED]
-    for solved in resolved:
-        effort.offer(rough_candidate(solved).plan, solved.cost)
+    if resolved:
+        best = min(resolved, key=lambda solved: solved.cost)
+        effort.offer(lambda: rough_candidate(best).plan, best.cost)
     return sorted(resolved or found, key=lambda solved: solved.cost)
 
 

@@ -22,6 +22,7 @@ COSTATE_CEILING = 1e150
 CHUNK = 64  # steps in one call to CasADi
 INLINE_SIZE = 150  # above it, copying f into every stage takes longer than it saves
 
+RK4_REACHES, RK4_WEIGHTS = (1 / 2, 1 / 2, 1), (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 # Dormand and Prince's pair of orders 5 and 4. The last row gives the result, at which the last slope is taken.
 DP_ROWS = (
     (1 / 5,),
@@ -34,10 +35,18 @@ DP_ROWS = (
 DP_ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
 
 
-def _mix(weights: Sequence[float], terms: Sequence[Any], h: Any) -> Any:
+def _mix(weights: Sequence[float], terms: Sequence[Any], h: Any, base: Any = None) -> Any:
+    """base + h (weights . terms)"""
     if isinstance(terms[0], np.ndarray):
-        return np.dot(np.multiply(weights, h), np.array(terms).reshape(len(terms), -1)).reshape(terms[0].shape)
-    return ca.mtimes(ca.hcat(terms), ca.DM(weights)) * h
+        total = np.dot(np.multiply(weights, h), np.array(terms).reshape(len(terms), -1)).reshape(terms[0].shape)
+        return total if base is None else base + total
+    # On symbols an operator takes six times as long as this call, and building the steps is much of a small solve.
+    binary, total = type(terms[0]).binary, None
+    for weight, term in zip(weights, terms, strict=True):
+        if weight:
+            part = binary(ca.OP_MUL, binary(ca.OP_MUL, weight, h), term)
+            total = part if total is None else binary(ca.OP_ADD, total, part)
+    return total if base is None else binary(ca.OP_ADD, base, total)
 
 
 def _capped(costate: Any) -> Any:
@@ -47,31 +56,30 @@ def _capped(costate: Any) -> Any:
 
 def _rk4_stages(linearize: Linearize, y: Any, h: Any, v: Any) -> list[tuple[Any, Pullback]]:
     stages = [linearize(y, v)]
-    for reach in (h / 2, h / 2, h):
-        stages.append(linearize(y + reach * stages[-1][0], v))
+    for reach in RK4_REACHES:
+        stages.append(linearize(_mix([reach], [stages[-1][0]], h, y), v))
     return stages
 
 
 def rk4_forward(linearize: Linearize, y: Any, h: Any, v: Any) -> tuple[Any]:
-    return (y + _mix((1 / 6, 1 / 3, 1 / 3, 1 / 6), [slope for slope, _ in _rk4_stages(linearize, y, h, v)], h),)
+    return (_mix(RK4_WEIGHTS, [slope for slope, _ in _rk4_stages(linearize, y, h, v)], h, y),)
 
 
 def rk4_backward(linearize: Linearize, costate: Any, h: Any, v: Any, y: Any) -> tuple[Any, Any, Any]:
     """The exact adjoint of `rk4_forward` from y. Gives the costate, the mean of dH/dv, and dH/dv at the start."""
     pulls = [pull for _, pull in _rk4_stages(linearize, y, h, v)]
     parts = [pulls[3](costate)]
-    for pull, reach in ((pulls[2], h / 2), (pulls[1], h / 2), (pulls[0], h)):
-        parts.append(pull(costate + reach * parts[-1][0]))
-    weights = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
-    costate = _capped(costate + _mix(weights, [part[0] for part in parts], h))
-    return costate, _mix(weights, [part[1] for part in parts], 1.0), pulls[0](costate)[1]
+    for pull, reach in zip(pulls[2::-1], RK4_REACHES, strict=True):
+        parts.append(pull(_mix([reach], [parts[-1][0]], h, costate)))
+    costate = _capped(_mix(RK4_WEIGHTS, [part[0] for part in parts], h, costate))
+    return costate, _mix(RK4_WEIGHTS, [part[1] for part in parts], 1.0), pulls[0](costate)[1]
 
 
 def dp_forward(linearize: Linearize, y: Any, h: Any, v: Any) -> tuple[Any, Any]:
     """Gives the next state and the estimate of its error."""
     slopes = [linearize(y, v)[0]]
     for row in DP_ROWS:
-        stage = y + _mix(row, slopes, h)
+        stage = _mix(row, slopes, h, y)
         slopes.append(linearize(stage, v)[0])
     return stage, _mix(DP_ERROR, slopes, h)
 
@@ -83,21 +91,25 @@ def dp_backward(linearize: Linearize, costate: Any, h: Any, v: Any, y: Any, mult
     instability in reverse does no harm.
     """
     slope, pull = linearize(y, v)
-    slopes, pulled = [slope], [pull(costate, multiplier)]
+    slopes, pulled, back = [slope], [pull(costate, multiplier)], -h
     for row in DP_ROWS:
-        slope, pull = linearize(y - _mix(row, slopes, h), v)
-        stage = costate + _mix(row, [part[0] for part in pulled], h)
+        slope, pull = linearize(_mix(row, slopes, back, y), v)
+        stage = _mix(row, [part[0] for part in pulled], h, costate)
         slopes.append(slope)
         pulled.append(pull(stage, multiplier))
     return _capped(stage), _mix(DP_ERROR, [part[0] for part in pulled], h), pulled[-1][1], pulled[0][1]
 
 
 def march(system: System, step: Step, start: Array, lengths: Array, *inputs: Array) -> list[Array]:
-    """Take a step for each length. Inputs and results have the shape (steps, width); the first result is the carry."""
+    """Take a step for each length. Inputs and results are (steps, width) or (steps, batch, width), the carry first."""
     if system.compiled:
         if step.__name__ not in system.kernels:
             system.kernels[step.__name__] = Kernel(_compile(system, step, [part.shape[-1] for part in inputs]))
-        return system.kernels[step.__name__](lengths[:, None], *inputs, carry=start)
+        kernel = system.kernels[step.__name__]
+        if start.ndim == 1:
+            return kernel(lengths[:, None], *inputs, carry=start)
+        members = [kernel(lengths[:, None], *(part[:, b] for part in inputs), carry=own) for b, own in enumerate(start)]
+        return [np.array(parts).swapaxes(0, 1) for parts in zip(*members, strict=True)]
     results: list[Array] = []
     carry = start
     for k, h in enumerate(lengths.tolist()):
@@ -118,7 +130,6 @@ def _compile(system: System, step: Step, widths: list[int]) -> ca.Function:
     if "expressions" not in system.kernels:
         system.kernels["expressions"] = system.symbolic if system.small else system.express(ca.MX)
     symbolic, kind = system.kernels["expressions"], ca.SX if system.size <= INLINE_SIZE else ca.MX
-    # Inlined, f and its pullback share their work, and the stages share one copy of any constant matrix.
     inline = isinstance(symbolic.y, kind)
     no_multiplier = kind(ca.DM.zeros(system.limit_count))
 
@@ -130,7 +141,11 @@ def _compile(system: System, step: Step, widths: list[int]) -> ca.Function:
 
     arguments = [kind.sym("argument", width) for width in (len(system.initial), 1, *widths)]
     outputs = [ca.densify(output) for output in step(linearize, *arguments)]
-    return ca.Function(step.__name__, arguments, outputs, {"cse": inline}).mapaccum(CHUNK, {"base": -1})
+    # Merged, f and its pullback share their products, and the stages one copy of any constant matrix. For scalar
+    # expressions the merging takes longer than it saves.
+    options = {"cse": inline and kind is ca.MX}
+    base = 8 if kind is ca.SX else -1  # a loop of loops is quicker to build, but copies its results once more
+    return ca.Function(step.__name__, arguments, outputs, options).mapaccum(CHUNK, {"base": base})
 
 
 class Kernel:

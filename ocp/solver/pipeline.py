@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -89,7 +90,7 @@ class _Solve:
             return
         if system.rations is not None and not self._keeps_limits(resting(system)):
             # Usage never falls as a control rises, so no policy does better.
-            effort.attempt, self.infeasible = resting(system), True
+            effort.attempt, self.infeasible = partial(resting, system), True
             return
         found, scale = explore(system, effort, warm_start)
         if not found:
@@ -164,7 +165,7 @@ class _Solve:
         self.infeasible = nearest is not None and nearest.cost > STATE_EXCESS
         if nearest is not None and self.infeasible:
             plan, self.tried = collocation.rough_candidate(nearest).plan, []
-            self.effort.attempt = plan_from_values(self.system, plan.times, plan.values, plan.start)
+            self.effort.attempt = partial(plan_from_values, self.system, plan.times, plan.values, plan.start)
         return self.infeasible
 
     def answer(self, cut_off: str = "") -> Answer:
@@ -180,7 +181,7 @@ class _Solve:
         system, effort = self.system, self.effort
         unjudged = effort.attempt_cost + ROUGHLY_BEATEN * abs(effort.attempt_cost)
         if all(unjudged < verification.cost for _, verification in self.tried):
-            plan = effort.attempt or resting(system)
+            plan = effort.attempt() if effort.attempt else resting(system)
             candidate = Candidate(plan, effort.attempt_cost, multipliers_at_end(system, plan.horizon))
             self.tried.append((self.method, verify(system, candidate, effort.settings.tolerance)))
         method, best = min(self.tried, key=lambda pair: (not pair[1].feasible, np.nan_to_num(pair[1].cost, nan=np.inf)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -76,7 +77,7 @@ class Polisher:
             step = self._direction(point)
             feasible = np.all(self._excess(point) <= 1e-9 * self.system.final_upper[self.states])
             if feasible and self.system.rations and not self.system.limit_count:
-                self.effort.offer(point.switches.plan(self.system), point.cost)
+                self.effort.offer(partial(point.switches.plan, self.system), point.cost)
             if np.abs(step).max(initial=0) <= tolerance and self.pairs and self._stale(point, tolerance):
                 self.pairs.clear()
                 continue

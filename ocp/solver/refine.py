@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.policy import Array
-from ocp.solver.arcs import Structure
+from ocp.solver.arcs import MERGED, Structure
 from ocp.solver.effort import Effort
 from ocp.solver.export import curved_kinds
 from ocp.solver.layout import HELD, IGNORED, KEPT, LAST, Layout, graded
@@ -19,7 +19,7 @@ from ocp.solver.system import Mask, System, locate, subdivide
 from ocp.solver.transcribe import Collocated, Guess, collocate, state_scale
 
 ROUNDS = 9
-POLISHING = 8  # iterations from a guess that is all but exact
+POLISHED, POLISHING = 1e-8, 8  # the tolerance and the iterations from a guess that is all but exact
 MOST_INTERVALS = 2500
 CONTROL_ERROR = 1e-4  # of a broken line, relative to the values that the control takes
 EXCESS = 1e-6  # over a limit between the nodes
@@ -61,13 +61,13 @@ def refine(
     for _ in range(ROUNDS):
         layout = structured_layout(system, structure, nodes, imposed, FREE_INTERVALS * 3**level)
         layout = _without_rests(system, layout, guess)
-        tolerance, iterations = (targets_of(system).refined, 150) if adapt else (1e-8, POLISHING)
+        tolerance, iterations = (targets_of(system).refined, 150) if adapt else (POLISHED, POLISHING)
         solved = collocate(system, layout, guess, cost_scale, effort, tolerance=tolerance, iterations=iterations)
         if not solved.converged:
             return None
         moved = structure.retimed(layout.events, solved.events)
         changed = list(map(len, moved.arcs)) != list(map(len, structure.arcs)) or np.any(
-            np.diff(solved.events) <= 1e-7 * moved.horizon
+            np.diff(solved.events) <= MERGED * moved.horizon
         )
         structure, guess, nodes = moved, solved if adapt else guess, np.unique(solved.nodes)
         if changed:

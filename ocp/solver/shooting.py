@@ -22,7 +22,7 @@ class Shot(NamedTuple):
     nodes: Array  # (steps + 1, controls): its values at the nodes
     final_state: Array
     initial_costate: Array
-    final_hamiltonian: Array
+    final_costate: Array
 
 
 def costs(system: System, mesh: Array, controls: Array) -> Array:
@@ -34,10 +34,10 @@ def costs(system: System, mesh: Array, controls: Array) -> Array:
 
 def shoot(system: System, mesh: Array, controls: Array, start: Array, final_prices: Array | float = 0.0) -> Shot:
     """`controls` is (steps, controls) or a batch of such. `final_prices` are added to the final costate."""
-    if controls.ndim == 3 and system.compiled:
-        shots = [shoot(system, mesh, member, start, final_prices) for member in controls]
-        return Shot(*(np.array(parts) for parts in zip(*shots, strict=True)))
-    lengths, inputs = np.diff(mesh), np.moveaxis(system.inputs(mesh, controls), -2, 0)
+    # A last step of no length gives the switching function at the horizon.
+    lengths = np.append(np.diff(mesh), 0.0)
+    inputs = system.inputs(mesh, controls).swapaxes(-2, 0)
+    inputs = np.concatenate([inputs, inputs[-1:]])
     checkpoints = [np.broadcast_to(start, controls.shape[:-2] + start.shape)]
     span = max(STORED_VALUES // checkpoints[0].size, 32)
     stretches = [slice(first, first + span) for first in range(0, len(lengths), span)]
@@ -46,21 +46,17 @@ def shoot(system: System, mesh: Array, controls: Array, start: Array, final_pric
         checkpoints.append(states[-1].copy())
     final = checkpoints.pop()
     cost, gradient = system.terminal(np.atleast_2d(final))
-    costate = gradient.reshape(final.shape) + final_prices
-    rates, pull = system.linearize(final, inputs[-1])
-    hamiltonian = np.vecdot(costate, rates)
-    means = np.empty((len(lengths), *controls.shape[:-2], len(system.controls)))
-    nodes = np.empty((len(lengths) + 1, *means.shape[1:]))
-    nodes[-1] = pull(costate)[1][..., system.controls]
+    costate = final_costate = gradient.reshape(final.shape) + final_prices
+    means, nodes = np.empty((2, len(lengths), *controls.shape[:-2], len(system.controls)))
     for stretch, checkpoint in zip(stretches[::-1], checkpoints[::-1], strict=True):
         if stretch is not stretches[-1]:
             (states,) = march(system, rk4_forward, checkpoint, lengths[stretch], inputs[stretch])
         states[1:], states[0] = states[:-1], checkpoint
         costates, mean, opening = march_back(system, rk4_backward, costate, lengths[stretch], inputs[stretch], states)
         costate = costates[0].copy()
-        means[stretch], nodes[:-1][stretch] = mean[..., system.controls], opening[..., system.controls]
-    means, nodes = np.moveaxis(means, 0, -2), np.moveaxis(nodes, 0, -2)
-    return Shot(cost.reshape(final.shape[:-1]), means, nodes, final, costate, hamiltonian)
+        means[stretch], nodes[stretch] = mean[..., system.controls], opening[..., system.controls]
+    means, nodes = means[:-1].swapaxes(0, -2), nodes.swapaxes(0, -2)
+    return Shot(cost.reshape(final.shape[:-1]), means, nodes, final, costate, final_costate)
 
 
 def prices(system: System, start: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -20,18 +21,18 @@ class Switches:
     start: Array
     sources: Index | None = None  # after `moved`: which of the earlier switches each one is
 
-    @property
+    @cached_property
     def signs(self) -> Array:
         """+1 where a control switches to its maximum, -1 where it leaves it."""
         rank = np.arange(len(self.owner)) - np.searchsorted(self.owner, self.owner)
         return np.where(self.on_first[self.owner] ^ (rank % 2 == 1), -1.0, 1.0)
 
-    @property
+    @cached_property
     def room(self) -> Array:
         """The length of the shorter arc beside each switch."""
-        new = np.append(True, np.diff(self.owner) != 0)[: len(self.owner)]
-        before = np.where(new, self.times, np.diff(self.times, prepend=0.0))
-        after = np.where(np.roll(new, -1), self.horizon - self.times, np.roll(before, -1))
+        before, after = self.times.copy(), self.horizon - self.times
+        pairs = np.flatnonzero(self.owner[1:] == self.owner[:-1])
+        before[pairs + 1] = after[pairs] = self.times[pairs + 1] - self.times[pairs]
         return np.minimum(before, after)
 
     def drops(self, system: System) -> Array:

@@ -127,7 +127,8 @@ class System(ABC):
     def inputs(self, mesh: Array, controls: Array) -> Array:
         """The inputs on each step of a mesh, given the controls (..., steps, controls)."""
         scheduled = self.scheduled((mesh[:-1] + mesh[1:]) / 2)
-        inputs = np.broadcast_to(scheduled, controls.shape[:-2] + scheduled.shape).copy()
+        inputs = np.empty(controls.shape[:-2] + scheduled.shape)
+        inputs[...] = scheduled
         inputs[..., self.controls] = controls
         return inputs
 
@@ -166,4 +167,4 @@ def batches(count: int, width: int) -> list[slice]:
 
 def locate(nodes: Array, times: Any, side: Any = "right") -> Index:
     """The interval that holds each time."""
-    return np.searchsorted(nodes[1:-1], times, side=side)
+    return nodes[1:-1].searchsorted(times, side=side)
