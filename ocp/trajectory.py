@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ocp.policy import Array, Side
 from ocp.solution import Multipliers
 from ocp.solver.flow import Extremal, Flow, trace
-from ocp.solver.system import batches, locate
+from ocp.solver.system import batches
 
 
 @dataclass(eq=False, repr=False)
@@ -26,10 +26,7 @@ class Course:
         return self._read(self.flow.states_at, self.flow.system.state_names, time, side)
 
     def controls(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]:
-        flow = self.flow
-        return self._read(
-            lambda times, side: flow.controls[locate(flow.mesh, times, side)], flow.system.control_names, time, side
-        )
+        return self._read(self.flow.controls_at, self.flow.system.control_names, time, side)
 
     def costates(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]:
         return self._read(self._traced().costates_at, self.flow.system.state_names, time, side)

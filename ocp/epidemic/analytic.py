@@ -15,9 +15,9 @@ from ocp.epidemic.model import Epidemic
 from ocp.epidemic.network import Network
 from ocp.policy import Array
 from ocp.solution import Analytic
-from ocp.solver.explore import grid_steps
 from ocp.solver.flow import Flow, simulate
 from ocp.solver.plan import MAX, MIN, Plan, resting, runs
+from ocp.solver.straddle import interpolate
 from ocp.solver.system import batches
 from ocp.solver.verify import Verification
 
@@ -57,35 +57,21 @@ def _switching(system: Epidemic, times: Array, states: Array) -> Array:
 def _windows(system: Epidemic, flow: Flow) -> list[Windows]:
     """For each testing control, when the equation says to test along a course."""
     count = len(testing_controls(system))
-    times = np.linspace(0, flow.plan.horizon, 2 * grid_steps(system))
-    nodes, width = np.unique(np.searchsorted(flow.mesh, times)), flow.states.shape[1]
-    mesh = flow.mesh[nodes]
-    phi = np.vstack([_switching(system, mesh[part], flow.states[nodes[part]]) for part in batches(len(nodes), width)])
+    mesh, states = flow.mesh, flow.states
+    phi = np.vstack([_switching(system, mesh[part], states[part]) for part in batches(*states.shape)])
     owner, k = np.nonzero(((phi[:-1, :count] < 0) != (phi[1:, :count] < 0)).T)
-    ends, values = np.array([mesh[k], mesh[k + 1]]), np.array([phi[k, owner], phi[k + 1, owner]])
-    roots = np.zeros(len(k))
-    for part in batches(len(k), width):
-        roots[part] = _roots(system, flow, owner[part], ends[:, part], values[:, part])
+    roots = mesh[k] + (mesh[k + 1] - mesh[k]) * phi[k, owner] / (phi[k, owner] - phi[k + 1, owner])
+    for _ in range(2):
+        value, slope, _ = interpolate(mesh, phi, owner, roots)
+        # Interpolation is right to a thousandth of a day, which will do for hundreds of regions.
+        if system.small:
+            value = _switching(system, roots, flow.states_at(roots))[np.arange(len(k)), owner]
+        roots = np.clip(roots - np.nan_to_num(value / slope), mesh[k], mesh[k + 1])
     windows = []
     for j in range(count):
         edges = [0.0] * bool(phi[0, j] < 0) + roots[owner == j].tolist() + [flow.plan.horizon] * bool(phi[-1, j] < 0)
         windows.append(list(zip(edges[::2], edges[1::2], strict=True)))
     return windows
-
-
-def _roots(system: Epidemic, flow: Flow, controls: np.ndarray, ends: Array, values: Array) -> Array:
-    """The zero of each control's equation between two times: a secant step, then steps on the slope of a parabola."""
-
-    def equation(times: Array) -> Array:
-        return _switching(system, times, flow.states_at(times))[np.arange(len(times)), controls]
-
-    middle = ends[0] + (ends[1] - ends[0]) * values[0] / (values[0] - values[1])
-    value = equation(middle)
-    before, after = (value - values[0]) / (middle - ends[0]), (values[1] - value) / (ends[1] - middle)
-    slope = before + (after - before) * (middle - ends[0]) / (ends[1] - ends[0])
-    root = np.clip(middle - np.nan_to_num(value / slope), *ends)
-    # That is right to a thousandth of a day, which will do for hundreds of regions.
-    return np.clip(root - np.nan_to_num(equation(root) / slope), *ends) if system.small else root
 
 
 def _paper_window(system: Epidemic, case: int, never: Flow | None = None, always: Flow | None = None) -> Windows:
@@ -126,14 +112,16 @@ def compare(system: Epidemic, verification: Verification, never: Flow, always: F
     windows = [_paper_window(system, case, never, always)] if case else _windows(system, extremal.flow)
     cost = simulate(system, with_testing(system, plan, windows)).cost
     differences, assumed, true, shifts = {}, {}, {}, {}
+    switches = [_switches(plan, j) for j in range(len(names))]
+    owner = np.repeat(np.arange(len(names)), [len(own) for own in switches])
+    times, regions = np.array([switch.time for own in switches for switch in own]), system.controls[owner]
+    costates = system.dynamics.split(extremal.costates)[:, :, 0]
+    values = interpolate(extremal.flow.mesh, costates[:, 1] - costates[:, 0], regions, times).value
+    guesses = assumed_values(network, times)[np.arange(len(times)), 0, regions]
     for j, name in enumerate(names):
-        switches, region = _switches(plan, j), system.controls[j]
-        times = np.array([switch.time for switch in switches])
-        costates = system.dynamics.split(extremal.costates[np.searchsorted(extremal.flow.mesh, times)])[:, :, 0, region]
-        differences[name] = tuple(_difference(switch, windows[j], network.horizon) for switch in switches)
-        assumed[name] = tuple(assumed_values(network, times)[:, 0, region].tolist())
-        true[name] = tuple((costates[:, 1] - costates[:, 0]).tolist())
-        shifts[name] = tuple(verification.shifts.get((j, time)) for time in times.tolist())
+        differences[name] = tuple(_difference(switch, windows[j], network.horizon) for switch in switches[j])
+        assumed[name], true[name] = tuple(guesses[owner == j].tolist()), tuple(values[owner == j].tolist())
+        shifts[name] = tuple(verification.shifts.get((j, time)) for time, _ in switches[j])
     return Analytic(
         case,
         _case_times(windows[0], case, network.horizon) if case else (),

@@ -68,7 +68,8 @@ def policy_cost(network: Network, policy: Policy) -> float:
 def outcome(system: Epidemic, flow: Flow) -> Outcome:
     network, dynamics, regions = system.network, system.dynamics, len(system.network.names)
     x, lengths = dynamics.split(flow.states), np.diff(flow.mesh)[:, None]
-    testing = flow.inputs[:, :regions]
+    inputs = flow.inputs_over(flow.mesh[:-1], flow.mesh[1:])
+    testing = inputs[0][:, :regions]
     tests = (lengths * testing).sum(axis=0) * dynamics.visitors
     # Person-days of infectiousness on each step, by the trapezoid rule with its end correction.
     positives = np.zeros(regions)
@@ -78,12 +79,14 @@ def outcome(system: Epidemic, flow: Flow) -> Outcome:
         if dynamics.latent:
             slopes = [network.sigma * x[node, 1] - network.gamma * x[node, 2] for node in (k, k + 1)]
         else:
-            slopes = [
-                dynamics.split(system.linearize(flow.states[node], flow.inputs[k])[0])[:, 1] for node in (k, k + 1)
-            ]
+            slopes = [dynamics.split(system.linearize(flow.states[node], inputs[0][k])[0])[:, 1] for node in (k, k + 1)]
         h = lengths[k, None]
         days = h / 2 * (x[k, -2] + x[k + 1, -2]) + h * h / 12 * (slopes[0] - slopes[1])
         positives += (testing[k] * dynamics.plain.arriving(days).sum(axis=1)).sum(axis=0)
+        if len(inputs) > 1:
+            # Where a step holds a switch, the testing falls on its earlier or its later days.
+            growth = dynamics.plain.arriving(h / 6 * (x[k + 1, -2] - x[k, -2]))
+            positives += (inputs[1][k, :regions] * growth.sum(axis=1)).sum(axis=0)
     change = x[-1] - x[0]
     # Only a dose changes the number of people of the vaccinated status.
     doses = change[:, 1].sum(axis=0) if dynamics.statuses == 2 else np.zeros(regions)

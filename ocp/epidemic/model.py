@@ -43,6 +43,11 @@ class Epidemic(System):
         self.horizon = (network.horizon, network.horizon)
         edges = np.unique([time for lever in self.levers for piece in lever.schedule for time in piece[:2]])
         self.breaks = edges[(edges > 0) & (edges < network.horizon)]
+        starts = np.append(0.0, self.breaks)
+        self.levels = np.zeros((len(starts), len(self.levers)))  # of the schedules, between the breaks
+        for i, lever in enumerate(self.levers):
+            for start, end, level in lever.schedule:
+                self.levels[(starts >= start) & (starts < end), i] = level
 
         self.dynamics = Dynamics(network)
         self._place_limits()
@@ -65,6 +70,7 @@ class Epidemic(System):
         self.rate = max(self.dynamics.fastest_rate(), fastest_vaccination, 1 / network.horizon)
         self.size = self.dynamics.size
         self.compiled = self.size <= COMPILED_SIZE
+        self.straddles = not (self.small or self.path_limits or self.bounding)
 
     @property
     def fatalities(self) -> Array:
@@ -115,11 +121,7 @@ class Epidemic(System):
         )
 
     def scheduled(self, times: Array) -> Array:
-        inputs = np.zeros((len(times), len(self.levers)))
-        for i, lever in enumerate(self.levers):
-            for start, end, level in lever.schedule:
-                inputs[(times >= start) & (times < end), i] = level
-        return inputs
+        return self.levels[np.searchsorted(self.breaks, times, side="right")]
 
     def linearize(self, y: Array, v: Array) -> tuple[Array, Pullback]:
         return self.dynamics.linearize(y, v)

@@ -12,14 +12,15 @@ from ocp.solver.plan import Candidate, Plan, plan_from_values
 from ocp.solver.polish import Polisher
 from ocp.solver.shooting import costs, shoot
 from ocp.solver.switches import Switches, rounded
-from ocp.solver.system import System
-from ocp.solver.timing import Timing
+from ocp.solver.system import System, locate, subdivide
+from ocp.solver.timing import Timed, Timing
 
 GRID_GAP = 1e-7  # enough to show the structure; the switch times are found off the grid
 ITERATIONS = 40
 SHARES = np.array([0.02, 0.05, 0.1, 0.17, 0.25, 0.35, 0.5, 0.65, 0.8])  # of the horizon, for the trial windows
 SWITCH_TOLERANCE = 2e-6  # of the horizon; well within what verification asks
 MOST_CANDIDATES = 6
+OPENING = 8  # the time, in full steps, over which a graded grid widens to them
 
 
 def grid_steps(system: System) -> int:
@@ -114,18 +115,35 @@ def polish(system: System, switches: Switches, effort: Effort, level: int = 0) -
     if system.small and len(system.controls) <= FEW_CONTROLS:
         point = polisher.polish(Timing(system, system.grid(horizon, 4 * steps)), switches, tolerance / 10)
     else:
-        rough, exact = (
-            Timing(system, system.grid(horizon, steps), exact=False),
-            Timing(system, system.grid(horizon, 2 * steps)),
-        )
+        rough = Timing(system, _graded(system, horizon, steps), exact=False, rough=True)
         point = polisher.polish(rough, switches, 30 * tolerance)
         if polisher.settled:
-            point = polisher.polish(exact, polisher.correct(rough, exact, point, tolerance / 2), 2 * tolerance)
+            fine = _finer(rough, point, tolerance)
+            point = polisher.polish(fine, polisher.correct(rough, fine, point, tolerance / 2), 2 * tolerance)
     if not polisher.settled:
         return None
     return Candidate(
         point.switches.plan(system), point.cost, multipliers_at_end(system, horizon, polisher.final_prices)
     )
+
+
+def _graded(system: System, horizon: float, steps: int) -> Array:
+    """A grid that opens with short steps. Many regions begin to test at once, as the first cases arrive."""
+    opening = OPENING * horizon / steps * np.linspace(0, 1, 2 * OPENING + 1) ** 2
+    return subdivide(np.union1d(np.append(opening, horizon), system.breaks), horizon / steps)
+
+
+def _finer(rough: Timing, point: Timed, tolerance: float) -> Timing:
+    """Shorter steps, with a node at each switch unless it takes fewer steps to interpolate closely enough."""
+    system, grid = rough.system, rough.grid
+    halved, k = subdivide(grid, np.diff(grid) / 2), locate(grid, point.switches.times)
+    # Among so many switches some are faint, and need thirds. Interpolation errs by the square of the step, beside the
+    # kinks that other switches make.
+    splits = np.full(len(grid) - 1, 3.0)
+    np.maximum.at(splits, k, np.minimum(np.sqrt(np.nan_to_num(point.blur) / tolerance), len(k)))
+    if system.straddles and np.ceil(splits).sum() < len(halved) + len(k):
+        return Timing(system, subdivide(grid, np.diff(grid) / splits), exact=False)
+    return Timing(system, halved)
 
 
 def ranked(system: System, candidates: list[Candidate]) -> list[Candidate]:

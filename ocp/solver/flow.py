@@ -1,7 +1,7 @@
 """The accurate course of a plan: states and costates by Dormand-Prince steps under error control.
 
-The mesh is adapted as a whole, sweep by sweep, so that each sweep is one compiled loop. It starts from the plan's own
-jumps and owes nothing to the meshes on which the plan was found.
+The mesh is adapted as a whole, sweep by sweep, so that each sweep is one compiled loop. It owes nothing to the meshes
+on which the plan was found. It has a node at each of the plan's jumps, or straddles them if they are too many.
 """
 
 from __future__ import annotations
@@ -12,9 +12,10 @@ import numpy as np
 
 from ocp.policy import Array, Side
 from ocp.solution import Multipliers
-from ocp.solver.march import dp_backward, dp_forward, march, march_back
+from ocp.solver.march import Inputs, dp_backward, dp_forward, march, march_back
 from ocp.solver.plan import Plan
-from ocp.solver.system import System, batches, locate, subdivide
+from ocp.solver.straddle import CROWDED, Jumps, jumps_of
+from ocp.solver.system import Index, Mask, System, batches, locate, subdivide
 
 # Estimated error of a step, relative to each state's own size, by whether the system is small. The estimate is of the
 # lower order: costs come out good to about 1e-10, or at worst to a few times this figure for a wave still growing at T.
@@ -32,7 +33,8 @@ class Flow:
     system: System
     plan: Plan
     mesh: Array  # (steps + 1,)
-    inputs: Array  # (steps, v)
+    jumps: Jumps | None  # those of the plan, if steps straddle them
+    inputs: Array  # (steps, v), at the start of each step
     states: Array  # (steps + 1, y)
     cost: float
     accurate: bool  # whether the tolerances were met
@@ -48,7 +50,23 @@ class Flow:
     def states_at(self, times: Array, side: Side = "right") -> Array:
         k = locate(self.mesh, times, side)
         slopes = [self.system.linearize(self.states[node], self.inputs[k])[0] for node in (k, k + 1)]
-        return hermite(self.mesh, self.states, k, times, *slopes)
+        states = hermite(self.mesh, self.states, k, times, *slopes)
+        if (rough := self.straddling(k)).any():
+            starts, ends = self.mesh[k[rough]], times[rough]
+            inputs, lengths = self.inputs_over(starts, ends), (ends - starts)[:, None]
+            states[rough] = dp_forward(self.system.linearize, self.states[k[rough]], lengths, inputs)[0]
+        return states
+
+    def straddling(self, k: Index) -> Mask:
+        """Whether each of the steps k holds a jump."""
+        return (
+            np.zeros(len(k), dtype=bool)
+            if self.jumps is None
+            else self.jumps.any_within(self.mesh[k], self.mesh[k + 1])
+        )
+
+    def inputs_over(self, starts: Array, ends: Array) -> Inputs:
+        return step_inputs(self.system, self.plan, self.jumps, starts, ends)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +93,20 @@ class Extremal:
             -flow.system.linearize(flow.states[node], flow.inputs[k])[1](self.costates[node], self.prices[k])[0]
             for node in (k, k + 1)
         ]
-        return hermite(flow.mesh, self.costates, k, times, *slopes)
+        costates = hermite(flow.mesh, self.costates, k, times, *slopes)
+        if (rough := flow.straddling(k)).any():
+            costates[rough] = self.step_back(times[rough])[0]
+        return costates
+
+    def step_back(self, times: Array) -> tuple[Array, Array]:
+        """The costates and the switching functions at each time, by one step from the next node."""
+        flow, system, k = self.flow, self.flow.system, locate(self.flow.mesh, times)
+        ends = flow.mesh[k + 1]
+        inputs, lengths = flow.inputs_over(times, ends), (ends - times)[:, None]
+        stepped = dp_backward(
+            system.linearize, self.costates[k + 1], lengths, inputs, flow.states[k + 1], self.prices[k]
+        )
+        return stepped[0], stepped[2][:, system.controls]
 
     def switching_at(self, times: Array, side: Side = "right") -> Array:
         flow = self.flow
@@ -92,13 +123,32 @@ def hermite(mesh: Array, values: Array, k: np.ndarray, times: Array, opening: Ar
     return (1 - blend) * values[k] + blend * values[k + 1] + h * s * (1 - s) * ((1 - s) * opening - s * closing)
 
 
-def simulate(system: System, plan: Plan, jumps: Array | None = None) -> Flow:
-    """The states and cost of a plan. The mesh has a node at each of the further `jumps`."""
-    fixed = _fixed_nodes(system, plan, jumps)
+def simulate(system: System, plan: Plan, nodes: Array | None = None) -> Flow:
+    """The states and cost of a plan, on a mesh that includes the given `nodes`."""
     step = full_step(system, plan.horizon)
     # States that start from 0 grow as powers of time, and so change fastest, for their size, at the very start.
     opening = OPENING * step * np.linspace(0, 1, 2 * OPENING + 1) ** 2
-    return _adapt(system, plan, fixed, subdivide(np.union1d(fixed, opening[opening < plan.horizon - step / 4]), step))
+    opening = opening[opening < plan.horizon - step / 4]
+    crowded = system.straddles and len(plan.times) > CROWDED * (plan.horizon / step + len(opening) / 2)
+    jumps = jumps_of(plan) if crowded and plan.bang_bang else None
+    fixed = _fixed_nodes(system, plan, jumps, nodes)
+    return _adapt(system, plan, jumps, fixed, subdivide(np.union1d(fixed, opening), step))
+
+
+def step_inputs(system: System, plan: Plan, jumps: Jumps | None, starts: Array, ends: Array) -> Inputs:
+    """The inputs over intervals that hold no jump but those given."""
+    inputs = _opening_inputs(system, plan, starts, ends)
+    if jumps is None:
+        return (inputs,)
+    moments = jumps.moments(starts, ends, inputs.shape[1], system.controls)
+    moments[0] += inputs
+    return tuple(moments)
+
+
+def _opening_inputs(system: System, plan: Plan, starts: Array, ends: Array) -> Array:
+    inputs = system.scheduled((starts + ends) / 2)
+    inputs[:, system.controls] = plan.values[locate(plan.times, starts)]
+    return inputs
 
 
 def full_step(system: System, horizon: float) -> float:
@@ -107,16 +157,16 @@ def full_step(system: System, horizon: float) -> float:
 
 def trace(system: System, plan: Plan, multipliers: Multipliers, closely: bool = False) -> Extremal:
     """The states, costates and switching functions of a plan. `closely` cuts every step in three."""
-    fixed = _fixed_nodes(system, plan, multipliers.times)
     flow = simulate(system, plan, multipliers.times)
+    jumps, fixed = flow.jumps, _fixed_nodes(system, plan, flow.jumps, multipliers.times)
     if closely:
-        flow = _adapt(system, plan, fixed, subdivide(flow.mesh, np.diff(flow.mesh) / 3))
+        flow = _adapt(system, plan, jumps, fixed, subdivide(flow.mesh, np.diff(flow.mesh) / 3))
     for _ in range(MOST_SWEEPS):
         mesh = flow.mesh
         prices = multipliers.limits[locate(multipliers.times, mesh[:-1])]
         final = system.terminal(flow.states[-1:])[1][0] + multipliers.final
         costates, errors, opening, closing = march_back(
-            system, dp_backward, final, np.diff(mesh), flow.inputs, flow.states[1:], prices
+            system, dp_backward, final, np.diff(mesh), flow.inputs_over(mesh[:-1], mesh[1:]), flow.states[1:], prices
         )
         costates = np.vstack([costates, final])
         extremal = Extremal(
@@ -124,10 +174,10 @@ def trace(system: System, plan: Plan, multipliers: Multipliers, closely: bool = 
         )
         # A costate that is far too small to move the cost needs no relative accuracy.
         floor = 1e-4 * (cost_scale(flow) + SMALLEST) / peaks(flow.states)
-        excess = _excess(mesh, costates, errors, floor, -1 / system.rate) / COSTATE_TOLERANCE
-        if _within(excess) or not flow.accurate:
+        excess = _excess(mesh, costates, errors, floor, -1 / system.rate, jumps) / COSTATE_TOLERANCE
+        if _within(excess, jumps) or not flow.accurate:
             return extremal
-        flow = _adapt(system, plan, fixed, subdivide(mesh, np.diff(mesh) / _splits(excess)))
+        flow = _adapt(system, plan, jumps, fixed, subdivide(mesh, np.diff(mesh) / _splits(excess)))
     return replace(extremal, flow=replace(extremal.flow, accurate=False))
 
 
@@ -156,19 +206,21 @@ def multipliers_at_end(system: System, horizon: float, final: Array | None = Non
     return Multipliers(np.array([0.0, horizon]), np.zeros((1, system.limit_count)), final)
 
 
-def _fixed_nodes(system: System, plan: Plan, jumps: Array | None) -> Array:
-    return np.unique(np.concatenate([plan.times, system.breaks, [] if jumps is None else jumps]))
+def _fixed_nodes(system: System, plan: Plan, jumps: Jumps | None, nodes: Array | None) -> Array:
+    own = plan.times if jumps is None else plan.times[[0, -1]]
+    return np.unique(np.concatenate([own, system.breaks, [] if nodes is None else nodes]))
 
 
-def _adapt(system: System, plan: Plan, fixed: Array, mesh: Array) -> Flow:
+def _adapt(system: System, plan: Plan, jumps: Jumps | None, fixed: Array, mesh: Array) -> Flow:
     for sweep in range(MOST_SWEEPS):
-        inputs = system.inputs(mesh, plan.values[locate(plan.times, mesh[:-1])])
+        inputs = step_inputs(system, plan, jumps, mesh[:-1], mesh[1:])
         states, errors = march(system, dp_forward, plan.start, np.diff(mesh), inputs)
         states = np.vstack([plan.start, states])
         floor = system.resolution * np.nan_to_num(peaks(states)) + SMALLEST
-        excess = _excess(mesh, states, errors, floor, 1 / system.rate) / STATE_TOLERANCE[system.small]
+        excess = _excess(mesh, states, errors, floor, 1 / system.rate, jumps) / STATE_TOLERANCE[system.small]
         cost = float(system.terminal(states[-1:])[0][0])
-        flow = Flow(system, plan, mesh, inputs, states, cost, _within(excess), _demand(excess))
+        opening = inputs[0] if jumps is None else _opening_inputs(system, plan, mesh[:-1], mesh[1:])
+        flow = Flow(system, plan, mesh, jumps, opening, states, cost, _within(excess, jumps), _demand(excess))
         splits = _splits(excess)
         if flow.accurate or splits.sum() * (len(plan.start) + 50) > MOST_VALUES:
             break
@@ -177,22 +229,27 @@ def _adapt(system: System, plan: Plan, fixed: Array, mesh: Array) -> Flow:
     return flow
 
 
-def _excess(mesh: Array, values: Array, errors: Array, floor: Array, reach: float) -> Array:
+def _excess(mesh: Array, values: Array, errors: Array, floor: Array, reach: float, jumps: Jumps | None) -> Array:
     """Each step's greatest error, relative to the size of that variable there and a short way on.
 
     Looking ahead spares a variable that starts from 0, without an absolute tolerance that could swallow it.
     """
     ahead = np.minimum(np.searchsorted(mesh, mesh[:-1] + reach), len(mesh) - 1)
-    excess = np.empty(len(errors))
+    excess, sums = np.empty(len(errors)), np.zeros(values.shape[1])
     for part in batches(len(errors), values.shape[1]):
         size = np.maximum(np.abs(values[ahead[part]]), np.maximum(np.abs(values[:-1][part]), np.abs(values[1:][part])))
-        excess[part] = (np.abs(errors[part]) / (size + floor)).max(axis=1)
+        relative = np.abs(errors[part]) / (size + floor)
+        excess[part] = relative.max(axis=1)
+        sums += relative.sum(axis=0)
+    if jumps is not None and 0 < sums.max() < np.inf:
+        # Each jump disturbs other variables, so the steps' greatest errors do not add up. One variable's errors do.
+        excess *= sums.max() / excess.sum()
     return np.where(np.isfinite(excess), excess, 1e-4)
 
 
-def _within(excess: Array) -> bool:
-    """Errors add up, so the tolerance is on their mean. No single step may be far out."""
-    return bool(excess.mean() <= 1 and excess.max() <= 5)
+def _within(excess: Array, jumps: Jumps | None) -> bool:
+    """Errors add up, so the tolerance is on their mean. No single step may be far out, unless for a jump in it."""
+    return bool(excess.mean() <= 1 and (excess.max() <= 5 or jumps is not None))
 
 
 def _demand(excess: Array) -> Array:

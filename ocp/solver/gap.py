@@ -8,8 +8,10 @@ import numpy as np
 
 from ocp.policy import Array
 from ocp.solution import LimitReport
+from ocp.solver.crossings import Crossings
 from ocp.solver.flow import Extremal, Flow
 from ocp.solver.shooting import first_order_gain
+from ocp.solver.system import locate
 from ocp.solver.transcribe import control_span
 
 REACHED = 1e-4  # the relative slack within which a limit is reported as active
@@ -51,7 +53,7 @@ def margins(flow: Flow) -> Margins:
     return Margins(tops[k, rows], times, system.limit_scale(flow.states[:-1], flow.inputs), np.array([first, last]))
 
 
-def gain_left(extremal: Extremal, limits: Margins) -> tuple[float, Array]:
+def gain_left(extremal: Extremal, limits: Margins, zeros: Crossings | None) -> tuple[float, Array]:
     """The first-order gain that is left, and each limit's multiplier integrated over time.
 
     The gain counts a price on a limit that has slack. It then bounds from above what any change of the controls that
@@ -73,9 +75,31 @@ def gain_left(extremal: Extremal, limits: Margins) -> tuple[float, Array]:
         unused += lengths @ (prices * np.where(system.mixed, -limits.ends[end], slack)) / 2
         integrated += lengths @ prices / 2
         ends.append(phi)
-    for sign, room in ((1, controls - lower), (-1, upper - controls)):
-        gain += 2 * (_positive_mean(sign * ends[0], sign * ends[1]) * room)[:, system.affine].sum(axis=1)
-    return float(gain @ lengths / 2 + np.maximum(unused, 0).sum()), integrated
+    rates = _gain_rate(ends[0], ends[1], controls - lower, upper - controls)
+    beside = 0.0
+    if zeros is not None and flow.jumps is not None:
+        rates[locate(flow.mesh, zeros.switches.times), zeros.switches.owner] = 0.0
+        beside = _gain_beside(extremal, zeros)
+    gain += 2 * rates[:, system.affine].sum(axis=1)
+    return float(gain @ lengths / 2 + beside + np.maximum(unused, 0).sum()), integrated
+
+
+def _gain_beside(extremal: Extremal, zeros: Crossings) -> float:
+    """The gain of each control over the steps that hold its own switches, piece by piece."""
+    mesh, system, switches = extremal.flow.mesh, extremal.flow.system, zeros.switches
+    times, owner, k = switches.times, switches.owner, locate(mesh, switches.times)
+    follows = (np.diff(owner, prepend=-1) == 0) & (np.diff(k, prepend=-1) == 0)
+    span, rising = (system.upper - system.lower)[owner], switches.signs > 0
+    start = np.where(follows, np.roll(times, 1), mesh[k])
+    first = np.where(follows, np.roll(zeros.phi, 1), extremal.opening[k, owner])
+    before = (times - start) * _gain_rate(first, zeros.phi, span * ~rising, span * rising)
+    after = (mesh[k + 1] - times) * _gain_rate(zeros.phi, extremal.closing[k, owner], span * rising, span * ~rising)
+    return float(before.sum() + after[~np.roll(follows, -1)].sum())
+
+
+def _gain_rate(first: Array, last: Array, above: Array, below: Array) -> Array:
+    """The mean gain under a straight phi, for a control so far above its lower bound and below its upper one."""
+    return _positive_mean(first, last) * above + _positive_mean(-first, -last) * below
 
 
 def _positive_mean(first: Array, last: Array) -> Array:

@@ -1,6 +1,7 @@
 """Runge-Kutta steps, and loops of them over a given mesh: in NumPy for large systems, in CasADi for small ones.
 
-Each step is written once, for arrays and symbols alike. It maps (carry, h, *inputs) to (carry, *outputs).
+Each step is written once, for arrays and symbols alike. It maps (carry, h, v, *others) to (carry, *outputs).
+The inputs v are constant over the step, or a parabola where the step holds a switch (see straddle.py).
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from ocp.policy import Array
 from ocp.solver.system import Pullback, System
 
 Linearize = Callable[[Any, Any], tuple[Any, Pullback]]
+Inputs = tuple[Any, ...]  # a constant alone, or the three Legendre coefficients of a parabola
 Step = Callable[..., tuple[Any, ...]]
 
 # A costate grows without bound beside an unstable state that is exactly 0. Past this size only its sign matters.
@@ -32,13 +34,19 @@ DP_ROWS = (
     (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
     (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
 )
+DP_TIMES = (1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1)
 DP_ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
 
 
 def _mix(weights: Sequence[float], terms: Sequence[Any], h: Any, base: Any = None) -> Any:
     """base + h (weights . terms)"""
     if isinstance(terms[0], np.ndarray):
-        total = np.dot(np.multiply(weights, h), np.array(terms).reshape(len(terms), -1)).reshape(terms[0].shape)
+        if len(terms) == 1:
+            total = weights[0] * h * terms[0]
+        else:
+            stacked = np.array(terms).reshape(len(terms), -1)
+            total = np.dot(weights, stacked).reshape(terms[0].shape)
+            total *= h
         return total if base is None else base + total
     # On symbols an operator takes six times as long as this call, and building the steps is much of a small solve.
     binary, total = type(terms[0]).binary, None
@@ -54,18 +62,25 @@ def _capped(costate: Any) -> Any:
     return library.fmin(library.fmax(costate, -COSTATE_CEILING), COSTATE_CEILING)
 
 
-def _rk4_stages(linearize: Linearize, y: Any, h: Any, v: Any) -> list[tuple[Any, Pullback]]:
-    stages = [linearize(y, v)]
+def _at(v: Inputs, share: float, bend: float = 1.0) -> Any:
+    x = 2 * share - 1
+    return v[0] if len(v) == 1 else _mix((x, bend * (3 * x * x - 1) / 2), v[1:], 1.0, v[0])
+
+
+def _rk4_stages(linearize: Linearize, y: Any, h: Any, v: Inputs) -> list[tuple[Any, Pullback]]:
+    # Simpson's rule gives the square of the parabola 5/2 of its weight.
+    inputs = {share: _at(v, share, 2 / 5) for share in (0, 1 / 2, 1)}
+    stages = [linearize(y, inputs[0])]
     for reach in RK4_REACHES:
-        stages.append(linearize(_mix([reach], [stages[-1][0]], h, y), v))
+        stages.append(linearize(_mix([reach], [stages[-1][0]], h, y), inputs[reach]))
     return stages
 
 
-def rk4_forward(linearize: Linearize, y: Any, h: Any, v: Any) -> tuple[Any]:
+def rk4_forward(linearize: Linearize, y: Any, h: Any, v: Inputs) -> tuple[Any]:
     return (_mix(RK4_WEIGHTS, [slope for slope, _ in _rk4_stages(linearize, y, h, v)], h, y),)
 
 
-def rk4_backward(linearize: Linearize, costate: Any, h: Any, v: Any, y: Any) -> tuple[Any, Any, Any]:
+def rk4_backward(linearize: Linearize, costate: Any, h: Any, v: Inputs, y: Any) -> tuple[Any, Any, Any]:
     """The exact adjoint of `rk4_forward` from y. Gives the costate, the mean of dH/dv, and dH/dv at the start."""
     pulls = [pull for _, pull in _rk4_stages(linearize, y, h, v)]
     parts = [pulls[3](costate)]
@@ -75,45 +90,46 @@ def rk4_backward(linearize: Linearize, costate: Any, h: Any, v: Any, y: Any) -> 
     return costate, _mix(RK4_WEIGHTS, [part[1] for part in parts], 1.0), pulls[0](costate)[1]
 
 
-def dp_forward(linearize: Linearize, y: Any, h: Any, v: Any) -> tuple[Any, Any]:
+def dp_forward(linearize: Linearize, y: Any, h: Any, v: Inputs) -> tuple[Any, Any]:
     """Gives the next state and the estimate of its error."""
-    slopes = [linearize(y, v)[0]]
-    for row in DP_ROWS:
+    slopes = [linearize(y, _at(v, 0))[0]]
+    for row, share in zip(DP_ROWS, DP_TIMES, strict=True):
         stage = _mix(row, slopes, h, y)
-        slopes.append(linearize(stage, v)[0])
+        slopes.append(linearize(stage, _at(v, share))[0])
     return stage, _mix(DP_ERROR, slopes, h)
 
 
-def dp_backward(linearize: Linearize, costate: Any, h: Any, v: Any, y: Any, multiplier: Any) -> tuple[Any, ...]:
+def dp_backward(linearize: Linearize, costate: Any, h: Any, v: Inputs, y: Any, multiplier: Any) -> tuple[Any, ...]:
     """State and costate together, back from the state y at the step's end.
 
     Gives the costate, its error, and dH/dv at the start and at the end. The state is taken afresh on each step, so its
     instability in reverse does no harm.
     """
-    slope, pull = linearize(y, v)
+    slope, pull = linearize(y, _at(v, 1))
     slopes, pulled, back = [slope], [pull(costate, multiplier)], -h
-    for row in DP_ROWS:
-        slope, pull = linearize(_mix(row, slopes, back, y), v)
+    for row, share in zip(DP_ROWS, DP_TIMES, strict=True):
+        slope, pull = linearize(_mix(row, slopes, back, y), _at(v, 1 - share))
         stage = _mix(row, [part[0] for part in pulled], h, costate)
         slopes.append(slope)
         pulled.append(pull(stage, multiplier))
     return _capped(stage), _mix(DP_ERROR, [part[0] for part in pulled], h), pulled[-1][1], pulled[0][1]
 
 
-def march(system: System, step: Step, start: Array, lengths: Array, *inputs: Array) -> list[Array]:
+def march(system: System, step: Step, start: Array, lengths: Array, v: Inputs, *others: Array) -> list[Array]:
     """Take a step for each length. Inputs and results are (steps, width) or (steps, batch, width), the carry first."""
     if system.compiled:
-        if step.__name__ not in system.kernels:
-            system.kernels[step.__name__] = Kernel(_compile(system, step, [part.shape[-1] for part in inputs]))
-        kernel = system.kernels[step.__name__]
+        name, parts = f"{step.__name__} {len(v)}", (*v, *others)
+        if name not in system.kernels:
+            system.kernels[name] = Kernel(_compile(system, step, [part.shape[-1] for part in parts], len(v)))
+        kernel = system.kernels[name]
         if start.ndim == 1:
-            return kernel(lengths[:, None], *inputs, carry=start)
-        members = [kernel(lengths[:, None], *(part[:, b] for part in inputs), carry=own) for b, own in enumerate(start)]
-        return [np.array(parts).swapaxes(0, 1) for parts in zip(*members, strict=True)]
+            return kernel(lengths[:, None], *parts, carry=start)
+        members = [kernel(lengths[:, None], *(part[:, b] for part in parts), carry=own) for b, own in enumerate(start)]
+        return [np.array(outputs).swapaxes(0, 1) for outputs in zip(*members, strict=True)]
     results: list[Array] = []
     carry = start
     for k, h in enumerate(lengths.tolist()):
-        outputs = step(system.linearize, carry, h, *(part[k] for part in inputs))
+        outputs = step(system.linearize, carry, h, tuple(part[k] for part in v), *(part[k] for part in others))
         results = results or [np.empty((len(lengths), *output.shape)) for output in outputs]
         for result, output in zip(results, outputs, strict=True):
             result[k] = output
@@ -121,12 +137,13 @@ def march(system: System, step: Step, start: Array, lengths: Array, *inputs: Arr
     return results
 
 
-def march_back(system: System, step: Step, end: Array, lengths: Array, *inputs: Array) -> list[Array]:
+def march_back(system: System, step: Step, end: Array, lengths: Array, v: Inputs, *others: Array) -> list[Array]:
     """`march` from the last step to the first. Everything is given and returned in order of time."""
-    return [part[::-1] for part in march(system, step, end, lengths[::-1], *(part[::-1] for part in inputs))]
+    backward = tuple(part[::-1] for part in v)
+    return [part[::-1] for part in march(system, step, end, lengths[::-1], backward, *(part[::-1] for part in others))]
 
 
-def _compile(system: System, step: Step, widths: list[int]) -> ca.Function:
+def _compile(system: System, step: Step, widths: list[int], coefficients: int) -> ca.Function:
     if "expressions" not in system.kernels:
         system.kernels["expressions"] = system.symbolic if system.small else system.express(ca.MX)
     symbolic, kind = system.kernels["expressions"], ca.SX if system.size <= INLINE_SIZE else ca.MX
@@ -140,7 +157,8 @@ def _compile(system: System, step: Step, widths: list[int]) -> ca.Function:
         return symbolic.rates_function.call([y, v], inline, False)[0], pull
 
     arguments = [kind.sym("argument", width) for width in (len(system.initial), 1, *widths)]
-    outputs = [ca.densify(output) for output in step(linearize, *arguments)]
+    carry, h, *rest = arguments
+    outputs = [ca.densify(part) for part in step(linearize, carry, h, tuple(rest[:coefficients]), *rest[coefficients:])]
     # Merged, f and its pullback share their products, and the stages one copy of any constant matrix. For scalar
     # expressions the merging takes longer than it saves.
     options = {"cse": inline and kind is ca.MX}

@@ -20,7 +20,7 @@ REPAIRS = 6  # rounds of inserting arcs; a policy that wants more is chattering 
 ITERATIONS = 80
 MEMORY = 30
 # Smaller relative changes of cost are judged by the gradient, for the error of the steps moves with the switches.
-COST_NOISE = {True: 1e-6, False: 1e-4}  # by `Timing.exact`
+COST_NOISE = {False: 1e-6, True: 1e-4}  # by `Timing.rough`
 
 
 def least_gains(system: System, switches: Switches, cost: float) -> Array:
@@ -84,7 +84,7 @@ class Polisher:
             if np.abs(step).max(initial=0) <= tolerance and (feasible or not step.any()):
                 self.settled = bool(feasible)
                 # The last step is too short to be worth another evaluation, but not too short to take.
-                if np.all(np.abs(step) < point.switches.room / 2) and timing.exact:
+                if np.all(np.abs(step) < point.switches.room / 2) and not timing.rough:
                     moved = point.switches.moved(point.switches.times + step)
                     point = replace(
                         point, switches=moved, shot=point.shot._replace(cost=point.cost + point.gradient @ step)
@@ -97,7 +97,7 @@ class Polisher:
                 self.pairs.clear()
             else:
                 # The last short steps on a rough grid would teach only its own unevenness.
-                self._learn(point, trial, timing.bias is None)
+                self._learn(point, trial, True)
             point = trial or point
         return point
 
@@ -156,10 +156,10 @@ class Polisher:
         for _ in range(8):
             trial = timing(point.switches.moved(point.switches.times + step))
             rise = trial.cost - point.cost
-            if abs(rise) <= COST_NOISE[timing.exact] * abs(point.cost):
+            if abs(rise) <= COST_NOISE[timing.rough] * abs(point.cost):
                 if len(trial.gradient) == len(step):
                     rise = float((point.gradient + trial.gradient) @ step) / 2
-                elif not timing.exact or np.any(point.switches.room < 0.2 * np.abs(step)):
+                elif timing.rough or np.any(point.switches.room < 0.2 * np.abs(step)):
                     return trial  # an arc has vanished; if it was wanted after all, repair brings it back
             before, after = (np.maximum(self._excess(end), 0) for end in (point, trial))
             if rise + self.shadow @ (self._excess(trial) - self._excess(point) + after - before) <= 0:

@@ -15,7 +15,7 @@ import numpy as np
 from ocp.policy import Array
 from ocp.solution import Sensitivity
 from ocp.solver.curvature import Curvature
-from ocp.solver.flow import Extremal
+from ocp.solver.flow import Extremal, step_inputs
 from ocp.solver.march import dp_forward, march
 from ocp.solver.system import System
 from ocp.solver.verify import Verification
@@ -48,11 +48,11 @@ def sensitivities(
 
 def _lagrangian(system: System, extremal: Extremal) -> float:
     flow = extremal.flow
-    lengths, inputs = np.diff(flow.mesh), system.inputs(flow.mesh, flow.controls)
+    lengths, inputs = np.diff(flow.mesh), step_inputs(system, flow.plan, flow.jumps, flow.mesh[:-1], flow.mesh[1:])
     states = np.vstack([flow.plan.start, march(system, dp_forward, flow.plan.start, lengths, inputs)[0]])
     value = system.terminal(states[-1:])[0][0] + extremal.multipliers.final @ states[-1]
     if system.limit_count:
-        limits = (system.limits(states[:-1], inputs) + system.limits(states[1:], inputs)) / 2
+        limits = (system.limits(states[:-1], inputs[0]) + system.limits(states[1:], inputs[0])) / 2
         value += lengths @ np.vecdot(extremal.prices, limits)
     return float(value)
 

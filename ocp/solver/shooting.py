@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.policy import Array
-from ocp.solver.march import march, march_back, rk4_backward, rk4_forward
+from ocp.solver.march import Inputs, march, march_back, rk4_backward, rk4_forward
+from ocp.solver.straddle import Jumps
 from ocp.solver.system import System
 
 # The adjoint keeps at most so many state values at once. Beyond that it keeps checkpoints and integrates again.
@@ -28,21 +29,37 @@ class Shot(NamedTuple):
 def costs(system: System, mesh: Array, controls: Array) -> Array:
     """The cost of each of a batch of controls (batch, steps, controls)."""
     lengths = np.diff(mesh)
-    finals = [march(system, rk4_forward, system.initial, lengths, v)[0][-1] for v in system.inputs(mesh, controls)]
+    finals = [march(system, rk4_forward, system.initial, lengths, (v,))[0][-1] for v in system.inputs(mesh, controls)]
     return system.terminal(np.array(finals))[0]
 
 
-def shoot(system: System, mesh: Array, controls: Array, start: Array, final_prices: Array | float = 0.0) -> Shot:
-    """`controls` is (steps, controls) or a batch of such. `final_prices` are added to the final costate."""
+def shoot(
+    system: System,
+    mesh: Array,
+    controls: Array,
+    start: Array,
+    final_prices: Array | float = 0.0,
+    jumps: Jumps | None = None,
+) -> Shot:
+    """`controls` holds the means (steps, controls), or a batch of such. `final_prices` are added to the final costate.
+
+    `jumps` are those that a single policy has within the steps.
+    """
     # A last step of no length gives the switching function at the horizon.
-    lengths = np.append(np.diff(mesh), 0.0)
-    inputs = system.inputs(mesh, controls).swapaxes(-2, 0)
-    inputs = np.concatenate([inputs, inputs[-1:]])
+    ends = np.append(mesh[1:], mesh[-1])
+    lengths, levels = ends - mesh, system.inputs(mesh, controls).swapaxes(-2, 0)
+    inputs = [np.concatenate([levels, levels[-1:]])]
+    if jumps is not None:
+        inputs.extend(jumps.moments(mesh, ends, levels.shape[-1], system.controls)[1:])
+
+    def over(stretch: slice) -> tuple[Array, Inputs]:
+        return lengths[stretch], tuple(part[stretch] for part in inputs)
+
     checkpoints = [np.broadcast_to(start, controls.shape[:-2] + start.shape)]
     span = max(STORED_VALUES // checkpoints[0].size, 32)
     stretches = [slice(first, first + span) for first in range(0, len(lengths), span)]
     for stretch in stretches:
-        (states,) = march(system, rk4_forward, checkpoints[-1], lengths[stretch], inputs[stretch])
+        (states,) = march(system, rk4_forward, checkpoints[-1], *over(stretch))
         checkpoints.append(states[-1].copy())
     final = checkpoints.pop()
     cost, gradient = system.terminal(np.atleast_2d(final))
@@ -50,9 +67,9 @@ def shoot(system: System, mesh: Array, controls: Array, start: Array, final_pric
     means, nodes = np.empty((2, len(lengths), *controls.shape[:-2], len(system.controls)))
     for stretch, checkpoint in zip(stretches[::-1], checkpoints[::-1], strict=True):
         if stretch is not stretches[-1]:
-            (states,) = march(system, rk4_forward, checkpoint, lengths[stretch], inputs[stretch])
+            (states,) = march(system, rk4_forward, checkpoint, *over(stretch))
         states[1:], states[0] = states[:-1], checkpoint
-        costates, mean, opening = march_back(system, rk4_backward, costate, lengths[stretch], inputs[stretch], states)
+        costates, mean, opening = march_back(system, rk4_backward, costate, *over(stretch), states)
         costate = costates[0].copy()
         means[stretch], nodes[stretch] = mean[..., system.controls], opening[..., system.controls]
     means, nodes = means[:-1].swapaxes(0, -2), nodes.swapaxes(0, -2)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ocp.policy import Array
 from ocp.solver.plan import BOUNDARY, MAX, MIN, SINGULAR, Plan, runs
+from ocp.solver.straddle import Jumps
 from ocp.solver.system import Index, Mask, System, locate
 
 
@@ -38,6 +39,10 @@ class Switches:
     def drops(self, system: System) -> Array:
         """Each control's value before its switch less its value after: what a later switch adds, per unit time."""
         return -self.signs * (system.upper - system.lower)[self.owner]
+
+    def jumps(self, system: System) -> Jumps:
+        order = np.argsort(self.times)
+        return Jumps(self.times[order], self.owner[order], -self.drops(system)[order])
 
     def shares(self, mesh: Array) -> Array:
         """The share of each step that each control spends at its maximum."""

@@ -88,6 +88,7 @@ class System(ABC):
     general: bool  # whether nothing is known of it: neither its time scale, nor that its states stay positive
     resolution: float  # values below this share of a state's peak need no relative accuracy
     size: int  # the multiplications in one evaluation of f, roughly
+    straddles = False  # whether steps may hold switches: f is affine in v, and no limit needs watching within a step
     compiled: bool  # whether to integrate in CasADi's virtual machine, rather than in NumPy
 
     def __init__(self) -> None:

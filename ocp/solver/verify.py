@@ -8,14 +8,13 @@ import numpy as np
 
 from ocp.policy import Array
 from ocp.solution import Check, SingularArc
+from ocp.solver.crossings import SWITCH_SHIFT, crossings
 from ocp.solver.curvature import Curvature, free_starts
 from ocp.solver.flow import SMALLEST, Extremal, cost_scale, end_errors, trace
 from ocp.solver.gap import Margins, gain_left, margins
 from ocp.solver.plan import SINGULAR, Candidate, runs
-from ocp.solver.polish import least_gains
 from ocp.solver.singular import examine
-from ocp.solver.switches import switches_of
-from ocp.solver.system import Mask, System, locate
+from ocp.solver.system import Mask, System
 
 COST_AGREEMENT = 1e-6
 # The gap is of second order in the error of a switch time, but of first order in the error of a control between its
@@ -27,7 +26,6 @@ STATE_EXCESS = 1e-5
 CONTROL_EXCESS = 1e-4
 END_ERROR = 1e-6
 TRANSVERSALITY = 1e-4
-SWITCH_SHIFT = 5e-6  # of the horizon: 0.01 day in 2000
 LEAST_EIGENVALUE = 1e-6  # above the noise of the differences
 
 MEANINGS = {
@@ -96,7 +94,8 @@ def _judge(candidate: Candidate, extremal: Extremal, tolerance: float | None) ->
     plan, system = candidate.plan, extremal.flow.system
     flow, notes = extremal.flow, []
     scale, limits = cost_scale(flow) + SMALLEST, margins(flow)
-    gain, shadow_prices = gain_left(extremal, limits)
+    zeros = crossings(extremal) if plan.bang_bang else None
+    gain, shadow_prices = gain_left(extremal, limits, zeros)
     priced = bool(np.any(shadow_prices * limits.scale > 1e-8 * scale))
     bang = plan.bang_bang and not priced
     checks = _check(
@@ -118,13 +117,9 @@ def _judge(candidate: Candidate, extremal: Extremal, tolerance: float | None) ->
     misses = end_errors(flow)
     checks |= _check("end_conditions", max(misses.max(), 0.0) if np.any(misses != -np.inf) else None, END_ERROR)
     checks |= _check("transversality", _transversality(extremal, scale), TRANSVERSALITY)
-    shifts, slopes, decisive = (
-        _crossings(extremal) if plan.bang_bang else (np.zeros(0), np.zeros(0), np.zeros(0, dtype=bool))
-    )
+    decisive, slopes = (zeros.decisive, zeros.slopes) if zeros else (np.zeros(0, dtype=bool), np.zeros(0))
     applies = bang and bool(decisive.any())
-    checks |= _check(
-        "switch_residual", np.abs(shifts[decisive]).max() / plan.horizon if applies else None, SWITCH_SHIFT
-    )
+    checks |= _check("switch_residual", zeros.residual if zeros and applies else None, SWITCH_SHIFT)
     checks |= _check(
         "switching_slope", slopes[decisive].min() * plan.horizon**2 / scale if applies else None, 0.0, at_least=True
     )
@@ -158,9 +153,7 @@ def _judge(candidate: Candidate, extremal: Extremal, tolerance: float | None) ->
         notes.append(
             f"The order of {verdicts.count('skipped')} singular arcs could not be found, so they remain candidates."
         )
-    switches = switches_of(plan)
-    by_switch = zip(zip(switches.owner.tolist(), switches.times.tolist(), strict=True), shifts.tolist(), strict=False)
-    finite = {switch: shift for switch, shift in by_switch if np.isfinite(shift)}
+    finite = zeros.finite_shifts() if zeros else {}
     return Verification(candidate, extremal, checks, shadow_prices, arcs, finite, decisive, tuple(notes))
 
 
@@ -196,21 +189,3 @@ def _transversality(extremal: Extremal, scale: float) -> float | None:
         may_shrink, may_grow = horizon > system.horizon[0] * (1 + 1e-7), horizon < system.horizon[1] * (1 - 1e-7)
         rates.append(max(slope * may_shrink, -slope * may_grow))
     return float(np.max(rates)) / scale if rates else None
-
-
-def _crossings(extremal: Extremal) -> tuple[Array, Array, Mask]:
-    """For each switch: the time to the zero of phi, the cost's curvature from phi's slope, and whether it matters."""
-    flow, system = extremal.flow, extremal.flow.system
-    switches = switches_of(flow.plan)
-    if not len(switches.times):
-        return np.zeros(0), np.zeros(0), np.zeros(0, dtype=bool)
-    reach = min(1 / system.rate, switches.horizon)
-    step, mesh = np.minimum(1e-2 * reach, switches.room / 4), flow.mesh
-    first, past = locate(mesh, switches.times - step), locate(mesh, switches.times + step, "left") + 1
-    slope = (extremal.closing[past - 1, switches.owner] - extremal.opening[first, switches.owner]) / (
-        mesh[past] - mesh[first]
-    )
-    phi = extremal.opening[np.searchsorted(mesh, switches.times), switches.owner]
-    jumps = switches.drops(system)
-    least = least_gains(system, switches, cost_scale(flow))[switches.owner]
-    return -phi / slope, jumps * slope, ~(np.abs(jumps) * (np.abs(phi) + np.abs(slope) * reach) * reach <= least)
