@@ -63,7 +63,7 @@ class Travel:
         if len(rows) <= 2 and (self.sparse or matrix.size > 20_000):
             # For so few rows, a general matrix product spends most of its time packing the matrix.
             return np.array([matrix @ row for row in rows]).reshape(values.shape)
-        return ((matrix @ rows.T).T if self.sparse else rows @ matrix.T).reshape(values.shape)
+        return (matrix @ rows.T).T.reshape(values.shape)
 
 
 def constant(matrix: Any) -> ca.DM:

@@ -22,6 +22,7 @@ Step = Callable[..., tuple[Any, ...]]
 # A costate grows without bound beside an unstable state that is exactly 0. Past this size only its sign matters.
 COSTATE_CEILING = 1e150
 CHUNK = 64  # steps in one call to CasADi
+LARGE_CHUNK = 8  # for a large system, where the idle steps that fill the last call cost more than the calls
 INLINE_SIZE = 150  # above it, copying f into every stage takes longer than it saves
 
 RK4_REACHES, RK4_WEIGHTS = (1 / 2, 1 / 2, 1), (1 / 6, 1 / 3, 1 / 3, 1 / 6)
@@ -115,8 +116,19 @@ def dp_backward(linearize: Linearize, costate: Any, h: Any, v: Inputs, y: Any, m
     return _capped(stage), _mix(DP_ERROR, [part[0] for part in pulled], h), pulled[-1][1], pulled[0][1]
 
 
-def march(system: System, step: Step, start: Array, lengths: Array, v: Inputs, *others: Array) -> list[Array]:
-    """Take a step for each length. Inputs and results are (steps, width) or (steps, batch, width), the carry first."""
+def march(
+    system: System,
+    step: Step,
+    start: Array,
+    lengths: Array,
+    v: Inputs,
+    *others: Array,
+    linearize: Linearize | None = None,
+) -> list[Array]:
+    """Take a step for each length. Inputs and results are (steps, width) or (steps, batch, width), the carry first.
+
+    `linearize` stands in for the system's own, unless that is compiled.
+    """
     if system.compiled:
         name, parts = f"{step.__name__} {len(v)}", (*v, *others)
         if name not in system.kernels:
@@ -129,7 +141,9 @@ def march(system: System, step: Step, start: Array, lengths: Array, v: Inputs, *
     results: list[Array] = []
     carry = start
     for k, h in enumerate(lengths.tolist()):
-        outputs = step(system.linearize, carry, h, tuple(part[k] for part in v), *(part[k] for part in others))
+        outputs = step(
+            linearize or system.linearize, carry, h, tuple(part[k] for part in v), *(part[k] for part in others)
+        )
         results = results or [np.empty((len(lengths), *output.shape)) for output in outputs]
         for result, output in zip(results, outputs, strict=True):
             result[k] = output
@@ -137,10 +151,18 @@ def march(system: System, step: Step, start: Array, lengths: Array, v: Inputs, *
     return results
 
 
-def march_back(system: System, step: Step, end: Array, lengths: Array, v: Inputs, *others: Array) -> list[Array]:
+def march_back(
+    system: System,
+    step: Step,
+    end: Array,
+    lengths: Array,
+    v: Inputs,
+    *others: Array,
+    linearize: Linearize | None = None,
+) -> list[Array]:
     """`march` from the last step to the first. Everything is given and returned in order of time."""
-    backward = tuple(part[::-1] for part in v)
-    return [part[::-1] for part in march(system, step, end, lengths[::-1], backward, *(part[::-1] for part in others))]
+    v, others = (tuple(part[::-1] for part in parts) for parts in (v, others))
+    return [part[::-1] for part in march(system, step, end, lengths[::-1], v, *others, linearize=linearize)]
 
 
 def _compile(system: System, step: Step, widths: list[int], coefficients: int) -> ca.Function:
@@ -163,11 +185,13 @@ def _compile(system: System, step: Step, widths: list[int], coefficients: int) -
     # expressions the merging takes longer than it saves.
     options = {"cse": inline and kind is ca.MX}
     base = 8 if kind is ca.SX else -1  # a loop of loops is quicker to build, but copies its results once more
-    return ca.Function(step.__name__, arguments, outputs, options).mapaccum(CHUNK, {"base": base})
+    return ca.Function(step.__name__, arguments, outputs, options).mapaccum(
+        CHUNK if system.small else LARGE_CHUNK, {"base": base}
+    )
 
 
 class Kernel:
-    """Runs a function that takes CHUNK columns a call over any number of rows, with no conversion of arrays."""
+    """Runs a function that takes several columns a call over any number of rows, with no conversion of arrays."""
 
     def __init__(self, function: ca.Function) -> None:
         self.function = function
@@ -180,15 +204,15 @@ class Kernel:
                 self.buffer.set_arg(i, staged.data)
 
     def __call__(self, *inputs: Array, carry: Array | None = None) -> list[Array]:
-        count = len(inputs[0])
-        results = [np.empty((-(-count // CHUNK) * CHUNK, width)) for width in self.widths]
-        for first in range(0, count, CHUNK):
+        count, chunk = len(inputs[0]), len(self.staged[-len(inputs)])
+        results = [np.empty((-(-count // chunk) * chunk, width)) for width in self.widths]
+        for first in range(0, count, chunk):
             for staged, part in zip(self.staged[carry is not None :], inputs, strict=True):
-                staged[: count - first] = part[first : first + CHUNK]
+                staged[: count - first] = part[first : first + chunk]
                 staged[count - first :] = 0
             if carry is not None:
                 self.staged[0][0] = results[0][first - 1] if first else carry
             for i in self.written:
-                self.buffer.set_res(i, results[i][first : first + CHUNK].data)
+                self.buffer.set_res(i, results[i][first : first + chunk].data)
             self.evaluate()
         return [result[:count] for result in results]

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.policy import Array
-from ocp.solver.march import Inputs, march, march_back, rk4_backward, rk4_forward
+from ocp.solver.march import RK4_WEIGHTS, Inputs, march, march_back, rk4_backward, rk4_forward
 from ocp.solver.straddle import Jumps
-from ocp.solver.system import System
+from ocp.solver.system import Pullback, System
 
-# The adjoint keeps at most so many state values at once. Beyond that it keeps checkpoints and integrates again.
-STORED_VALUES = 8_000_000
+# The adjoint keeps at most so many values at once. Beyond that it keeps checkpoints and integrates again.
+STORED_VALUES = 16_000_000
+TAPED = 12  # the values that a tape keeps of each step, for each state
 
 
 class Shot(NamedTuple):
@@ -24,6 +25,24 @@ class Shot(NamedTuple):
     final_state: Array
     initial_costate: Array
     final_costate: Array
+
+
+class _Tape:
+    """The stages of forward steps in NumPy, so that the adjoint need not work them out again."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.stages: list[tuple[Array, Pullback]] = []
+        self.step: list[tuple[Array, Pullback]] = []
+
+    def record(self, y: Array, v: Array) -> tuple[Array, Pullback]:
+        self.stages.append(self.system.linearize(y, v))
+        return self.stages[-1]
+
+    def replay(self, y: Array, v: Array) -> tuple[Array, Pullback]:
+        """The steps come from last to first, and the stages of each from first to last."""
+        self.step = self.step or [self.stages.pop() for _ in RK4_WEIGHTS]
+        return self.step.pop()
 
 
 def costs(system: System, mesh: Array, controls: Array) -> Array:
@@ -56,10 +75,11 @@ def shoot(
         return lengths[stretch], tuple(part[stretch] for part in inputs)
 
     checkpoints = [np.broadcast_to(start, controls.shape[:-2] + start.shape)]
-    span = max(STORED_VALUES // checkpoints[0].size, 32)
+    span = max(STORED_VALUES // (checkpoints[0].size * (2 if system.compiled else TAPED)), 32)
     stretches = [slice(first, first + span) for first in range(0, len(lengths), span)]
     for stretch in stretches:
-        (states,) = march(system, rk4_forward, checkpoints[-1], *over(stretch))
+        tape = _Tape(system)
+        (states,) = march(system, rk4_forward, checkpoints[-1], *over(stretch), linearize=tape.record)
         checkpoints.append(states[-1].copy())
     final = checkpoints.pop()
     cost, gradient = system.terminal(np.atleast_2d(final))
@@ -67,9 +87,11 @@ def shoot(
     means, nodes = np.empty((2, len(lengths), *controls.shape[:-2], len(system.controls)))
     for stretch, checkpoint in zip(stretches[::-1], checkpoints[::-1], strict=True):
         if stretch is not stretches[-1]:
-            (states,) = march(system, rk4_forward, checkpoint, *over(stretch))
+            (states,) = march(system, rk4_forward, checkpoint, *over(stretch), linearize=tape.record)
         states[1:], states[0] = states[:-1], checkpoint
-        costates, mean, opening = march_back(system, rk4_backward, costate, *over(stretch), states)
+        costates, mean, opening = march_back(
+            system, rk4_backward, costate, *over(stretch), states, linearize=tape.replay
+        )
         costate = costates[0].copy()
         means[stretch], nodes[stretch] = mean[..., system.controls], opening[..., system.controls]
     means, nodes = means[:-1].swapaxes(0, -2), nodes.swapaxes(0, -2)
