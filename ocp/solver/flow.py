@@ -132,7 +132,7 @@ def simulate(system: System, plan: Plan, nodes: Array | None = None) -> Flow:
     crowded = system.straddles and len(plan.times) > CROWDED * (plan.horizon / step + len(opening) / 2)
     jumps = jumps_of(plan) if crowded and plan.bang_bang else None
     fixed = _fixed_nodes(system, plan, jumps, nodes)
-    return _adapt(system, plan, jumps, fixed, subdivide(np.union1d(fixed, opening), step))
+    return _adapt(system, plan, jumps, nodes, subdivide(np.union1d(fixed, opening), step))
 
 
 def step_inputs(system: System, plan: Plan, jumps: Jumps | None, starts: Array, ends: Array) -> Inputs:
@@ -158,11 +158,10 @@ def full_step(system: System, horizon: float) -> float:
 def trace(system: System, plan: Plan, multipliers: Multipliers, closely: bool = False) -> Extremal:
     """The states, costates and switching functions of a plan. `closely` cuts every step in three."""
     flow = simulate(system, plan, multipliers.times)
-    jumps, fixed = flow.jumps, _fixed_nodes(system, plan, flow.jumps, multipliers.times)
     if closely:
-        flow = _adapt(system, plan, jumps, fixed, subdivide(flow.mesh, np.diff(flow.mesh) / 3))
+        flow = _adapt(system, plan, flow.jumps, multipliers.times, subdivide(flow.mesh, np.diff(flow.mesh) / 3))
     for _ in range(MOST_SWEEPS):
-        mesh = flow.mesh
+        mesh, jumps = flow.mesh, flow.jumps
         prices = multipliers.limits[locate(multipliers.times, mesh[:-1])]
         final = system.terminal(flow.states[-1:])[1][0] + multipliers.final
         costates, errors, opening, closing = march_back(
@@ -177,7 +176,7 @@ def trace(system: System, plan: Plan, multipliers: Multipliers, closely: bool = 
         excess = _excess(mesh, costates, errors, floor, -1 / system.rate, jumps) / COSTATE_TOLERANCE
         if _within(excess, jumps) or not flow.accurate:
             return extremal
-        flow = _adapt(system, plan, jumps, fixed, subdivide(mesh, np.diff(mesh) / _splits(excess)))
+        flow = _adapt(system, plan, jumps, multipliers.times, subdivide(mesh, np.diff(mesh) / _splits(excess)))
     return replace(extremal, flow=replace(extremal.flow, accurate=False))
 
 
@@ -211,7 +210,8 @@ def _fixed_nodes(system: System, plan: Plan, jumps: Jumps | None, nodes: Array |
     return np.unique(np.concatenate([own, system.breaks, [] if nodes is None else nodes]))
 
 
-def _adapt(system: System, plan: Plan, jumps: Jumps | None, fixed: Array, mesh: Array) -> Flow:
+def _adapt(system: System, plan: Plan, jumps: Jumps | None, nodes: Array | None, mesh: Array) -> Flow:
+    fixed, with_nodes = _fixed_nodes(system, plan, jumps, nodes), len(mesh) + len(plan.times)
     for sweep in range(MOST_SWEEPS):
         inputs = step_inputs(system, plan, jumps, mesh[:-1], mesh[1:])
         states, errors = march(system, dp_forward, plan.start, np.diff(mesh), inputs)
@@ -224,6 +224,8 @@ def _adapt(system: System, plan: Plan, jumps: Jumps | None, fixed: Array, mesh: 
         splits = _splits(excess)
         if flow.accurate or splits.sum() * (len(plan.start) + 50) > MOST_VALUES:
             break
+        if jumps is not None and splits.sum() > with_nodes:
+            return _adapt(system, plan, None, nodes, np.union1d(mesh, plan.times))
         # Late sweeps only cut steps, which is sure to end.
         mesh = _spread(mesh, fixed, splits) if sweep < 2 else subdivide(mesh, np.diff(mesh) / splits)
     return flow
