@@ -35,6 +35,7 @@ GUESSES = ("simulated", "constant")
 TOOLS = harness.FOLDER / "peer_tools"
 LIMIT, FLEET_LIMIT = 60, 10  # processor seconds for one solve by a peer
 REPEATS = {"two_country": 5}
+TURNS = 9  # of ocp against the fastest peer
 
 
 def environment(folder: Path) -> Path:
@@ -58,6 +59,10 @@ def run_worker(python: Path, peer: str, jobs: list[dict[str, Any]]) -> list[dict
         return json.loads(answered.read_text())
 
 
+def job_for(entry: Entry, guess: str, limit: int) -> dict[str, Any]:
+    return {"problem": entry.description, "guess": guess, "limit": limit, "repeats": REPEATS.get(entry.name, 1)}
+
+
 def run_peer(
     python: Path, peer: str, guess: str, entries: Sequence[Entry], limit: int, store: Path, again: Sequence[str]
 ) -> dict[str, dict[str, Any]]:
@@ -66,7 +71,7 @@ def run_peer(
     sources = b"".join((TOOLS / name).read_bytes() for name in names)
     jobs, files = {}, {}
     for entry in entries:
-        job = {"problem": entry.description, "guess": guess, "limit": limit, "repeats": REPEATS.get(entry.name, 1)}
+        job = job_for(entry, guess, limit)
         files[entry.name] = store / f"{hashlib.sha256(sources + json.dumps(job).encode()).hexdigest()[:20]}.json"
         if entry.name in again or "all" in again or not files[entry.name].exists():
             jobs[entry.name] = job
@@ -101,6 +106,26 @@ def print_problems(results: Results, entries: Sequence[Entry]) -> None:
         for entry, (tool, by_name) in product(entries, results.items())
     ]
     harness.print_table(["problem", "tool", "guess", "result", "seconds", "cost error", "switch error (days)"], rows)
+
+
+def print_race(python: Path, results: Results, entry: Entry, turns: int) -> None:
+    """ocp and the fastest peer that is right, in turns, so that both meet the same load. No saved time is used."""
+    runs = {(peer, guess): results[PEERS[peer], guess][entry.name] for peer, guess in product(PEERS, GUESSES)}
+    right = [tool for tool, run in runs.items() if run["status"] == "right"]
+    if not right:
+        return
+    peer, guess = min(right, key=lambda tool: runs[tool]["seconds"])
+    harness.note(f"ocp and {PEERS[peer]} in turns")
+    ours, theirs = np.transpose(
+        [
+            (run_ocp(entry)["seconds"], run_worker(python, peer, [job_for(entry, guess, LIMIT)])[0]["seconds"])
+            for _ in range(turns)
+        ]
+    )
+    ratios = theirs / ours
+    figures = np.array([ours.min(), theirs.min(), theirs.min() / ours.min(), np.median(ratios), ratios.min()]).tolist()
+    header = ["problem", "fastest peer", "ocp s", "peer s", "ratio", "median ratio of a turn", "least"]
+    harness.print_table(header, [[entry.name, PEERS[peer], *figures]])
 
 
 def print_fleet(results: Results, entries: Sequence[Entry]) -> None:
@@ -158,6 +183,7 @@ def main() -> None:
     print_problems(results, standard)
     if fleet:
         print_fleet(results, fleet)
+    print_race(python, results, standard[0], 1 if arguments.quick else TURNS)
     plot(results, standard, arguments.out)
 
 

@@ -4,6 +4,7 @@ Synthetic networks have gravity travel between all regions (dense) or between ea
 with vaccination, and testing optimised everywhere. Each is solved once in a process of its own: the time is that of
 ocp.solve, and the memory is the peak of the process. For scenario files, both are those of the whole command
 `ocp run --no-report`. "Simulations" is the time over that of one of ocp's adaptive simulations with no testing.
+For the table of growth the sizes are solved in turns, and each time is the median of three.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ import tempfile
 from collections.abc import Sequence
 from functools import cache, partial
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import ocp
@@ -25,11 +27,12 @@ from support.scenarios import attempt, switch_error, synthetic
 Run = dict[str, Any]
 
 YEAR = 365
+TURNS = 3
 TIME_LIMIT = 90.0  # seconds for one solve by a method that was forced
 
 
 @cache
-def solve_synthetic(kind: str, regions: int, horizon: int) -> Run:
+def solve_synthetic(kind: str, regions: int, horizon: int, turn: int) -> Run:
     harness.note(f"{kind} travel, {regions} regions, {horizon} days")
     run = measure(sys.executable, "-m", "support.one_solve", kind, str(regions), str(horizon))
     return json.loads(run.output) | {"megabytes": run.megabytes}
@@ -56,18 +59,15 @@ def print_runs(runs: Sequence[Run]) -> None:
     harness.print_table(header, rows)
 
 
-def print_growth(regions: int, horizon: int) -> None:
+def print_growth(regions: int, turns: int) -> None:
     """Ten times the regions, and ten times the horizon."""
-    rows = []
+    sizes, rows = [(regions, YEAR), (10 * regions, YEAR), (regions, 10 * YEAR)], []
     for kind in ("sparse", "dense"):
-        base = solve_synthetic(kind, regions, YEAR)
-        pairs = {
-            f"{regions} to {10 * regions} regions": (base, solve_synthetic(kind, 10 * regions, YEAR)),
-            f"{horizon} to {10 * horizon} days": [solve_synthetic(kind, regions, k * horizon) for k in (1, 10)],
-        }
-        for change, (small, large) in pairs.items():
-            work = large["links"] * large["horizon"] / (small["links"] * small["horizon"])
-            rows.append([kind, change, large["status"], large["seconds"], work, large["seconds"] / small["seconds"]])
+        runs = zip(*([solve_synthetic(kind, *size, turn) for size in sizes] for turn in range(turns)), strict=True)
+        base, wider, longer = (own[0] | {"seconds": median(run["seconds"] for run in own)} for own in runs)
+        for change, large in ((f"{regions} to {10 * regions} regions", wider), (f"{YEAR} to {10 * YEAR} days", longer)):
+            work = large["links"] * large["horizon"] / (base["links"] * base["horizon"])
+            rows.append([kind, change, large["status"], large["seconds"], work, large["seconds"] / base["seconds"]])
     harness.print_table(["travel", "change", "status", "seconds", "growth of links x horizon", "growth of time"], rows)
 
 
@@ -109,13 +109,13 @@ def main() -> None:
         ([2, 20], [2, 20]) if arguments.quick else ([2, 5, 10, 30, 100, 300, 1000], [10, 30, 100, 300, 1000])
     )
     series = {
-        kind: [solve_synthetic(kind, count, YEAR) for count in counts]
+        kind: [solve_synthetic(kind, count, YEAR, 0) for count in counts]
         for kind, counts in (("dense", dense), ("sparse", sparse))
     }
     if arguments.networks:
         series["from files, whole command"] = [solve_file(path) for path in arguments.networks]
     print_runs([run for runs in series.values() for run in runs])
-    print_growth(2 if arguments.quick else 100, YEAR)
+    print_growth(*((2, 1) if arguments.quick else (100, TURNS)))
     print_crossover([2] if arguments.quick else [2, 3, 5, 7, 10])
     plot(series, arguments.out)
 

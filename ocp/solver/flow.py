@@ -12,10 +12,11 @@ import numpy as np
 
 from ocp.policy import Array, Side
 from ocp.solution import Multipliers
+from ocp.solver.accuracy import demand, splits_for, spread, step_errors, within
 from ocp.solver.march import Inputs, dp_backward, dp_forward, march, march_back
 from ocp.solver.plan import Plan
 from ocp.solver.straddle import CROWDED, Jumps, jumps_of
-from ocp.solver.system import Index, Mask, System, batches, locate, subdivide
+from ocp.solver.system import Index, Mask, System, locate, subdivide
 
 # Estimated error of a step, relative to each state's own size, by whether the system is small. The estimate is of the
 # lower order: costs come out good to about 1e-10, or at worst to a few times this figure for a wave still growing at T.
@@ -60,9 +61,7 @@ class Flow:
     def straddling(self, k: Index) -> Mask:
         """Whether each of the steps k holds a jump."""
         return (
-            np.zeros(len(k), dtype=bool)
-            if self.jumps is None
-            else self.jumps.any_within(self.mesh[k], self.mesh[k + 1])
+            np.zeros(len(k), dtype=bool) if self.jumps is None else self.jumps.any_within(self.mesh[k], self.mesh[k + 1])
         )
 
     def inputs_over(self, starts: Array, ends: Array) -> Inputs:
@@ -173,10 +172,10 @@ def trace(system: System, plan: Plan, multipliers: Multipliers, closely: bool = 
         )
         # A costate that is far too small to move the cost needs no relative accuracy.
         floor = 1e-4 * (cost_scale(flow) + SMALLEST) / peaks(flow.states)
-        excess = _excess(mesh, costates, errors, floor, -1 / system.rate, jumps) / COSTATE_TOLERANCE
-        if _within(excess, jumps) or not flow.accurate:
+        excess = step_errors(mesh, costates, errors, floor, -1 / system.rate, jumps) / COSTATE_TOLERANCE
+        if within(excess, jumps) or not flow.accurate:
             return extremal
-        flow = _adapt(system, plan, jumps, multipliers.times, subdivide(mesh, np.diff(mesh) / _splits(excess)))
+        flow = _adapt(system, plan, jumps, multipliers.times, subdivide(mesh, np.diff(mesh) / splits_for(excess)))
     return replace(extremal, flow=replace(extremal.flow, accurate=False))
 
 
@@ -217,54 +216,15 @@ def _adapt(system: System, plan: Plan, jumps: Jumps | None, nodes: Array | None,
         states, errors = march(system, dp_forward, plan.start, np.diff(mesh), inputs)
         states = np.vstack([plan.start, states])
         floor = system.resolution * np.nan_to_num(peaks(states)) + SMALLEST
-        excess = _excess(mesh, states, errors, floor, 1 / system.rate, jumps) / STATE_TOLERANCE[system.small]
+        excess = step_errors(mesh, states, errors, floor, 1 / system.rate, jumps) / STATE_TOLERANCE[system.small]
         cost = float(system.terminal(states[-1:])[0][0])
         opening = inputs[0] if jumps is None else _opening_inputs(system, plan, mesh[:-1], mesh[1:])
-        flow = Flow(system, plan, mesh, jumps, opening, states, cost, _within(excess, jumps), _demand(excess))
-        splits = _splits(excess)
+        flow = Flow(system, plan, mesh, jumps, opening, states, cost, within(excess, jumps), demand(excess))
+        splits = splits_for(excess)
         if flow.accurate or splits.sum() * (len(plan.start) + 50) > MOST_VALUES:
             break
         if jumps is not None and splits.sum() > with_nodes:
             return _adapt(system, plan, None, nodes, np.union1d(mesh, plan.times))
         # Late sweeps only cut steps, which is sure to end.
-        mesh = _spread(mesh, fixed, splits) if sweep < 2 else subdivide(mesh, np.diff(mesh) / splits)
+        mesh = spread(mesh, fixed, splits) if sweep < 2 else subdivide(mesh, np.diff(mesh) / splits)
     return flow
-
-
-def _excess(mesh: Array, values: Array, errors: Array, floor: Array, reach: float, jumps: Jumps | None) -> Array:
-    """Each step's greatest error, relative to the size of that variable there and a short way on.
-
-    Looking ahead spares a variable that starts from 0, without an absolute tolerance that could swallow it.
-    """
-    ahead = np.minimum(np.searchsorted(mesh, mesh[:-1] + reach), len(mesh) - 1)
-    excess, sums = np.empty(len(errors)), np.zeros(values.shape[1])
-    for part in batches(len(errors), values.shape[1]):
-        size = np.maximum(np.abs(values[ahead[part]]), np.maximum(np.abs(values[:-1][part]), np.abs(values[1:][part])))
-        relative = np.abs(errors[part]) / (size + floor)
-        excess[part] = relative.max(axis=1)
-        sums += relative.sum(axis=0)
-    if jumps is not None and 0 < sums.max() < np.inf:
-        # Each jump disturbs other variables, so the steps' greatest errors do not add up. One variable's errors do.
-        excess *= sums.max() / excess.sum()
-    return np.where(np.isfinite(excess), excess, 1e-4)
-
-
-def _within(excess: Array, jumps: Jumps | None) -> bool:
-    """Errors add up, so the tolerance is on their mean. No single step may be far out, unless for a jump in it."""
-    return bool(excess.mean() <= 1 and (excess.max() <= 5 or jumps is not None))
-
-
-def _demand(excess: Array) -> Array:
-    """Into how many parts each step should go, with a margin. The estimate is of fifth order in the step."""
-    return np.minimum(1.35 * excess**0.2, 16.0)
-
-
-def _splits(excess: Array) -> Array:
-    return np.maximum(_demand(excess), 1.0)
-
-
-def _spread(mesh: Array, fixed: Array, splits: Array) -> Array:
-    """A new mesh with about `splits` steps in place of each old one, and the fixed nodes where they were."""
-    count = np.append(0, np.cumsum(splits))
-    marks = count[np.searchsorted(mesh, fixed)]
-    return np.unique(np.interp(subdivide(marks, 1.0), count, mesh))
