@@ -9,12 +9,11 @@ import numpy as np
 
 from ocp.policy import Array
 from ocp.solver.flow import Extremal, cost_scale
-from ocp.solver.polish import least_gains
+from ocp.solver.stakes import SWITCH_SHIFT, Stakes
 from ocp.solver.straddle import Reading, interpolate
 from ocp.solver.switches import Switches, switches_of
 from ocp.solver.system import Index, Mask, batches, locate
 
-SWITCH_SHIFT = 5e-6  # of the horizon: 0.01 day in 2000
 STEEP_ENOUGH = 0.01  # an interpolated zero that is sure to this share of its step gives the slope to a few per cent
 
 
@@ -25,12 +24,21 @@ class Crossings:
     shifts: Array  # the time from there to the zero
     errors: Array  # of the shifts, where phi was interpolated
     slopes: Array  # the cost's curvature in each switch time, from the slope of phi alone
-    decisive: Mask  # whether the cost depends on the switch at all
+    decisive: Mask  # whether phi fixes the time of the switch
+    flat: Mask  # whether it does not, though the cost depends on the switch
 
     @property
     def residual(self) -> float:
         """The greatest shift that may be, as a share of the horizon."""
         return float((np.abs(self.shifts) + self.errors)[self.decisive].max()) / self.switches.horizon
+
+    def notes(self) -> list[str]:
+        idle, flat = np.sum(~self.decisive & ~self.flat), np.sum(self.flat)
+        notes = [f"The cost does not depend on {idle} of the switch times, so they are not unique."] * bool(idle)
+        return notes + bool(flat) * [
+            f"At {flat} of the switches the switching function is zero but too flat to place them, as when it makes no "
+            "odds on which days the doses are given. The second-order check holds those switches fixed."
+        ]
 
     def finite_shifts(self) -> dict[tuple[int, float], float]:
         """By (control, time)."""
@@ -45,9 +53,11 @@ def crossings(extremal: Extremal) -> Crossings:
     read = _at_nodes if flow.jumps is None else _within_steps
     phi, slope, error = read(extremal, switches, np.minimum(1e-2 * reach, switches.room / 4))
     drops = switches.drops(system)
-    least = least_gains(system, switches, cost_scale(flow))[switches.owner] if len(phi) else 0.0
+    stakes = Stakes(system, switches)
+    least = stakes.least_gains(cost_scale(flow))[switches.owner]
     decisive = ~(np.abs(drops) * (np.abs(phi) + np.abs(slope) * reach) * reach <= least)
-    return Crossings(switches, phi, -phi / slope, error / np.abs(slope), drops * slope, decisive)
+    flat = decisive & stakes.flat(switches, drops * phi, drops * slope)
+    return Crossings(switches, phi, -phi / slope, error / np.abs(slope), drops * slope, decisive & ~flat, flat)
 
 
 def _at_nodes(extremal: Extremal, switches: Switches, nudge: Array) -> Reading:

@@ -110,15 +110,20 @@ def _off_grid(system: System, mesh: Array, descent: Descent, effort: Effort) -> 
 def polish(system: System, switches: Switches, effort: Effort, level: int = 0) -> Candidate | None:
     """The bang-bang optimum near `switches`, if there is one. Each `level` halves the steps."""
     horizon, steps = switches.horizon, grid_steps(system) * 2**level
-    polisher = Polisher(system, effort)
+    polisher = Polisher(system, effort, switches)
     tolerance = SWITCH_TOLERANCE * horizon / 4**level
     if system.small and len(system.controls) <= FEW_CONTROLS:
         point = polisher.polish(Timing(system, system.grid(horizon, 4 * steps)), switches, tolerance / 10)
     else:
         rough = Timing(system, _graded(system, horizon, steps), exact=False, rough=True)
-        point = polisher.polish(rough, switches, 30 * tolerance)
-        if polisher.settled:
-            fine = _finer(rough, point, tolerance)
+        if level:
+            point = rough(switches)
+            polisher.secants.probe(rough, point)
+        else:
+            point = polisher.polish(rough, switches, 30 * tolerance)
+        if level or polisher.settled:
+            # A stiff switch has a flat switching function, whose zero moves far for a small error.
+            fine = _finer(rough, point, tolerance, 8 if polisher.secants.stiff(point) else 2)
             point = polisher.polish(fine, polisher.correct(rough, fine, point, tolerance / 2), 2 * tolerance)
     if not polisher.settled:
         return None
@@ -133,17 +138,17 @@ def _graded(system: System, horizon: float, steps: int) -> Array:
     return subdivide(np.union1d(np.append(opening, horizon), system.breaks), horizon / steps)
 
 
-def _finer(rough: Timing, point: Timed, tolerance: float) -> Timing:
-    """Shorter steps, with a node at each switch unless it takes fewer steps to interpolate closely enough."""
+def _finer(rough: Timing, point: Timed, tolerance: float, parts: int) -> Timing:
+    """Each step in so many parts, with a node at each switch unless it takes fewer steps to interpolate closely."""
     system, grid = rough.system, rough.grid
-    halved, k = subdivide(grid, np.diff(grid) / 2), locate(grid, point.switches.times)
-    # Among so many switches some are faint, and need thirds. Interpolation errs by the square of the step, beside the
+    plain, k = subdivide(grid, np.diff(grid) / parts), locate(grid, point.switches.times)
+    # Nodes at so many switches would shorten the steps too. Interpolation errs by the square of the step, beside the
     # kinks that other switches make.
-    splits = np.full(len(grid) - 1, 3.0)
+    splits = np.full(len(grid) - 1, parts + 1.0)
     np.maximum.at(splits, k, np.minimum(np.sqrt(np.nan_to_num(point.blur) / tolerance), len(k)))
-    if system.straddles and np.ceil(splits).sum() < len(halved) + len(k):
+    if system.straddles and np.ceil(splits).sum() < len(plain) + len(k):
         return Timing(system, subdivide(grid, np.diff(grid) / splits), exact=False)
-    return Timing(system, halved)
+    return Timing(system, plain)
 
 
 def ranked(system: System, candidates: list[Candidate]) -> list[Candidate]:

@@ -61,7 +61,9 @@ class Flow:
     def straddling(self, k: Index) -> Mask:
         """Whether each of the steps k holds a jump."""
         return (
-            np.zeros(len(k), dtype=bool) if self.jumps is None else self.jumps.any_within(self.mesh[k], self.mesh[k + 1])
+            np.zeros(len(k), dtype=bool)
+            if self.jumps is None
+            else self.jumps.any_within(self.mesh[k], self.mesh[k + 1])
         )
 
     def inputs_over(self, starts: Array, ends: Array) -> Inputs:

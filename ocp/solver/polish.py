@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from dataclasses import replace
 from functools import partial
 
@@ -10,37 +9,31 @@ import numpy as np
 
 from ocp.policy import Array
 from ocp.solver.effort import Effort
-from ocp.solver.shooting import prices
-from ocp.solver.switches import Switches, misplaced
+from ocp.solver.secants import Secants
+from ocp.solver.stakes import Stakes
+from ocp.solver.switches import Flip, Switches, misplaced
 from ocp.solver.system import System
 from ocp.solver.timing import Timed, Timing
 
-NEGLIGIBLE = 1e-10  # of what is at stake in a control: a smaller gain is not worth an arc
 REPAIRS = 6  # rounds of inserting arcs; a policy that wants more is chattering about a singular arc
+CUTS = 4  # tries at ever shorter new arcs
 ITERATIONS = 80
-MEMORY = 30
 # Smaller relative changes of cost are judged by the gradient, for the error of the steps moves with the switches.
-COST_NOISE = {False: 1e-6, True: 1e-4}  # by `Timing.rough`
-
-
-def least_gains(system: System, switches: Switches, cost: float) -> Array:
-    """For each control, the smallest gain that counts. A small region's tests are judged by their own bill."""
-    bills = prices(system, switches.start) * (system.upper - system.lower) * switches.horizon
-    return NEGLIGIBLE * np.where(bills > 0, np.minimum(bills, abs(cost)), abs(cost))
+COST_NOISE = 1e-6
 
 
 class Polisher:
     """Minimises over the switch times by L-BFGS, within the limits on totals, and repairs the structure."""
 
-    def __init__(self, system: System, effort: Effort) -> None:
-        self.system, self.effort = system, effort
+    def __init__(self, system: System, effort: Effort, switches: Switches) -> None:
+        self.system, self.effort, self.stakes = system, effort, Stakes(system, switches)
         totals = system.rations.total if system.rations else slice(0)
         self.usage = (
             system.rations.usage[totals][:, system.controls] if system.rations else np.zeros((0, len(system.controls)))
         )
         self.states = system.rations.index[totals] if system.rations else np.zeros(0, dtype=np.intp)
         self.shadow = np.zeros(len(self.states))  # the multipliers of those limits
-        self.pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
+        self.secants = Secants(system.rate)
         self.settled = False
 
     @property
@@ -51,88 +44,87 @@ class Polisher:
 
     def polish(self, timing: Timing, switches: Switches, tolerance: float) -> Timed:
         """`tolerance` is on the times. `settled` then says whether the result is a local optimum on this grid."""
-        system = self.system
+        system, stakes, point = self.system, self.stakes, timing(switches)
         for _ in range(REPAIRS):
-            point = self._minimize(timing, switches, tolerance)
+            point = self._minimize(timing, point, tolerance)
             switching = (point.shot.nodes + self.shadow @ self.usage) * (system.upper - system.lower)
-            flips = misplaced(point.switches, point.mesh, switching, least_gains(system, switches, point.cost))
+            switching -= self.secants.pending(point, self._priced_gradient(point))
+            least = stakes.least_gains(point.cost)
+            flips = misplaced(point.switches, point.mesh, switching, least, self.secants.stiffness(point))
             if not flips:
                 return point
-            switches = point.switches.flipped(flips)
-            self.pairs.clear()
+            point = self._repaired(timing, point, flips)
+            self.secants.restart()
         self.settled = False
         return point
 
+    def _repaired(self, timing: Timing, point: Timed, flips: list[Flip]) -> Timed:
+        """A long stretch may lose where its best part gains, for the first doses spend the worth of the rest."""
+        for share in 0.25 ** np.arange(CUTS):
+            trial = timing(point.switches.flipped([flip.part(share) for flip in flips]))
+            rise = trial.cost - point.cost + self.shadow @ (self._excess(trial) - self._excess(point))
+            if rise <= COST_NOISE * abs(point.cost):
+                break
+        return trial
+
     def correct(self, rough: Timing, exact: Timing, point: Timed, tolerance: float) -> Switches:
         """Move an optimum of the rough cost to the exact one's, with a single evaluation of the latter."""
-        biased = replace(rough, bias=exact(point.switches).gradient - point.gradient)
-        return self._minimize(biased, point.switches, tolerance).switches
+        gradient = exact(point.switches).gradient
+        biased = replace(rough, bias=gradient - point.gradient)
+        return self._minimize(biased, replace(point, gradient=gradient), tolerance).switches
 
     def _excess(self, point: Timed) -> Array:
         return point.shot.final_state[self.states] - self.system.final_upper[self.states]
 
-    def _minimize(self, timing: Timing, switches: Switches, tolerance: float) -> Timed:
-        point, self.settled = timing(switches), False
+    def _minimize(self, timing: Timing, point: Timed, tolerance: float) -> Timed:
+        secants, self.settled = self.secants, False
         for _ in self.effort.iterations(ITERATIONS):
+            if secants.wants_probe:
+                secants.probe(timing, point)
             step = self._direction(point)
             feasible = np.all(self._excess(point) <= 1e-9 * self.system.final_upper[self.states])
             if feasible and self.system.rations and not self.system.limit_count:
                 self.effort.offer(partial(point.switches.plan, self.system), point.cost)
-            if np.abs(step).max(initial=0) <= tolerance and self.pairs and self._stale(point, tolerance):
-                self.pairs.clear()
+            residual = np.abs(self._priced_gradient(point))
+            # A switch on a flat stretch could wander for ever, to no gain.
+            idle = self.stakes.flat(point.switches, 30 * residual, point.curvature)
+            short = np.all(idle | (np.abs(step) <= tolerance))
+            if short and secants.pairs and np.any(residual > 3 * tolerance * np.abs(secants.diagonal(point))):
+                secants.pairs.clear()  # the step is short only for remembering a steeper place
                 continue
-            if np.abs(step).max(initial=0) <= tolerance and (feasible or not step.any()):
+            # Verification asks for the zero of each switching function, however little a switch must move to reach it.
+            lenient = secants.coupling is None or (timing.rough and timing.bias is None)
+            near = lenient or np.all(idle | (residual <= tolerance / 2 * np.abs(point.curvature)))
+            if not step.any() or (short and near and feasible):
                 self.settled = bool(feasible)
                 # The last step is too short to be worth another evaluation, but not too short to take.
-                if np.all(np.abs(step) < point.switches.room / 2) and not timing.rough:
+                if np.all(np.abs(step) < np.minimum(point.switches.room / 2, tolerance)) and not timing.rough:
                     moved = point.switches.moved(point.switches.times + step)
                     point = replace(
                         point, switches=moved, shot=point.shot._replace(cost=point.cost + point.gradient @ step)
                     )
                 break
             trial = self._search(timing, point, step)
-            if trial is None and not self.pairs:
+            if trial is None and not secants.pairs:
                 break
             if trial is None:
-                self.pairs.clear()
+                secants.pairs.clear()
             else:
-                # The last short steps on a rough grid would teach only its own unevenness.
-                self._learn(point, trial, True)
+                secants.learn(point, trial)
             point = trial or point
         return point
-
-    def _learn(self, point: Timed, trial: Timed, anew: bool) -> None:
-        """Keep the pair that a step gives. What is known of the switches that survived it stays."""
-        before = trial.switches.sources
-        moved, change = trial.switches.times - point.switches.times[before], trial.gradient - point.gradient[before]
-        pairs = [(old[before], new[before]) for old, new in self.pairs] + [(moved, change)] * anew
-        self.pairs = deque(((old, new) for old, new in pairs if old @ new > 0), maxlen=MEMORY)
 
     def _rows(self, switches: Switches) -> Array:
         """How each total changes with each switch."""
         return self.usage[:, switches.owner] * switches.drops(self.system)
 
-    def _stale(self, point: Timed, tolerance: float) -> bool:
-        """Whether a short step comes only from remembering a steeper place."""
-        residual = np.abs(point.gradient + self.shadow @ self._rows(point.switches))
-        return bool(np.any(residual > 3 * tolerance * np.abs(point.curvature)))
+    def _priced_gradient(self, point: Timed) -> Array:
+        return point.gradient + self.shadow @ self._rows(point.switches)
 
     def _direction(self, point: Timed) -> Array:
-        system, switches, rows = self.system, point.switches, self._rows(point.switches)
-        # Where the slope is flat or of the wrong sign, a step of a few time constants is all that can be trusted.
-        reach = np.full(len(switches.times), min(3 / system.rate, switches.horizon / 4))
-        if self.pairs:
-            # A switch that is still drawn the way it last went may go further.
-            last = self.pairs[-1][0]
-            reach = np.maximum(reach, 2 * np.abs(last) * (last * (point.gradient + self.shadow @ rows) < 0))
-        diagonal = np.maximum(point.curvature, np.abs(point.gradient + self.shadow @ rows) / reach) + 1e-300
-        if self.pairs:
-            # A dose changes the worth of the next far more than a test does, and only the steps taken show by how much.
-            moved, change = (np.array(part)[-4:] for part in zip(*self.pairs, strict=True))
-            seen = (moved * change).sum(axis=0) / np.maximum((moved * moved).sum(axis=0), 1e-300)
-            agreement = seen * (moved * change).sum(axis=0) / np.maximum((change * change).sum(axis=0), 1e-300)
-            diagonal = np.maximum(diagonal, seen * agreement * (seen > 0))
-        scaled = self._inverse(np.vstack([point.gradient, rows]), diagonal)
+        rows, gradient = self._rows(point.switches), self._priced_gradient(point)
+        reach = self.secants.reach(point, gradient)
+        scaled = self.secants.solve(point, np.vstack([point.gradient, rows]), gradient, reach)
         self.shadow = _nonnegative_prices(rows @ scaled[1:].T, self._excess(point) - rows @ scaled[0])
         step = -scaled[0] - self.shadow @ scaled[1:]
         if not self.shadow.any():
@@ -141,22 +133,11 @@ class Polisher:
                 return clipped
         return step / max(1.0, (np.abs(step) / reach).max(initial=0) / 2)
 
-    def _inverse(self, vectors: Array, diagonal: Array) -> Array:
-        """The two-loop recursion, on each row of `vectors`."""
-        weights = []
-        for moved, change in reversed(self.pairs):
-            weights.append(vectors @ moved / (moved @ change))
-            vectors = vectors - np.outer(weights[-1], change)
-        vectors = vectors / diagonal
-        for (moved, change), weight in zip(self.pairs, reversed(weights), strict=True):
-            vectors = vectors + np.outer(weight - vectors @ change / (moved @ change), moved)
-        return vectors
-
     def _search(self, timing: Timing, point: Timed, step: Array) -> Timed | None:
         for _ in range(8):
             trial = timing(point.switches.moved(point.switches.times + step))
             rise = trial.cost - point.cost
-            if abs(rise) <= COST_NOISE[timing.rough] * abs(point.cost):
+            if abs(rise) <= COST_NOISE * abs(point.cost):
                 if len(trial.gradient) == len(step):
                     rise = float((point.gradient + trial.gradient) @ step) / 2
                 elif timing.rough or np.any(point.switches.room < 0.2 * np.abs(step)):

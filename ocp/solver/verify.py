@@ -8,12 +8,13 @@ import numpy as np
 
 from ocp.policy import Array
 from ocp.solution import Check, SingularArc
-from ocp.solver.crossings import SWITCH_SHIFT, crossings
+from ocp.solver.crossings import crossings
 from ocp.solver.curvature import Curvature, free_starts
 from ocp.solver.flow import SMALLEST, Extremal, cost_scale, end_errors, trace
 from ocp.solver.gap import Margins, gain_left, margins
 from ocp.solver.plan import SINGULAR, Candidate, runs
 from ocp.solver.singular import examine
+from ocp.solver.stakes import SWITCH_SHIFT
 from ocp.solver.system import Mask, System
 
 COST_AGREEMENT = 1e-6
@@ -129,10 +130,7 @@ def _judge(candidate: Candidate, extremal: Extremal, tolerance: float | None) ->
         checks |= _check("second_order", least, LEAST_EIGENVALUE, at_least=True)
         if least is None and applies:
             checks["second_order"] = Check("passed", None, LEAST_EIGENVALUE, MEANINGS["second_order"])
-        if not decisive.all():
-            notes.append(
-                f"The cost does not depend on {np.sum(~decisive)} of the switch times, so they are not unique."
-            )
+        notes += zeros.notes() if zeros else []
     elif bang and applies:
         wrong_way = checks["switching_slope"].verdict == "failed"
         checks["second_order"] = Check(
