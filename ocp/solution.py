@@ -101,7 +101,7 @@ class Sensitivity:
 
     value: float | None  # the number; None if the key scales unequal numbers, and derivatives are per unit factor
     cost: float
-    switch_times: Mapping[str, tuple[float, ...]] | None  # None unless the policy is bang-bang
+    switch_times: Mapping[str, tuple[float, ...]] | None  # None unless bang-bang, with no switch too flat to place
 
 
 @dataclass(frozen=True, eq=False)

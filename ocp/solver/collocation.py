@@ -18,7 +18,6 @@ from ocp.solver.plan import BOUNDARY, INTERIOR, MAX, SINGULAR, Candidate
 from ocp.solver.refine import (
     FREE_INTERVALS,
     MOST_INTERVALS,
-    POLISHED,
     POLISHING,
     interval_errors,
     refine,
@@ -33,6 +32,7 @@ from ocp.solver.transcribe import Collocated, Guess, collocate
 LEVELS = 3
 FIRST_INTERVALS = 100
 STEPS_PER_INTERVAL = 8  # Radau's error constant is small, so an interval may span so many of the simulation's steps
+OPEN_TOLERANCE = 1e-7  # IPOPT's, from an explored optimum with the controls free; faint ones keep it from going lower
 FAINT = 1e-4  # a switching function times the horizon, against the cost
 ZOOMS = 2  # times that the mesh closes in on the junctions, to show the arcs that it had missed
 
@@ -52,21 +52,25 @@ def from_bang_bang(system: System, explored: Candidate, effort: Effort) -> Itera
         if staged:
             solved = collocate_by_stages(layout, guess, scale, effort)
         else:
-            solved = collocate(system, layout, guess, scale, effort, tolerance=1e-7, iterations=POLISHING)
+            solved = collocate(system, layout, guess, scale, effort, tolerance=OPEN_TOLERANCE, iterations=POLISHING)
         if not solved.converged:
             return
         structure = find_arcs(solved, scale)
         if any(arc.kind > MAX for arcs in structure.arcs for arc in arcs):
             return
-    # Whoever asks for collocation by name wants its own times, and will wait for a finer mesh.
-    for parts in [1] * (not joint) + [2] * (effort.settings.method == "collocation"):
+    # A junction that barely moves the cost is swayed by the mesh's own error, which moves with it. If collocation has
+    # confirmed the arcs, the times that exploration took from the zeros of the switching function may stand.
+    confirmed = sum(len(arcs) - 1 for arcs in structure.arcs) == len(switches_of(explored.plan).times)
+    # Whoever asks for collocation or Fatrop by name wants their own times, and will wait for them.
+    named = effort.settings.method == "collocation"
+    if confirmed and not (named or staged):
+        yield explored
+    for parts in [1] * (not joint) + [2] * named:
         effort.report("refining the junctions")
         mesh = subdivide(nodes, np.diff(nodes) / parts)
         if refined := refine(system, structure, guess, mesh, scale, effort, adapt=False):
             yield export(refined)
-    # A junction that barely moves the cost is swayed by the mesh's own error, which moves with it. If collocation has
-    # confirmed the arcs, the times that exploration took from the zeros of the switching function may stand.
-    if sum(len(arcs) - 1 for arcs in structure.arcs) == len(switches_of(explored.plan).times):
+    if confirmed and (named or staged):
         yield explored
 
 
@@ -78,7 +82,7 @@ def _with_free_junctions(guess: Extremal, nodes: Array, scale: float, effort: Ef
     system = guess.flow.system
     arcs = structured_layout(system, structure_of(guess.flow.plan), nodes, ~system.state_bounds, FREE_INTERVALS)
     layout = _opened(arcs, guess, scale)
-    solved = collocate(system, layout, guess, scale, effort, tolerance=POLISHED, iterations=POLISHING)
+    solved = collocate(system, layout, guess, scale, effort, tolerance=OPEN_TOLERANCE, iterations=POLISHING)
     if not solved.converged or np.any(np.diff(solved.events) <= MERGED * solved.events[-1]):
         return None
     return export(solved, arcs.kinds) if np.array_equal(bound_kinds(solved, scale)[0], arcs.kinds) else None

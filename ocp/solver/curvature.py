@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.policy import Array
+from ocp.solver.explore import grid_steps
 from ocp.solver.flow import Extremal, cost_scale, peaks
 from ocp.solver.switches import switches_of
 from ocp.solver.system import Mask, System
@@ -41,10 +42,8 @@ class Curvature:
             ]
         )
         self.dense = len(self.steps) <= (DENSE if system.small else 3) or system.rations is None
-        grid = system.grid(
-            horizon,
-            max(int(horizon * system.rate), 50) * ((8 if system.small else 4) if exact else 2 if self.dense else 1),
-        )
+        parts = (8 if system.small else 4) if exact else 2 if self.dense else 1
+        grid = system.grid(horizon, parts * grid_steps(system))
         if system.general:
             grid = flow.mesh
         self.timing = Timing(system, grid, exact=self.dense or exact)

@@ -19,7 +19,7 @@ from ocp.solver.system import Mask, System, locate, subdivide
 from ocp.solver.transcribe import Collocated, Guess, collocate, state_scale
 
 ROUNDS = 9
-POLISHED, POLISHING = 1e-8, 8  # the tolerance and the iterations from a guess that is all but exact
+POLISHING = 8  # iterations from a guess that is all but exact
 MOST_INTERVALS = 2500
 CONTROL_ERROR = 1e-4  # of a broken line, relative to the values that the control takes
 EXCESS = 1e-6  # over a limit between the nodes
@@ -61,7 +61,7 @@ def refine(
     for _ in range(ROUNDS):
         layout = structured_layout(system, structure, nodes, imposed, FREE_INTERVALS * 3**level)
         layout = _without_rests(system, layout, guess)
-        tolerance, iterations = (targets_of(system).refined, 150) if adapt else (POLISHED, POLISHING)
+        tolerance, iterations = (targets_of(system).refined, 150) if adapt else (1e-8, POLISHING)
         solved = collocate(system, layout, guess, cost_scale, effort, tolerance=tolerance, iterations=iterations)
         if not solved.converged:
             return None

@@ -35,7 +35,8 @@ def sensitivities(
     bang_bang = verification.checks["second_order"].verdict == "passed" or (
         len(extremal.flow.plan.times) == 2 and extremal.flow.plan.bang_bang
     )
-    conditions = _Conditions(Curvature(extremal, verification.decisive, exact=True)) if bang_bang else None
+    placed = bang_bang and not verification.flat
+    conditions = _Conditions(Curvature(extremal, verification.decisive, exact=True)) if placed else None
     found = {}
     for parameter in parameters:
         report(f"sensitivity to {parameter.key}")

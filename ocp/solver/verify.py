@@ -51,7 +51,8 @@ class Verification:
     shadow_prices: Array  # of the rows of c
     singular_arcs: tuple[SingularArc, ...]
     shifts: dict[tuple[int, float], float]  # from each switch, by (control, time), to the zero of its phi
-    decisive: Mask  # for each switch of a bang-bang policy: whether the cost depends on it at all
+    decisive: Mask  # for each switch of a bang-bang policy: whether its switching function places it
+    flat: bool  # whether some switch matters to the cost, and yet is not placed
     notes: tuple[str, ...]
 
     @property
@@ -152,7 +153,8 @@ def _judge(candidate: Candidate, extremal: Extremal, tolerance: float | None) ->
             f"The order of {verdicts.count('skipped')} singular arcs could not be found, so they remain candidates."
         )
     finite = zeros.finite_shifts() if zeros else {}
-    return Verification(candidate, extremal, checks, shadow_prices, arcs, finite, decisive, tuple(notes))
+    flat = bool(zeros and zeros.flat.any())
+    return Verification(candidate, extremal, checks, shadow_prices, arcs, finite, decisive, flat, tuple(notes))
 
 
 def _unused_totals(extremal: Extremal) -> float:
