@@ -4,7 +4,7 @@ Synthetic networks have gravity travel between all regions (dense) or between ea
 with vaccination, and testing optimised everywhere. Each is solved once in a process of its own: the time is that of
 ocp.solve, and the memory is the peak of the process. For scenario files, both are those of the whole command
 `ocp run --no-report`. "Simulations" is the time over that of one of ocp's adaptive simulations with no testing.
-For the table of growth the sizes are solved in turns, and each time is the median of three.
+For the table of growth the sizes are solved in turns, and each time is the median of 7 (sparse) or 3.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ from support.scenarios import attempt, switch_error, synthetic
 Run = dict[str, Any]
 
 YEAR = 365
-TURNS = 3
+TURNS = {"sparse": 7, "dense": 3}  # for the table of growth; the sparse ratios lie nearer their bound
 TIME_LIMIT = 90.0  # seconds for one solve by a method that was forced
 
 
@@ -59,11 +59,11 @@ def print_runs(runs: Sequence[Run]) -> None:
     harness.print_table(header, rows)
 
 
-def print_growth(regions: int, turns: int) -> None:
+def print_growth(regions: int, turns: dict[str, int]) -> None:
     """Ten times the regions, and ten times the horizon."""
     sizes, rows = [(regions, YEAR), (10 * regions, YEAR), (regions, 10 * YEAR)], []
-    for kind in ("sparse", "dense"):
-        runs = zip(*([solve_synthetic(kind, *size, turn) for size in sizes] for turn in range(turns)), strict=True)
+    for kind, count in turns.items():
+        runs = zip(*([solve_synthetic(kind, *size, turn) for size in sizes] for turn in range(count)), strict=True)
         base, wider, longer = (own[0] | {"seconds": median(run["seconds"] for run in own)} for own in runs)
         for change, large in ((f"{regions} to {10 * regions} regions", wider), (f"{YEAR} to {10 * YEAR} days", longer)):
             work = large["links"] * large["horizon"] / (base["links"] * base["horizon"])
@@ -115,7 +115,7 @@ def main() -> None:
     if arguments.networks:
         series["from files, whole command"] = [solve_file(path) for path in arguments.networks]
     print_runs([run for runs in series.values() for run in runs])
-    print_growth(*((2, 1) if arguments.quick else (100, TURNS)))
+    print_growth(*((2, dict.fromkeys(TURNS, 1)) if arguments.quick else (100, TURNS)))
     print_crossover([2] if arguments.quick else [2, 3, 5, 7, 10])
     plot(series, arguments.out)
 

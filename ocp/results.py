@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -16,8 +15,9 @@ from ocp.policy import Array, Policy
 from ocp.scenario import Scenario
 from ocp.solution import LimitReport, Rival, Simulation, Solution
 from ocp.solver.custom import Custom
-from ocp.solver.flow import Extremal, Flow, end_errors, multipliers_at_end, simulate
+from ocp.solver.flow import Extremal, Flow, cost_of, end_errors, multipliers_at_end, simulate
 from ocp.solver.gap import limit_report, margins
+from ocp.solver.march import release
 from ocp.solver.pipeline import Answer
 from ocp.solver.plan import Plan
 from ocp.solver.sensitivity import sensitivities
@@ -41,9 +41,7 @@ def solution_of(scenario: Scenario, answer: Answer, sensitivity: bool, report: C
         Course(flow, extremal.multipliers, extremal),
         extremal.multipliers,
         verification.checks,
-        rivals=tuple(
-            Rival(simulate(system, rival.plan).cost, _policy(system, rival.plan).arcs) for rival in answer.rivals
-        ),
+        rivals=tuple(Rival(cost_of(system, rival.plan), _policy(system, rival.plan).arcs) for rival in answer.rivals),
         limits=reports,
         singular_arcs=verification.singular_arcs,
         warnings=answer.notes,
@@ -54,6 +52,7 @@ def solution_of(scenario: Scenario, answer: Answer, sensitivity: bool, report: C
     if sensitivity and answer.status == "optimal":
         varied = system.parameters() if isinstance(system, Custom) else parameters(scenario.model)  # type: ignore[arg-type]
         solution = replace(solution, sensitivity=sensitivities(verification, varied, report))
+    release(system)
     return solution
 
 
@@ -63,19 +62,18 @@ def _with_epidemic_parts(solution: Solution, system: Epidemic, verification: Ver
         "never": with_testing(system, flow.plan, [[]] * count),
         "always": with_testing(system, flow.plan, [[(0.0, solution.horizon)]] * count),
     }
-    baselines = {name: simulate(system, plan) for name, plan in plans.items()}
+    # The paper's equation reads the baselines' states. Of any other network's, only the cost is kept.
+    flows = {name: simulate(system, plan) for name, plan in plans.items() if analytic.is_paper_setting(system.network)}
+    costs = {name: flows[name].cost if flows else cost_of(system, plan) for name, plan in plans.items()}
     policies = {name: Policy(plan.pieces(system.control_names)) for name, plan in plans.items()}
     warnings = cautions.last_case(system, verification.extremal) + cautions.unfinished_wave(system, flow)
     return replace(
         solution,
         warnings=(*solution.warnings, *warnings),
         outcome=outcome(system, flow),
-        analytic=analytic.compare(system, verification, **baselines) if solution.status != "infeasible" else None,
-        baselines={name: baseline.cost for name, baseline in baselines.items()},
+        analytic=analytic.compare(system, verification, **flows) if solution.status != "infeasible" else None,
+        baselines=costs,
         baseline_policies=policies,
-        baseline_courses={
-            name: partial(simulation_of, solution.scenario, policies[name], baselines[name]) for name in plans
-        },
     )
 
 
@@ -88,6 +86,7 @@ def simulation_of(scenario: Scenario, policy: Policy, flow: Flow) -> Simulation:
     if isinstance(system, Epidemic):
         warnings += cautions.unfinished_wave(system, flow)
     totals = outcome(system, flow) if isinstance(system, Epidemic) else None
+    release(system)
     course = Course(flow, multipliers_at_end(system, flow.plan.horizon))
     return Simulation(scenario, policy, flow.cost, flow.plan.horizon, course, totals, reports, tuple(warnings))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -202,8 +202,6 @@ class Solution(_Result):
     analytic: Analytic | None = None
     baselines: Mapping[str, float] = field(default_factory=dict)  # the cost of "never" and "always" testing
     baseline_policies: Mapping[str, Policy] = field(default_factory=dict)
-    # Their courses, kept by a fresh solve so that the report need not simulate them again.
-    baseline_courses: Mapping[str, Callable[[], Simulation]] = field(default_factory=dict, repr=False)
     sensitivity: Mapping[str, Sensitivity] | None = None  # by dotted key, if asked for
 
     @property

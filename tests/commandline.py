@@ -105,4 +105,4 @@ def whole_country() -> ocp.Solution:
     }
     course = ocp.simulate(scenario, ocp.Policy(pieces))
     taken = {name: getattr(course, name) for name in ("scenario", "policy", "horizon", "trajectory", "outcome")}
-    return replace(solved("two_country"), **taken, baseline_policies={}, baseline_courses={})
+    return replace(solved("two_country"), **taken, baseline_policies={})

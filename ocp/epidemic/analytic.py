@@ -15,7 +15,7 @@ from ocp.epidemic.model import Epidemic
 from ocp.epidemic.network import Network
 from ocp.policy import Array
 from ocp.solution import Analytic
-from ocp.solver.flow import Flow, simulate
+from ocp.solver.flow import Flow, cost_of, simulate
 from ocp.solver.plan import MAX, MIN, Plan, resting, runs
 from ocp.solver.straddle import interpolate
 from ocp.solver.system import batches
@@ -61,10 +61,10 @@ def _windows(system: Epidemic, flow: Flow) -> list[Windows]:
     phi = np.vstack([_switching(system, mesh[part], states[part]) for part in batches(*states.shape)])
     owner, k = np.nonzero(((phi[:-1, :count] < 0) != (phi[1:, :count] < 0)).T)
     roots = mesh[k] + (mesh[k + 1] - mesh[k]) * phi[k, owner] / (phi[k, owner] - phi[k + 1, owner])
-    for _ in range(2):
+    for last in (False, True):
         value, slope, _ = interpolate(mesh, phi, owner, roots)
         # Interpolation is right to a thousandth of a day, which will do for hundreds of regions.
-        if system.small:
+        if last and system.small:
             value = _switching(system, roots, flow.states_at(roots))[np.arange(len(k)), owner]
         roots = np.clip(roots - np.nan_to_num(value / slope), mesh[k], mesh[k + 1])
     windows = []
@@ -101,7 +101,9 @@ def analytic_times(network: Network, case: int) -> tuple[float | None, ...]:
         return _case_times(_paper_window(Epidemic(network), case), case, network.horizon)
 
 
-def compare(system: Epidemic, verification: Verification, never: Flow, always: Flow) -> Analytic:
+def compare(
+    system: Epidemic, verification: Verification, never: Flow | None = None, always: Flow | None = None
+) -> Analytic:
     extremal, network = verification.extremal, system.network
     plan, names = extremal.flow.plan, testing_controls(system)
     case = (
@@ -110,7 +112,7 @@ def compare(system: Epidemic, verification: Verification, never: Flow, always: F
         else None
     )
     windows = [_paper_window(system, case, never, always)] if case else _windows(system, extremal.flow)
-    cost = simulate(system, with_testing(system, plan, windows)).cost
+    cost = cost_of(system, with_testing(system, plan, windows))
     differences, assumed, true, shifts = {}, {}, {}, {}
     switches = [_switches(plan, j) for j in range(len(names))]
     owner = np.repeat(np.arange(len(names)), [len(own) for own in switches])

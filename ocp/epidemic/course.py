@@ -68,7 +68,7 @@ def policy_cost(network: Network, policy: Policy) -> float:
 def outcome(system: Epidemic, flow: Flow) -> Outcome:
     network, dynamics, regions = system.network, system.dynamics, len(system.network.names)
     x, lengths = dynamics.split(flow.states), np.diff(flow.mesh)[:, None]
-    inputs = flow.inputs_over(flow.mesh[:-1], flow.mesh[1:])
+    inputs = flow.coefficients
     testing = inputs[0][:, :regions]
     tests = (lengths * testing).sum(axis=0) * dynamics.visitors
     # Person-days of infectiousness on each step, by the trapezoid rule with its end correction.

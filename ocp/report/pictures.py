@@ -22,8 +22,6 @@ def plot(result: Solution | Simulation) -> list[Figure]:
 def simulate_baselines(result: Solution | Simulation) -> dict[str, Simulation]:
     if isinstance(result, Simulation) or not result.policy.pieces or not math.isfinite(result.cost):
         return {}
-    if result.baseline_courses:  # a solve leaves them behind; a restored solution has only their policies
-        return {name: course() for name, course in result.baseline_courses.items()}
     return {name: simulate(result.scenario, policy) for name, policy in result.baseline_policies.items()}
 
 

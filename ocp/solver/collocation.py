@@ -96,7 +96,10 @@ def _opened(layout: Layout, explored: Extremal, scale: float) -> Layout:
     """
     plan, system = explored.flow.plan, explored.flow.system
     middles = (layout.nodes[:-1] + layout.nodes[1:]) / 2
-    stakes = np.abs(explored.switching_at(middles)) * (system.upper - system.lower) * plan.horizon / scale
+    k = locate(explored.flow.mesh, middles)
+    stakes = (
+        np.abs(explored.opening[k] + explored.closing[k]) / 2 * (system.upper - system.lower) * plan.horizon / scale
+    )
     fixed = (stakes < FAINT) | (stakes > 1 / FAINT)
     return replace(layout, kinds=np.where(fixed, plan.kinds[locate(plan.times, middles)], INTERIOR))
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ocp.policy import Array
 from ocp.problem import Statement
-from ocp.solver.march import CHUNK, Kernel
+from ocp.solver.kernel import CHUNK, Kernel
 from ocp.solver.sensitivity import Parameter
 from ocp.solver.system import Pullback, Symbolic, System
 

@@ -124,7 +124,7 @@ def polish(system: System, switches: Switches, effort: Effort, level: int = 0) -
         if level or polisher.settled:
             # A stiff switch has a flat switching function, whose zero moves far for a small error.
             fine = _finer(rough, point, tolerance, 8 if polisher.secants.stiff(point) else 2)
-            point = polisher.polish(fine, polisher.correct(rough, fine, point, tolerance / 2), 2 * tolerance)
+            point = polisher.polish(fine, polisher.correct(rough, fine, point, 2 * tolerance), 2 * tolerance)
     if not polisher.settled:
         return None
     return Candidate(

@@ -7,6 +7,7 @@ on which the plan was found. It has a node at each of the plan's jumps, or strad
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -35,11 +36,18 @@ class Flow:
     plan: Plan
     mesh: Array  # (steps + 1,)
     jumps: Jumps | None  # those of the plan, if steps straddle them
-    inputs: Array  # (steps, v), at the start of each step
+    coefficients: Inputs  # of the inputs over each step, each (steps, v)
     states: Array  # (steps + 1, y)
     cost: float
     accurate: bool  # whether the tolerances were met
     demand: Array  # (steps,): the steps, or share of one, that the error of each would ask for
+
+    @cached_property
+    def inputs(self) -> Array:
+        """At the start of each step."""
+        if self.jumps is None:
+            return self.coefficients[0]
+        return _opening_inputs(self.system, self.plan, self.mesh[:-1], self.mesh[1:])
 
     @property
     def controls(self) -> Array:
@@ -50,7 +58,7 @@ class Flow:
 
     def states_at(self, times: Array, side: Side = "right") -> Array:
         k = locate(self.mesh, times, side)
-        slopes = [self.system.linearize(self.states[node], self.inputs[k])[0] for node in (k, k + 1)]
+        slopes = self.system.linearize(self.states[np.array([k, k + 1])], self.inputs[np.array([k, k])])[0]
         states = hermite(self.mesh, self.states, k, times, *slopes)
         if (rough := self.straddling(k)).any():
             starts, ends = self.mesh[k[rough]], times[rough]
@@ -90,10 +98,9 @@ class Extremal:
     def costates_at(self, times: Array, side: Side = "right") -> Array:
         flow = self.flow
         k = locate(flow.mesh, times, side)
-        slopes = [
-            -flow.system.linearize(flow.states[node], flow.inputs[k])[1](self.costates[node], self.prices[k])[0]
-            for node in (k, k + 1)
-        ]
+        ends, twice = np.array([k, k + 1]), np.array([k, k])
+        pull = flow.system.linearize(flow.states[ends], flow.inputs[twice])[1]
+        slopes = -pull(self.costates[ends], self.prices[twice])[0]
         costates = hermite(flow.mesh, self.costates, k, times, *slopes)
         if (rough := flow.straddling(k)).any():
             costates[rough] = self.step_back(times[rough])[0]
@@ -124,8 +131,8 @@ def hermite(mesh: Array, values: Array, k: np.ndarray, times: Array, opening: Ar
     return (1 - blend) * values[k] + blend * values[k + 1] + h * s * (1 - s) * ((1 - s) * opening - s * closing)
 
 
-def simulate(system: System, plan: Plan, nodes: Array | None = None) -> Flow:
-    """The states and cost of a plan, on a mesh that includes the given `nodes`."""
+def simulate(system: System, plan: Plan, nodes: Array | None = None, lent: bool = False) -> Flow:
+    """The states and cost of a plan, on a mesh that includes `nodes`. See `march` for states that are `lent`."""
     step = full_step(system, plan.horizon)
     # States that start from 0 grow as powers of time, and so change fastest, for their size, at the very start.
     opening = OPENING * step * np.linspace(0, 1, 2 * OPENING + 1) ** 2
@@ -133,7 +140,11 @@ def simulate(system: System, plan: Plan, nodes: Array | None = None) -> Flow:
     crowded = system.straddles and len(plan.times) > CROWDED * (plan.horizon / step + len(opening) / 2)
     jumps = jumps_of(plan) if crowded and plan.bang_bang else None
     fixed = _fixed_nodes(system, plan, jumps, nodes)
-    return _adapt(system, plan, jumps, nodes, subdivide(np.union1d(fixed, opening), step))
+    return _adapt(system, plan, jumps, nodes, subdivide(np.union1d(fixed, opening), step), lent)
+
+
+def cost_of(system: System, plan: Plan) -> float:
+    return simulate(system, plan, lent=True).cost
 
 
 def step_inputs(system: System, plan: Plan, jumps: Jumps | None, starts: Array, ends: Array) -> Inputs:
@@ -166,9 +177,8 @@ def trace(system: System, plan: Plan, multipliers: Multipliers, closely: bool = 
         prices = multipliers.limits[locate(multipliers.times, mesh[:-1])]
         final = system.terminal(flow.states[-1:])[1][0] + multipliers.final
         costates, errors, opening, closing = march_back(
-            system, dp_backward, final, np.diff(mesh), flow.inputs_over(mesh[:-1], mesh[1:]), flow.states[1:], prices
+            system, dp_backward, final, np.diff(mesh), flow.coefficients, flow.states[1:], prices
         )
-        costates = np.vstack([costates, final])
         extremal = Extremal(
             flow, multipliers, costates, prices, opening[:, system.controls], closing[:, system.controls]
         )
@@ -211,22 +221,22 @@ def _fixed_nodes(system: System, plan: Plan, jumps: Jumps | None, nodes: Array |
     return np.unique(np.concatenate([own, system.breaks, [] if nodes is None else nodes]))
 
 
-def _adapt(system: System, plan: Plan, jumps: Jumps | None, nodes: Array | None, mesh: Array) -> Flow:
+def _adapt(
+    system: System, plan: Plan, jumps: Jumps | None, nodes: Array | None, mesh: Array, lent: bool = False
+) -> Flow:
     fixed, with_nodes = _fixed_nodes(system, plan, jumps, nodes), len(mesh) + len(plan.times)
     for sweep in range(MOST_SWEEPS):
         inputs = step_inputs(system, plan, jumps, mesh[:-1], mesh[1:])
-        states, errors = march(system, dp_forward, plan.start, np.diff(mesh), inputs)
-        states = np.vstack([plan.start, states])
+        states, errors = march(system, dp_forward, plan.start, np.diff(mesh), inputs, lent=lent)
         floor = system.resolution * np.nan_to_num(peaks(states)) + SMALLEST
         excess = step_errors(mesh, states, errors, floor, 1 / system.rate, jumps) / STATE_TOLERANCE[system.small]
         cost = float(system.terminal(states[-1:])[0][0])
-        opening = inputs[0] if jumps is None else _opening_inputs(system, plan, mesh[:-1], mesh[1:])
-        flow = Flow(system, plan, mesh, jumps, opening, states, cost, within(excess, jumps), demand(excess))
+        flow = Flow(system, plan, mesh, jumps, inputs, states, cost, within(excess, jumps), demand(excess))
         splits = splits_for(excess)
         if flow.accurate or splits.sum() * (len(plan.start) + 50) > MOST_VALUES:
             break
         if jumps is not None and splits.sum() > with_nodes:
-            return _adapt(system, plan, None, nodes, np.union1d(mesh, plan.times))
+            return _adapt(system, plan, None, nodes, np.union1d(mesh, plan.times), lent)
         # Late sweeps only cut steps, which is sure to end.
         mesh = spread(mesh, fixed, splits) if sweep < 2 else subdivide(mesh, np.diff(mesh) / splits)
     return flow

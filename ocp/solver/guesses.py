@@ -83,7 +83,7 @@ def _sketch(system: System, times: Array, controls: Array, straight: bool) -> Sk
     if system.horizon_state is not None:
         start[system.horizon_state] = times[-1]
     inputs = system.inputs(times, controls)
-    states = np.vstack([start, march(system, rk4_forward, start, np.diff(times), (inputs,))[0]])
+    states = march(system, rk4_forward, start, np.diff(times), (inputs,))[0]
     wild = not np.all(np.abs(states) < 1e30)
     cost = np.nan if wild else float(system.terminal(states[-1:])[0][0])
     if straight or wild:

@@ -7,13 +7,15 @@ The inputs v are constant over the step, or a parabola where the step holds a sw
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ocp.policy import Array
-from ocp.solver.system import Pullback, System
+from ocp.solver.kernel import CHUNK, Kernel, Scratch
+from ocp.solver.system import Pullback, Symbolic, System
 
 Linearize = Callable[[Any, Any], tuple[Any, Pullback]]
 Inputs = tuple[Any, ...]  # a constant alone, or the three Legendre coefficients of a parabola
@@ -21,8 +23,7 @@ Step = Callable[..., tuple[Any, ...]]
 
 # A costate grows without bound beside an unstable state that is exactly 0. Past this size only its sign matters.
 COSTATE_CEILING = 1e150
-CHUNK = 64  # steps in one call to CasADi
-LARGE_CHUNK = 8  # for a large system, where the idle steps that fill the last call cost more than the calls
+LARGE_CHUNK = 8  # steps in a call for a large system, where the idle ones that fill the last cost more than calls
 INLINE_SIZE = 150  # above it, copying f into every stage takes longer than it saves
 
 RK4_REACHES, RK4_WEIGHTS = (1 / 2, 1 / 2, 1), (1 / 6, 1 / 3, 1 / 3, 1 / 6)
@@ -124,31 +125,33 @@ def march(
     v: Inputs,
     *others: Array,
     linearize: Linearize | None = None,
+    trail: bool = True,
+    lent: bool = False,
 ) -> list[Array]:
-    """Take a step for each length. Inputs and results are (steps, width) or (steps, batch, width), the carry first.
+    """Take a step for each length. Inputs and outputs are (steps, width) or (steps, batch, width).
 
+    The first result is the carry at every node, from the start on; or without `trail`, at the last alone.
+    The other results last only until the system's next march, and so does a trail that is `lent`, until the next such.
     `linearize` stands in for the system's own, unless that is compiled.
     """
     if system.compiled:
         name, parts = f"{step.__name__} {len(v)}", (*v, *others)
         if name not in system.kernels:
             system.kernels[name] = Kernel(_compile(system, step, [part.shape[-1] for part in parts], len(v)))
-        kernel = system.kernels[name]
-        if start.ndim == 1:
-            return kernel(lengths[:, None], *parts, carry=start)
-        members = [kernel(lengths[:, None], *(part[:, b] for part in parts), carry=own) for b, own in enumerate(start)]
-        return [np.array(outputs).swapaxes(0, 1) for outputs in zip(*members, strict=True)]
+        scratch = system.kernels.setdefault("scratch", Scratch())
+        return system.kernels[name].march(start, lengths, parts, trail, scratch, lent)
+    carries, carry = np.empty((1 + trail * len(lengths), *start.shape)), start
+    carries[0] = start
     results: list[Array] = []
-    carry = start
     for k, h in enumerate(lengths.tolist()):
-        outputs = step(
+        carry, *outputs = step(
             linearize or system.linearize, carry, h, tuple(part[k] for part in v), *(part[k] for part in others)
         )
+        carries[trail * (k + 1)] = carry
         results = results or [np.empty((len(lengths), *output.shape)) for output in outputs]
         for result, output in zip(results, outputs, strict=True):
             result[k] = output
-        carry = outputs[0]
-    return results
+    return [carries if trail else carry, *results]
 
 
 def march_back(
@@ -159,15 +162,34 @@ def march_back(
     v: Inputs,
     *others: Array,
     linearize: Linearize | None = None,
+    trail: bool = True,
 ) -> list[Array]:
     """`march` from the last step to the first. Everything is given and returned in order of time."""
     v, others = (tuple(part[::-1] for part in parts) for parts in (v, others))
-    return [part[::-1] for part in march(system, step, end, lengths[::-1], v, *others, linearize=linearize)]
+    carries, *outputs = march(system, step, end, lengths[::-1], v, *others, linearize=linearize, trail=trail)
+    return [carries[::-1] if trail else carries, *(output[::-1] for output in outputs)]
+
+
+def release(system: System) -> None:
+    """Give back the memory that marches work in, so that a result does not hold it."""
+    system.kernels.pop("scratch", None)
+
+
+def _specialised(system: System) -> Symbolic:
+    """The expressions with each input that never changes put in as a number, which prunes them."""
+    symbolic, inputs = system.symbolic, system.scheduled(np.zeros(1))[0]
+    fixed = np.delete(np.arange(len(inputs)), system.controls).tolist()
+    if len(system.breaks) or not fixed:
+        return symbolic
+    rates, limits = ca.substitute(
+        [symbolic.rates, symbolic.limits], [symbolic.v[fixed]], [ca.SX(inputs[fixed].tolist())]
+    )
+    return replace(symbolic, rates=rates, limits=limits)
 
 
 def _compile(system: System, step: Step, widths: list[int], coefficients: int) -> ca.Function:
     if "expressions" not in system.kernels:
-        system.kernels["expressions"] = system.symbolic if system.small else system.express(ca.MX)
+        system.kernels["expressions"] = _specialised(system) if system.small else system.express(ca.MX)
     symbolic, kind = system.kernels["expressions"], ca.SX if system.size <= INLINE_SIZE else ca.MX
     inline = isinstance(symbolic.y, kind)
     no_multiplier = kind(ca.DM.zeros(system.limit_count))
@@ -188,31 +210,3 @@ def _compile(system: System, step: Step, widths: list[int], coefficients: int) -
     return ca.Function(step.__name__, arguments, outputs, options).mapaccum(
         CHUNK if system.small else LARGE_CHUNK, {"base": base}
     )
-
-
-class Kernel:
-    """Runs a function that takes several columns a call over any number of rows, with no conversion of arrays."""
-
-    def __init__(self, function: ca.Function) -> None:
-        self.function = function
-        self.buffer, self.evaluate = function.buffer()
-        self.widths = [function.size1_out(i) for i in range(function.n_out())]
-        self.written = [i for i, width in enumerate(self.widths) if width]
-        self.staged = [np.zeros((function.size2_in(i), function.size1_in(i))) for i in range(function.n_in())]
-        for i, staged in enumerate(self.staged):
-            if staged.size:
-                self.buffer.set_arg(i, staged.data)
-
-    def __call__(self, *inputs: Array, carry: Array | None = None) -> list[Array]:
-        count, chunk = len(inputs[0]), len(self.staged[-len(inputs)])
-        results = [np.empty((-(-count // chunk) * chunk, width)) for width in self.widths]
-        for first in range(0, count, chunk):
-            for staged, part in zip(self.staged[carry is not None :], inputs, strict=True):
-                staged[: count - first] = part[first : first + chunk]
-                staged[count - first :] = 0
-            if carry is not None:
-                self.staged[0][0] = results[0][first - 1] if first else carry
-            for i in self.written:
-                self.buffer.set_res(i, results[i][first : first + chunk].data)
-            self.evaluate()
-        return [result[:count] for result in results]

@@ -78,6 +78,7 @@ class Polisher:
 
     def _minimize(self, timing: Timing, point: Timed, tolerance: float) -> Timed:
         secants, self.settled = self.secants, False
+        first = timing.rough and timing.bias is None  # its end is where `correct` compares gradients
         for _ in self.effort.iterations(ITERATIONS):
             if secants.wants_probe:
                 secants.probe(timing, point)
@@ -93,12 +94,12 @@ class Polisher:
                 secants.pairs.clear()  # the step is short only for remembering a steeper place
                 continue
             # Verification asks for the zero of each switching function, however little a switch must move to reach it.
-            lenient = secants.coupling is None or (timing.rough and timing.bias is None)
+            lenient = secants.coupling is None or first
             near = lenient or np.all(idle | (residual <= tolerance / 2 * np.abs(point.curvature)))
             if not step.any() or (short and near and feasible):
                 self.settled = bool(feasible)
                 # The last step is too short to be worth another evaluation, but not too short to take.
-                if np.all(np.abs(step) < np.minimum(point.switches.room / 2, tolerance)) and not timing.rough:
+                if np.all(np.abs(step) < np.minimum(point.switches.room / 2, tolerance)) and not first:
                     moved = point.switches.moved(point.switches.times + step)
                     point = replace(
                         point, switches=moved, shot=point.shot._replace(cost=point.cost + point.gradient @ step)

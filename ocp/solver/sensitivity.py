@@ -50,7 +50,7 @@ def sensitivities(
 def _lagrangian(system: System, extremal: Extremal) -> float:
     flow = extremal.flow
     lengths, inputs = np.diff(flow.mesh), step_inputs(system, flow.plan, flow.jumps, flow.mesh[:-1], flow.mesh[1:])
-    states = np.vstack([flow.plan.start, march(system, dp_forward, flow.plan.start, lengths, inputs)[0]])
+    states = march(system, dp_forward, flow.plan.start, lengths, inputs)[0]
     value = system.terminal(states[-1:])[0][0] + extremal.multipliers.final @ states[-1]
     if system.limit_count:
         limits = (system.limits(states[:-1], inputs[0]) + system.limits(states[1:], inputs[0])) / 2

@@ -48,7 +48,9 @@ class _Tape:
 def costs(system: System, mesh: Array, controls: Array) -> Array:
     """The cost of each of a batch of controls (batch, steps, controls)."""
     lengths = np.diff(mesh)
-    finals = [march(system, rk4_forward, system.initial, lengths, (v,))[0][-1] for v in system.inputs(mesh, controls)]
+    finals = [
+        march(system, rk4_forward, system.initial, lengths, (v,), trail=False)[0] for v in system.inputs(mesh, controls)
+    ]
     return system.terminal(np.array(finals))[0]
 
 
@@ -75,11 +77,11 @@ def shoot(
         return lengths[stretch], tuple(part[stretch] for part in inputs)
 
     checkpoints = [np.broadcast_to(start, controls.shape[:-2] + start.shape)]
-    span = max(STORED_VALUES // (checkpoints[0].size * (2 if system.compiled else TAPED)), 32)
+    span = max(STORED_VALUES // (checkpoints[0].size * (1 if system.compiled else TAPED)), 32)
     stretches = [slice(first, first + span) for first in range(0, len(lengths), span)]
     for stretch in stretches:
         tape = _Tape(system)
-        (states,) = march(system, rk4_forward, checkpoints[-1], *over(stretch), linearize=tape.record)
+        (states,) = march(system, rk4_forward, checkpoints[-1], *over(stretch), linearize=tape.record, lent=True)
         checkpoints.append(states[-1].copy())
     final = checkpoints.pop()
     cost, gradient = system.terminal(np.atleast_2d(final))
@@ -87,12 +89,10 @@ def shoot(
     means, nodes = np.empty((2, len(lengths), *controls.shape[:-2], len(system.controls)))
     for stretch, checkpoint in zip(stretches[::-1], checkpoints[::-1], strict=True):
         if stretch is not stretches[-1]:
-            (states,) = march(system, rk4_forward, checkpoint, *over(stretch), linearize=tape.record)
-        states[1:], states[0] = states[:-1], checkpoint
-        costates, mean, opening = march_back(
-            system, rk4_backward, costate, *over(stretch), states, linearize=tape.replay
+            (states,) = march(system, rk4_forward, checkpoint, *over(stretch), linearize=tape.record, lent=True)
+        costate, mean, opening = march_back(
+            system, rk4_backward, costate, *over(stretch), states[:-1], linearize=tape.replay, trail=False
         )
-        costate = costates[0].copy()
         means[stretch], nodes[stretch] = mean[..., system.controls], opening[..., system.controls]
     means, nodes = means[:-1].swapaxes(0, -2), nodes.swapaxes(0, -2)
     return Shot(cost.reshape(final.shape[:-1]), means, nodes, final, costate, final_costate)

@@ -12,7 +12,7 @@ import numpy as np
 from ocp.policy import Array
 from ocp.solution import SingularArc
 from ocp.solver.flow import Extremal, cost_scale
-from ocp.solver.march import CHUNK, Kernel
+from ocp.solver.kernel import CHUNK, Kernel
 from ocp.solver.system import System
 from ocp.solver.transcribe import control_span
 
