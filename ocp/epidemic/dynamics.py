@@ -157,12 +157,12 @@ class Dynamics:
         network, n, statuses = self.network, self.regions, self.statuses
         x = ca.horzsplit(ca.reshape(y[: network.initial.size], n, -1), statuses)
         s, i, u = x[0], x[-2], v[:n]
-        passing = 1 - network.test_sensitivity * u
+        passing = 1 - _numbers(network.test_sensitivity) * u
         arriving = self.infectious.express(i, arriving=True)
-        present = ca.DM(self.infectious.home.T) * i + ca.repmat(passing, 1, statuses) * arriving
-        contact = [ca.DM(rates.T) for rates in self.contact]
+        present = _numbers(self.infectious.home.T) * i + ca.repmat(passing, 1, statuses) * arriving
+        contact = [_numbers(rates.T) for rates in self.contact]
         pressure = ca.hcat([_across(rates * present) for rates in contact])
-        force = ca.DM(self.susceptible.home.T) * pressure + self.susceptible.express(pressure)
+        force = _numbers(self.susceptible.home.T) * pressure + self.susceptible.express(pressure)
         if self.compatriots:
             pairs = zip(self.compatriots, contact, strict=True)
             force -= ca.hcat(
@@ -172,12 +172,12 @@ class Dynamics:
         doses = v[n:] * s[:, 0] if statuses == 2 else ca.DM(n, 1)
         rates = [(ca.horzcat(-doses, doses) if statuses == 2 else 0) - entering]
         for stage, rate in [(x[1], network.sigma)] * self.latent + [(i, network.gamma)]:
-            leaving = ca.DM(rate.T) * stage
+            leaving = _numbers(rate.T) * stage
             rates.append(entering - leaving)
             entering = leaving
         counted = _across(arriving) if self.plain is self.infectious else self.plain.express(_across(i), arriving=True)
-        cost = ca.dot(u, self.bill + self.positive * counted) + ca.dot(ca.DM(self.dose), doses)
-        measures = ca.vertcat(u * self.visitors, doses, _across(i))
+        cost = ca.dot(u, _numbers(self.bill) + _numbers(self.positive) * counted) + ca.dot(_numbers(self.dose), doses)
+        measures = ca.vertcat(u * _numbers(self.visitors), doses, _across(i))
         totals, limited = (
             constant(rows) @ measures if len(rows) else y[:0, 0] for rows in (self.total_rows, self.path_rows)
         )
@@ -203,6 +203,11 @@ class Dynamics:
             beta = (sigma + gamma) / 2 + np.sqrt((sigma - gamma) ** 2 / 4 + sigma * beta)
         # A small region among many visitors can be emptied of susceptibles faster than any wave grows.
         return float(max(beta, gamma, force(network.population).max() / 3))
+
+
+def _numbers(values: Array) -> ca.DM:
+    """CasADi converts a list several times as fast as an array, above all within an operator."""
+    return ca.DM(values.tolist())
 
 
 def _across(columns: Any) -> Any:

@@ -32,7 +32,7 @@ from ocp.solver.transcribe import Collocated, Guess, collocate
 LEVELS = 3
 FIRST_INTERVALS = 100
 STEPS_PER_INTERVAL = 8  # Radau's error constant is small, so an interval may span so many of the simulation's steps
-OPEN_TOLERANCE = 1e-7  # IPOPT's, from an explored optimum with the controls free; faint ones keep it from going lower
+OPEN_TOLERANCE = 1e-6  # IPOPT's, from an explored optimum; the mesh's own error moves the junctions by more
 FAINT = 1e-4  # a switching function times the horizon, against the cost
 ZOOMS = 2  # times that the mesh closes in on the junctions, to show the arcs that it had missed
 
@@ -96,10 +96,7 @@ def _opened(layout: Layout, explored: Extremal, scale: float) -> Layout:
     """
     plan, system = explored.flow.plan, explored.flow.system
     middles = (layout.nodes[:-1] + layout.nodes[1:]) / 2
-    k = locate(explored.flow.mesh, middles)
-    stakes = (
-        np.abs(explored.opening[k] + explored.closing[k]) / 2 * (system.upper - system.lower) * plan.horizon / scale
-    )
+    stakes = np.abs(explored.switching_near(middles)) * (system.upper - system.lower) * plan.horizon / scale
     fixed = (stakes < FAINT) | (stakes > 1 / FAINT)
     return replace(layout, kinds=np.where(fixed, plan.kinds[locate(plan.times, middles)], INTERIOR))
 

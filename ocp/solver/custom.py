@@ -15,7 +15,7 @@ import numpy as np
 
 from ocp.policy import Array
 from ocp.problem import Statement
-from ocp.solver.kernel import CHUNK, Kernel
+from ocp.solver.kernel import Kernel
 from ocp.solver.sensitivity import Parameter
 from ocp.solver.system import Pullback, Symbolic, System
 
@@ -99,7 +99,7 @@ class Custom(System):
 
     def _evaluate(self, name: str, build: Callable[[], ca.Function], *arguments: Array) -> list[Array]:
         if name not in self.kernels:
-            self.kernels[name] = Kernel(build().map(CHUNK))
+            self.kernels[name] = Kernel(build())
         batch = arguments[0].shape[:-1]
         rows = [
             np.broadcast_to(part, (*batch, part.shape[-1])).reshape(int(np.prod(batch)), part.shape[-1])

@@ -15,7 +15,7 @@ from ocp.policy import Array
 from ocp.solver.effort import Effort
 from ocp.solver.plan import plan_from_values
 from ocp.solver.rations import Projection
-from ocp.solver.shooting import first_order_gain, prices, shoot
+from ocp.solver.shooting import Shot, first_order_gain, prices, shoot
 from ocp.solver.system import System
 
 FEW_CONTROLS = 12  # up to so many, optima that differ in a single control are sought and told apart
@@ -86,13 +86,28 @@ def gradient_scale(system: System, switching: Array) -> Array:
 
 
 def descend(
-    system: System, mesh: Array, scale: Array, starts: list[Array], effort: Effort, tolerance: float, iterations: int
+    system: System,
+    mesh: Array,
+    scale: Array,
+    starts: list[Array],
+    effort: Effort,
+    tolerance: float,
+    iterations: int,
+    first: Shot | None = None,
 ) -> list[Descent]:
-    """The distinct ends of descents from each start, best first. `tolerance` is on the relative optimality gap."""
+    """The distinct ends of descents from each start, best first. `tolerance` is on the relative optimality gap.
+
+    `first` is the shot of the first few starts, which must keep the limits.
+    """
     project = Projection(system, mesh)
     descents = [Descent(project, scale, start) for start in starts]
+    if first is not None:
+        for descent, cost, switching in zip(descents, first.cost.tolist(), first.means, strict=False):
+            descent.advance(cost, switching, tolerance)
     for _ in effort.iterations(iterations):
         moving = [descent for descent in descents if not descent.done]
+        if not moving:
+            return distinct(descents)
         shot = shoot(system, mesh, np.array([descent.trial for descent in moving]), system.initial)
         for descent, cost, switching in zip(moving, shot.cost.tolist(), shot.means, strict=True):
             descent.advance(cost, switching, tolerance)

@@ -39,7 +39,8 @@ def explore(system: System, effort: Effort, warm_start: Plan | None) -> tuple[li
     ]
     few = len(system.controls) <= FEW_CONTROLS and system.small
     budgeted = system.rations is not None and bool(system.rations.total.any())
-    shot = shoot(system, mesh, np.array(levels if few else levels[2 - budgeted :]), system.initial)
+    unlimited = system.rations is None or not len(system.rations.usage)
+    shot = shoot(system, mesh, np.array(levels if few or unlimited else levels[2 - budgeted :]), system.initial)
     scale = gradient_scale(system, shot.means[-1])
     starts = levels + ([] if warm_start is None else [warm_start.on(mesh)])
     if few:
@@ -48,7 +49,16 @@ def explore(system: System, effort: Effort, warm_start: Plan | None) -> tuple[li
         # Scaled down to a budget, always testing lets cases through on every day. So spend it on the best days too.
         starts += [_by_rank(system, phi / scale) for phi in (shot.means if few else shot.means[:1])]
     effort.report(f"exploring from {len(starts)} starts")
-    found = descend(system, mesh, scale, starts, effort, GRID_GAP, ITERATIONS if few else ITERATIONS // 2)
+    found = descend(
+        system,
+        mesh,
+        scale,
+        starts,
+        effort,
+        GRID_GAP,
+        ITERATIONS if few else ITERATIONS // 2,
+        shot if unlimited else None,
+    )
     for _ in range(4 if few and len(system.controls) > 1 and found else 0):
         best = found[0]
         found = distinct(

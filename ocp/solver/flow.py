@@ -116,6 +116,12 @@ class Extremal:
         )
         return stepped[0], stepped[2][:, system.controls]
 
+    def switching_near(self, times: Array) -> Array:
+        """By a straight line across each step, which will do for a guess."""
+        mesh, k = self.flow.mesh, locate(self.flow.mesh, times)
+        share = ((times - mesh[k]) / (mesh[k + 1] - mesh[k]))[:, None]
+        return (1 - share) * self.opening[k] + share * self.closing[k]
+
     def switching_at(self, times: Array, side: Side = "right") -> Array:
         flow = self.flow
         k = locate(flow.mesh, times, side)

@@ -1,17 +1,20 @@
-"""A CasADi function that takes several columns a call, run over any number of rows with no conversion of arrays."""
+"""A CasADi function run over many rows in one call, with no conversion of arrays."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from itertools import accumulate, pairwise
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ocp.policy import Array
+from ocp.solver.system import BATCH_VALUES
 
-CHUNK = 64  # rows in one call to CasADi
+KEPT_MAPS = 32
 
 
 class Scratch:
@@ -30,55 +33,66 @@ class Scratch:
 
 
 class Kernel:
+    """Every argument and result of the function is a dense column."""
+
     def __init__(self, function: ca.Function) -> None:
         self.function = function
-        self.buffer, self.evaluate = function.buffer()
-        self.chunk = max(function.size2_in(i) for i in range(function.n_in()))
         self.widths = [function.size1_out(i) for i in range(function.n_out())]
-        self.staged = [np.zeros((function.size2_in(i), function.size1_in(i))) for i in range(function.n_in())]
-        for i, staged in enumerate(self.staged):
-            if staged.size:
-                self.buffer.set_arg(i, staged.data)
+        self.maps: dict[int, tuple[ca.Function, Any, Callable[[], None]]] = {}
 
     def __call__(self, *inputs: Array) -> list[Array]:
-        """For a `map`."""
-        count = len(inputs[0])
-        results = [np.empty((self._padded(count), width)) for width in self.widths]
-        for first in range(0, count, self.chunk):
-            self._run(self.staged, inputs, first, [result[first:] for result in results])
-        return [result[:count] for result in results]
+        results = [np.empty((len(inputs[0]), width)) for width in self.widths]
+        if len(inputs[0]):
+            self._run(inputs, results)
+        return results
 
     def march(
         self, start: Array, lengths: Array, inputs: Sequence[Array], trail: bool, scratch: Scratch, lent: bool
     ) -> list[Array]:
-        """For a `mapaccum`, with the arguments and results of `march`. Each is written once, where it is to stay."""
-        count, batch, chunk = len(lengths), start.shape[:-1], self.chunk
-        rows = [1 + (self._padded(count) if trail else chunk), *[self._padded(count)] * (len(self.widths) - 1)]
-        shapes = [(*batch, *shape) for shape in zip(rows, self.widths, strict=True)]
-        (carries,) = scratch.lend("carries", shapes[:1]) if lent and trail else [np.empty(shapes[0])]
-        outputs = scratch.lend("outputs", shapes[1:])
-        carries[..., 0, :] = start
-        for member in np.ndindex(batch):
-            own = [lengths[:, None], *(part[(slice(None), *member)] for part in inputs)]
+        """With the arguments and results of `march`.
+
+        A serial map takes its rows in order. So if each row's first result is written where the next row's first
+        argument is read, it accumulates, and without the building and copying that `mapaccum` does.
+        """
+        count, batch = len(lengths), start.shape[:-1]
+        chunk = min(max(BATCH_VALUES // self.widths[0], 1), count) if _maps_in_order() else 1
+        shape = (*batch, 1 + (count if trail else chunk), self.widths[0])
+        carries = scratch.lend("carries", [shape])[0] if lent else np.empty(shape)
+        outputs = scratch.lend("outputs", [(*batch, count, width) for width in self.widths[1:]])
+        for member in range(len(start)) if batch else [...]:
+            own = [lengths[:, None], *(part[:, member] for part in inputs)]
             carried, written = carries[member], [output[member] for output in outputs]
+            carried[0] = start[member]
             for first in range(0, count, chunk):
-                self.staged[0][0] = carried[first if trail else min(first, chunk)]
-                self._run(
-                    self.staged[1:], own, first, [carried[1 + first * trail :], *(part[first:] for part in written)]
-                )
-        kept = carries[..., : count + 1, :].swapaxes(0, -2) if trail else carries[..., (count - 1) % chunk + 1, :]
-        return [kept, *(output[..., :count, :].swapaxes(0, -2) for output in outputs)]
+                rows = slice(first, min(first + chunk, count))
+                nodes = carried[first * trail :][: rows.stop - first + 1]
+                self._run([nodes[:-1], *(part[rows] for part in own)], [nodes[1:], *(part[rows] for part in written)])
+                if not trail:
+                    carried[0] = nodes[-1]
+        kept = carries.swapaxes(0, -2) if trail else carries[..., 0, :]
+        return [kept, *(output.swapaxes(0, -2) for output in outputs)]
 
-    def _padded(self, count: int) -> int:
-        return -(-count // self.chunk) * self.chunk
-
-    def _run(self, places: Sequence[Array], inputs: Sequence[Array], first: int, results: Sequence[Array]) -> None:
-        left = len(inputs[0]) - first
-        for place, part in zip(places, inputs, strict=True):
-            place[:left] = part[first : first + self.chunk]
-            if left < self.chunk:
-                place[left:] = 0
+    def _run(self, inputs: Sequence[Array], results: Sequence[Array]) -> None:
+        count = len(inputs[0])
+        if count not in self.maps:
+            if len(self.maps) >= KEPT_MAPS:
+                self.maps.clear()
+            mapped = self.function.map(count, "serial")
+            self.maps[count] = (mapped, *mapped.buffer())
+        _, buffer, evaluate = self.maps[count]
+        inputs = [np.ascontiguousarray(part, dtype=float) for part in inputs]
+        for i, part in enumerate(inputs):
+            if part.size:
+                buffer.set_arg(i, part.data)
         for i, result in enumerate(results):
             if result.size:
-                self.buffer.set_res(i, result.data)
-        self.evaluate()
+                buffer.set_res(i, result.data)
+        evaluate()
+
+
+@cache
+def _maps_in_order() -> bool:
+    """Whether this CasADi reads each row's arguments only when it comes to them. If not, a call takes a single step."""
+    x, counts = ca.SX.sym("x"), np.zeros((4, 1))
+    Kernel(ca.Function("count", [x], [x + 1]))._run([counts[:-1]], [counts[1:]])
+    return bool(counts[-1, 0] == 3)

@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.policy import Array
-from ocp.solver.kernel import CHUNK, Kernel, Scratch
+from ocp.solver.kernel import Kernel, Scratch
 from ocp.solver.system import Pullback, Symbolic, System
 
 Linearize = Callable[[Any, Any], tuple[Any, Pullback]]
@@ -23,7 +23,6 @@ Step = Callable[..., tuple[Any, ...]]
 
 # A costate grows without bound beside an unstable state that is exactly 0. Past this size only its sign matters.
 COSTATE_CEILING = 1e150
-LARGE_CHUNK = 8  # steps in a call for a large system, where the idle ones that fill the last cost more than calls
 INLINE_SIZE = 150  # above it, copying f into every stage takes longer than it saves
 
 RK4_REACHES, RK4_WEIGHTS = (1 / 2, 1 / 2, 1), (1 / 6, 1 / 3, 1 / 3, 1 / 6)
@@ -206,7 +205,4 @@ def _compile(system: System, step: Step, widths: list[int], coefficients: int) -
     # Merged, f and its pullback share their products, and the stages one copy of any constant matrix. For scalar
     # expressions the merging takes longer than it saves.
     options = {"cse": inline and kind is ca.MX}
-    base = 8 if kind is ca.SX else -1  # a loop of loops is quicker to build, but copies its results once more
-    return ca.Function(step.__name__, arguments, outputs, options).mapaccum(
-        CHUNK if system.small else LARGE_CHUNK, {"base": base}
-    )
+    return ca.Function(step.__name__, arguments, outputs, options)

@@ -48,6 +48,7 @@ WARM = {
 HOT = {"warm_start_init_point": "yes", "mu_init": 1e-10} | {
     f"warm_start_{name}": 1e-9 for name in ("bound_push", "bound_frac", "slack_bound_push", "mult_bound_push")
 }
+HOT_RELAXATION = 1e-9  # of the bounds: an explored control may have thousands of times the cost at stake
 COLD = {"mu_strategy": "adaptive"}
 
 
@@ -134,7 +135,7 @@ class Program:
             | {
                 "tol": tolerance,
                 "acceptable_tol": 1e3 * tolerance,
-                "bound_relax_factor": tolerance,
+                "bound_relax_factor": min(tolerance, HOT_RELAXATION) if self.row_guesses else tolerance,
                 "max_iter": effort.allowed(iterations),
                 "max_wall_time": min(effort.time_left(), 1e9),
             }

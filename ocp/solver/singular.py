@@ -12,7 +12,7 @@ import numpy as np
 from ocp.policy import Array
 from ocp.solution import SingularArc
 from ocp.solver.flow import Extremal, cost_scale
-from ocp.solver.kernel import CHUNK, Kernel
+from ocp.solver.kernel import Kernel
 from ocp.solver.system import System
 from ocp.solver.transcribe import control_span
 
@@ -35,7 +35,7 @@ def _derivative(system: System, control: int, order: int) -> Kernel | None:
                 return None
             derivative = ca.jtimes(derivative, point, motion)
         results = [ca.densify(derivative), ca.densify(ca.gradient(derivative, u))]
-        system.kernels[name] = Kernel(ca.Function("derivative", [symbolic.y, symbolic.v, costate], results).map(CHUNK))
+        system.kernels[name] = Kernel(ca.Function("derivative", [symbolic.y, symbolic.v, costate], results))
     return system.kernels[name]
 
 

@@ -72,11 +72,6 @@ def interpolate(mesh: Array, table: Array, columns: Index, times: Array) -> Read
     # At either end of the mesh both others lie on one side.
     first[1:] += np.where(first[1:] == first[0], np.where(first[0] == 0, 2, -2), 0)
     near = kept[first[..., None] + np.arange(4)]
-    offsets, differences = mesh[near] - times[:, None], table[near, columns[:, None]]
-    for order in (1, 2, 3):
-        rise = differences[..., order:] - differences[..., order - 1 : -1]
-        differences[..., order:] = rise / (offsets[..., order:] - offsets[..., :-order])
-    value, slope = differences[..., 3], np.zeros(first.shape)
-    for order in (2, 1, 0):
-        value, slope = differences[..., order] - offsets[..., order] * value, value - offsets[..., order] * slope
+    powers = (mesh[near] - times[:, None])[..., None] ** np.arange(4)
+    value, slope = np.linalg.solve(powers, table[near, columns[:, None]][..., None])[..., :2, 0].transpose(2, 0, 1)
     return Reading(value[0], slope[0], 2 * np.abs(value[1:] - value[0]).max(axis=0))

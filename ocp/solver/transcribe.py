@@ -170,7 +170,7 @@ class _Transcription:
         self.program.row_guesses += [(self.defects, -WEIGHTS[:, None] * costates)]
         self.program.row_guesses += [(self.final_rows[0], guess.multipliers.final)]
         if free.any():
-            pushes = -np.diff(nodes)[:, None] * guess.switching_at((nodes[:-1] + nodes[1:]) / 2)
+            pushes = -np.diff(nodes)[:, None] * guess.switching_near((nodes[:-1] + nodes[1:]) / 2)
             self.program.bound_guesses += [(self.controls[:, 0], pushes)]
 
     def _element(self, name: str, result: Callable[[ca.SX], ca.SX]) -> Element:
