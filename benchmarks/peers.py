@@ -35,7 +35,7 @@ GUESSES = ("simulated", "constant")
 TOOLS = harness.FOLDER / "peer_tools"
 LIMIT, FLEET_LIMIT = 60, 10  # processor seconds for one solve by a peer
 REPEATS = {"two_country": 5}
-TURNS = 9  # of ocp against the fastest peer
+TURNS = 25  # of ocp against the fastest peer
 
 
 def environment(folder: Path) -> Path:

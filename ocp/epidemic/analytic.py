@@ -62,7 +62,7 @@ def _windows(system: Epidemic, flow: Flow) -> list[Windows]:
     owner, k = np.nonzero(((phi[:-1, :count] < 0) != (phi[1:, :count] < 0)).T)
     roots = mesh[k] + (mesh[k + 1] - mesh[k]) * phi[k, owner] / (phi[k, owner] - phi[k + 1, owner])
     for last in (False, True):
-        value, slope, _ = interpolate(mesh, phi, owner, roots)
+        value, slope, _ = interpolate(mesh, phi, owner, roots, estimate=False)
         # Interpolation is right to a thousandth of a day, which will do for hundreds of regions.
         if last and system.small:
             value = _switching(system, roots, flow.states_at(roots))[np.arange(len(k)), owner]
@@ -118,7 +118,7 @@ def compare(
     owner = np.repeat(np.arange(len(names)), [len(own) for own in switches])
     times, regions = np.array([switch.time for own in switches for switch in own]), system.controls[owner]
     costates = system.dynamics.split(extremal.costates)[:, :, 0]
-    values = interpolate(extremal.flow.mesh, costates[:, 1] - costates[:, 0], regions, times).value
+    values = interpolate(extremal.flow.mesh, costates[:, 1] - costates[:, 0], regions, times, estimate=False).value
     guesses = assumed_values(network, times)[np.arange(len(times)), 0, regions]
     for j, name in enumerate(names):
         differences[name] = tuple(_difference(switch, windows[j], network.horizon) for switch in switches[j])

@@ -6,6 +6,7 @@ Compartments are arrays (..., A, N).
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -212,4 +213,4 @@ def _numbers(values: Array) -> ca.DM:
 
 def _across(columns: Any) -> Any:
     """The sum over statuses."""
-    return sum(ca.horzsplit(columns))
+    return columns if columns.size2() == 1 else operator.add(*ca.horzsplit(columns))

@@ -133,7 +133,7 @@ class Epidemic(System):
         return np.where(self.ceilings > 0, self.ceilings, 1.0)
 
     def terminal(self, y: Array) -> tuple[Array, Array]:
-        return y @ self.final_prices, np.broadcast_to(self.final_prices, y.shape)
+        return y @ self.final_prices, self.final_prices + np.zeros(y.shape)
 
     def express(self, kind: type) -> Symbolic:
         y, v = kind.sym("y", len(self.initial)), kind.sym("v", len(self.levers))  # type: ignore[attr-defined]

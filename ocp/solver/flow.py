@@ -26,6 +26,7 @@ STATE_TOLERANCE = {True: 1.5e-9, False: 1e-8}
 COSTATE_TOLERANCE = 1e-6
 SMALLEST = 1e-280  # below it, floating point has no relative accuracy left to control
 OPENING = 144  # the time, in full steps, over which the first mesh widens to them; most sweeps then pass at once
+NARROW = 32  # NumPy is slow to reduce over the rows of a table with fewer columns
 MOST_SWEEPS = 12
 MOST_VALUES = 1e8  # steps times states
 
@@ -198,6 +199,8 @@ def trace(system: System, plan: Plan, multipliers: Multipliers, closely: bool = 
 
 
 def peaks(states: Array) -> Array:
+    if states.shape[1] < NARROW:
+        return np.fmax.reduce(np.abs(states.T, order="C"), axis=1)
     return np.fmax(np.fmax.reduce(states), -np.fmin.reduce(states))
 
 

@@ -15,6 +15,7 @@ from ocp.policy import Array
 from ocp.solver.system import BATCH_VALUES
 
 KEPT_MAPS = 32
+ROUND = 64
 
 
 class Scratch:
@@ -56,6 +57,8 @@ class Kernel:
         """
         count, batch = len(lengths), start.shape[:-1]
         chunk = min(max(BATCH_VALUES // self.widths[0], 1), count) if _maps_in_order() else 1
+        # A map takes as long to make as to run, so meshes of about one length share the greater part of theirs.
+        cuts = sorted({*range(0, count, chunk), count, *[count - count % ROUND] * (chunk == count > 4 * ROUND)})
         shape = (*batch, 1 + (count if trail else chunk), self.widths[0])
         carries = scratch.lend("carries", [shape])[0] if lent else np.empty(shape)
         outputs = scratch.lend("outputs", [(*batch, count, width) for width in self.widths[1:]])
@@ -63,9 +66,8 @@ class Kernel:
             own = [lengths[:, None], *(part[:, member] for part in inputs)]
             carried, written = carries[member], [output[member] for output in outputs]
             carried[0] = start[member]
-            for first in range(0, count, chunk):
-                rows = slice(first, min(first + chunk, count))
-                nodes = carried[first * trail :][: rows.stop - first + 1]
+            for first, past in pairwise(cuts):
+                rows, nodes = slice(first, past), carried[first * trail :][: past - first + 1]
                 self._run([nodes[:-1], *(part[rows] for part in own)], [nodes[1:], *(part[rows] for part in written)])
                 if not trail:
                     carried[0] = nodes[-1]

@@ -65,12 +65,12 @@ def spread_out(solved: Collocated, mass: Array) -> Mask:
 
 
 def continuous(solved: Collocated) -> Multipliers:
-    system, nodes, mass = solved.system, np.maximum.accumulate(solved.nodes), node_masses(solved)
-    horizon, lengths = nodes[-1], np.pad(np.maximum(np.diff(nodes), 1e-300), 1)[:, None]
+    system, nodes = solved.system, np.maximum.accumulate(solved.nodes)
+    horizon, mass = nodes[-1], node_masses(solved) if system.limit_count else np.zeros(0)
     final = np.where(system.final_lower < system.final_upper, np.maximum(solved.final_prices, 0), solved.final_prices)
     if not mass.any():
         return multipliers_at_end(system, horizon, final)
-    spread = spread_out(solved, mass)
+    spread, lengths = spread_out(solved, mass), np.pad(np.maximum(np.diff(nodes), 1e-300), 1)[:, None]
     density = np.pad(spread * mass * 2 / (lengths[:-1] + lengths[1:]), ((1, 1), (0, 0)))
     # At any other node each side's density runs on, and what that does not explain is an impulse.
     explained = (density[:-2] * lengths[:-1] + density[2:] * lengths[1:]) / 2

@@ -100,6 +100,13 @@ def shoot(
 
 def prices(system: System, start: Array) -> Array:
     """What each control adds to the running cost, per unit of control and of time, at the initial state."""
+    known = system.kernels.setdefault("prices", {})
+    if start.tobytes() not in known:
+        known[start.tobytes()] = _prices(system, start)
+    return known[start.tobytes()]
+
+
+def _prices(system: System, start: Array) -> Array:
     only_cost = np.zeros(len(start))
     only_cost[-1] = 1.0
     inputs = system.inputs(np.zeros(2), np.clip(0.0, system.lower, system.upper)[None])[0]

@@ -62,16 +62,20 @@ class Reading(NamedTuple):
     error: Array  # an estimate from above, of the value's
 
 
-def interpolate(mesh: Array, table: Array, columns: Index, times: Array) -> Reading:
+def interpolate(mesh: Array, table: Array, columns: Index, times: Array, estimate: bool = True) -> Reading:
     """For each time, its own column of a table (nodes, columns), by the cubic through the four nearest nodes.
 
-    Other switches put kinks in a column. The error is therefore taken from the cubics one node to either side.
+    Other switches put kinks in a column. The `estimate` of the error is therefore taken from the cubics one node to
+    either side; without it the error is given as 0.
     """
-    kept = np.flatnonzero(np.diff(mesh, prepend=-np.inf) > APART * mesh[-1])
-    first = np.clip(locate(mesh[kept], times) - np.array([[1], [0], [2]]), 0, len(kept) - 4)
-    # At either end of the mesh both others lie on one side.
-    first[1:] += np.where(first[1:] == first[0], np.where(first[0] == 0, 2, -2), 0)
+    kept = np.flatnonzero(np.append(True, mesh[1:] - mesh[:-1] > APART * mesh[-1]))
+    first = np.minimum(np.maximum(locate(mesh[kept], times) - 1, 0), len(kept) - 4)[None]
+    if estimate:
+        # At either end of the mesh both others lie on one side.
+        first = np.vstack(
+            [first, np.where(first > 0, first - 1, 2), np.where(first < len(kept) - 4, first + 1, first - 2)]
+        )
     near = kept[first[..., None] + np.arange(4)]
     powers = (mesh[near] - times[:, None])[..., None] ** np.arange(4)
     value, slope = np.linalg.solve(powers, table[near, columns[:, None]][..., None])[..., :2, 0].transpose(2, 0, 1)
-    return Reading(value[0], slope[0], 2 * np.abs(value[1:] - value[0]).max(axis=0))
+    return Reading(value[0], slope[0], 2 * np.abs(value[1:] - value[0]).max(axis=0, initial=0))

@@ -53,9 +53,9 @@ class Timing:
         mesh, jumps = (np.union1d(grid, switches.times), None) if self.exact else (grid, switches.jumps(system))
         shot = shoot(system, mesh, switches.values(system, mesh), switches.start, final_prices, jumps)
         nodes = shot.nodes[np.searchsorted(mesh, grid)] if self.exact else shot.nodes
-        phi, slope, error = interpolate(grid, nodes, switches.owner, switches.times)
+        phi, slope, error = interpolate(grid, nodes, switches.owner, switches.times, estimate=not self.exact)
         if self.exact:
             phi = shot.nodes[np.searchsorted(mesh, switches.times), switches.owner]
         drops = switches.drops(system)
         bias = self.bias if self.bias is not None and len(self.bias) == len(phi) else 0.0
-        return Timed(switches, mesh, shot, drops * phi + bias, drops * slope, np.abs(error / slope) * (not self.exact))
+        return Timed(switches, mesh, shot, drops * phi + bias, drops * slope, np.abs(error / slope))

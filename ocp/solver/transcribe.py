@@ -293,6 +293,8 @@ class _Transcription:
         system, layout = self.system, self.layout
         modes = np.stack([layout.limits, layout.limits], axis=1)
         self.limit_rows = np.full(modes.shape, -1)
+        if not system.limit_count:
+            return
         mixed = system.mixed
         # A row of states alone has one value at a node, and is held there if it is held on either side.
         following = np.where(layout.limits[1:] == LAST, IGNORED, layout.limits[1:])
