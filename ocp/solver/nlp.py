@@ -45,7 +45,9 @@ WARM = {
     "bound_mult_init_method": "mu-based",
     "constr_mult_init_max": 1e12,
 }
-HOT = {"warm_start_init_point": "yes", "mu_init": 1e-10} | {
+# A start that is all but exact needs no great shift of the Hessian. One that does has failed, and with such a shift a
+# single factorisation can fill in and take minutes.
+HOT = {"warm_start_init_point": "yes", "mu_init": 1e-10, "max_hessian_perturbation": 1e4} | {
     f"warm_start_{name}": 1e-9 for name in ("bound_push", "bound_frac", "slack_bound_push", "mult_bound_push")
 }
 HOT_RELAXATION = 1e-9  # of the bounds: an explored control may have thousands of times the cost at stake
