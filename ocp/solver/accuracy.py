@@ -23,15 +23,16 @@ def step_errors(mesh: Array, values: Array, errors: Array, floor: Array, reach: 
         size = np.maximum(np.abs(values[ahead[part]]), np.maximum(np.abs(values[:-1][part]), np.abs(values[1:][part])))
         relative = np.abs(errors[part]) / (size + floor)
         excess[part] = relative.max(axis=1)
-        sums += relative.sum(axis=0)
-    if jumps is not None and 0 < sums.max() < np.inf:
+        if jumps is not None:
+            sums += relative.sum(axis=0)
+    if 0 < sums.max() < np.inf:
         # Each jump disturbs other variables, so the steps' greatest errors do not add up. One variable's errors do.
         excess *= sums.max() / excess.sum()
     return np.where(np.isfinite(excess), excess, 1e-4)
 
 
 def within(excess: Array, jumps: Jumps | None) -> bool:
-    """Errors add up, so the tolerance is on their mean. No single step may be far out, unless for a jump in it."""
+    """Errors add up, so the tolerance is on their mean. No single step may be far out, unless steps hold jumps."""
     return bool(excess.mean() <= 1 and (excess.max() <= 5 or jumps is not None))
 
 

@@ -12,7 +12,7 @@ from ocp.solver.plan import Candidate, Plan, plan_from_values
 from ocp.solver.polish import Polisher
 from ocp.solver.shooting import costs, shoot
 from ocp.solver.switches import Switches, rounded
-from ocp.solver.system import System, locate, subdivide
+from ocp.solver.system import System, locate, subdivide, widening
 from ocp.solver.timing import Timed, Timing
 
 GRID_GAP = 1e-7  # enough to show the structure; the switch times are found off the grid
@@ -144,7 +144,7 @@ def polish(system: System, switches: Switches, effort: Effort, level: int = 0) -
 
 def _graded(system: System, horizon: float, steps: int) -> Array:
     """A grid that opens with short steps. Many regions begin to test at once, as the first cases arrive."""
-    opening = OPENING * horizon / steps * np.linspace(0, 1, 2 * OPENING + 1) ** 2
+    opening = widening(OPENING * horizon / steps, OPENING)
     return subdivide(np.union1d(np.append(opening, horizon), system.breaks), horizon / steps)
 
 

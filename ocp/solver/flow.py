@@ -17,7 +17,7 @@ from ocp.solver.accuracy import demand, splits_for, spread, step_errors, within
 from ocp.solver.march import Inputs, dp_backward, dp_forward, march, march_back
 from ocp.solver.plan import Plan
 from ocp.solver.straddle import CROWDED, Jumps, jumps_of
-from ocp.solver.system import Index, Mask, System, locate, subdivide
+from ocp.solver.system import Index, Mask, System, locate, subdivide, widening
 
 # Estimated error of a step, relative to each state's own size, by whether the system is small. The estimate is of the
 # lower order: costs come out good to about 1e-10, or at worst to a few times this figure for a wave still growing at T.
@@ -142,7 +142,7 @@ def simulate(system: System, plan: Plan, nodes: Array | None = None, lent: bool 
     """The states and cost of a plan, on a mesh that includes `nodes`. See `march` for states that are `lent`."""
     step = full_step(system, plan.horizon)
     # States that start from 0 grow as powers of time, and so change fastest, for their size, at the very start.
-    opening = OPENING * step * np.linspace(0, 1, 2 * OPENING + 1) ** 2
+    opening = widening(OPENING * step, OPENING)
     opening = opening[opening < plan.horizon - step / 4]
     crowded = system.straddles and len(plan.times) > CROWDED * (plan.horizon / step + len(opening) / 2)
     jumps = jumps_of(plan) if crowded and plan.bang_bang else None
@@ -233,7 +233,7 @@ def _fixed_nodes(system: System, plan: Plan, jumps: Jumps | None, nodes: Array |
 def _adapt(
     system: System, plan: Plan, jumps: Jumps | None, nodes: Array | None, mesh: Array, lent: bool = False
 ) -> Flow:
-    fixed, with_nodes = _fixed_nodes(system, plan, jumps, nodes), len(mesh) + len(plan.times)
+    with_nodes = len(mesh) + len(plan.times)
     for sweep in range(MOST_SWEEPS):
         inputs = step_inputs(system, plan, jumps, mesh[:-1], mesh[1:])
         states, errors = march(system, dp_forward, plan.start, np.diff(mesh), inputs, lent=lent)
@@ -246,6 +246,7 @@ def _adapt(
             break
         if jumps is not None and splits.sum() > with_nodes:
             return _adapt(system, plan, None, nodes, np.union1d(mesh, plan.times), lent)
+        fixed = _fixed_nodes(system, plan, jumps, nodes)
         # Late sweeps only cut steps, which is sure to end.
         mesh = spread(mesh, fixed, splits) if sweep < 2 else subdivide(mesh, np.diff(mesh) / splits)
     return flow

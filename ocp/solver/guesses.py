@@ -134,10 +134,11 @@ def explore_coarsely(system: System, guesses: list[Sketch], effort: Effort) -> l
             found.append(solved)
     # A solution that the mesh does not resolve may owe its low cost to that alone.
     resolved = [solved for solved in found if not system.general or interval_errors(solved).max() < UNRESOLVED]
+    ordered = sorted(resolved or found, key=lambda solved: solved.cost)
     if resolved:
-        best = min(resolved, key=lambda solved: solved.cost)
+        best = ordered[0]
         effort.offer(lambda: rough_candidate(best).plan, best.cost)
-    return sorted(resolved or found, key=lambda solved: solved.cost)
+    return ordered
 
 
 def _coarse(system: System, guess: Sketch, scale: float, effort: Effort, iterations: int) -> Collocated | None:

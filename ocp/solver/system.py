@@ -160,6 +160,11 @@ def subdivide(nodes: Array, longest: float | Array) -> Array:
     return np.append(np.repeat(nodes[:-1], counts) + within * np.repeat(lengths / counts, counts), nodes[-1])
 
 
+def widening(length: float, steps: int) -> Array:
+    """Nodes from 0 to `length` whose spacing grows evenly, from nothing to `length / steps`."""
+    return length * np.linspace(0, 1, 2 * steps + 1) ** 2
+
+
 def batches(count: int, width: int) -> list[slice]:
     """Slices of so many rows, each small enough that the temporaries of a large network stay in the cache."""
     size = max(BATCH_VALUES // width, 1)
