@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import casadi as ca
@@ -49,18 +50,26 @@ def _mix(weights: Sequence[float], terms: Sequence[Any], h: Any, base: Any = Non
             total = np.dot(weights, stacked).reshape(terms[0].shape)
             total *= h
         return total if base is None else base + total
-    # On symbols an operator takes six times as long as this call, and building the steps is much of a small solve.
-    binary, total = type(terms[0]).binary, None
+    # On symbols an operator takes six times as long as `binary`, and building the steps is much of a small solve.
+    kind, total = type(terms[0]), None
+    binary = kind.binary
     for weight, term in zip(weights, terms, strict=True):
         if weight:
-            part = binary(ca.OP_MUL, binary(ca.OP_MUL, weight, h), term)
+            part = binary(ca.OP_MUL, binary(ca.OP_MUL, _constant(kind, weight), h), term)
             total = part if total is None else binary(ca.OP_ADD, total, part)
     return total if base is None else binary(ca.OP_ADD, base, total)
 
 
+@cache
+def _constant(kind: type, value: float) -> Any:
+    return kind(value)
+
+
 def _capped(costate: Any) -> Any:
-    library = np if isinstance(costate, np.ndarray) else ca
-    return library.fmin(library.fmax(costate, -COSTATE_CEILING), COSTATE_CEILING)
+    if isinstance(costate, np.ndarray):
+        return np.fmin(np.fmax(costate, -COSTATE_CEILING), COSTATE_CEILING)
+    binary = type(costate).binary
+    return binary(ca.OP_FMIN, binary(ca.OP_FMAX, costate, -COSTATE_CEILING), COSTATE_CEILING)
 
 
 def _at(v: Inputs, share: float, bend: float = 1.0) -> Any:
@@ -191,17 +200,23 @@ def _compile(system: System, step: Step, widths: list[int], coefficients: int) -
         system.kernels["expressions"] = _specialised(system) if system.small else system.express(ca.MX)
     symbolic, kind = system.kernels["expressions"], ca.SX if system.size <= INLINE_SIZE else ca.MX
     inline = isinstance(symbolic.y, kind)
-    no_multiplier = kind(ca.DM.zeros(system.limit_count))
+    no_multiplier = kind.zeros(system.limit_count)
+    forward, back = (
+        symbolic.sharing_functions if kind is ca.SX else (symbolic.rates_function, symbolic.pullback_function)
+    )
 
     def linearize(y: Any, v: Any) -> tuple[Any, Pullback]:
-        def pull(costate: Any, multiplier: Any = no_multiplier) -> tuple[Any, Any]:
-            return symbolic.pullback_function.call([y, v, costate, multiplier], inline, False)
+        slope, *products = forward.call([y, v], inline, False)
 
-        return symbolic.rates_function.call([y, v], inline, False)[0], pull
+        def pull(costate: Any, multiplier: Any = no_multiplier) -> tuple[Any, Any]:
+            return back.call([y, v, costate, multiplier, *products], inline, False)
+
+        return slope, pull
 
     arguments = [kind.sym("argument", width) for width in (len(system.initial), 1, *widths)]
     carry, h, *rest = arguments
-    outputs = [ca.densify(part) for part in step(linearize, carry, h, tuple(rest[:coefficients]), *rest[coefficients:])]
+    results = step(linearize, carry, h, tuple(rest[:coefficients]), *rest[coefficients:])
+    outputs = [part if part.is_dense() else ca.densify(part) for part in results]
     # Merged, f and its pullback share their products, and the stages one copy of any constant matrix. For scalar
     # expressions the merging takes longer than it saves.
     options = {"cse": inline and kind is ca.MX}

@@ -34,6 +34,7 @@ OPTIONS = {
     "mumps_pivot_order": 6,  # QAMD: as fast as any on a band, and it sets aside the dense columns of junction times
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
+    "fixed_variable_treatment": "make_parameter_nodual",  # their multipliers would cost another round of derivatives
     "honor_original_bounds": "yes",
     "acceptable_iter": 5,
 }

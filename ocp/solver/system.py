@@ -46,12 +46,24 @@ class Symbolic:
 
     @cached_property
     def pullback_function(self) -> ca.Function:
+        return self._pullback(*self._gradient())
+
+    @cached_property
+    def sharing_functions(self) -> tuple[ca.Function, ca.Function]:
+        """The two above, but the first also gives what f and its pullback have in common, and the second takes that."""
+        arguments, gradient = self._gradient()
+        gradient, symbols, products = ca.extract_parametric(gradient, ca.vertcat(self.y, self.v))
+        rates = ca.Function("rates", [self.y, self.v], [self.rates, ca.vcat(products)])
+        return rates, self._pullback([*arguments, ca.vcat(symbols)], gradient)
+
+    def _gradient(self) -> tuple[list[Any], Any]:
         kind = type(self.y)
         costate, multiplier = kind.sym("costate", self.y.numel()), kind.sym("multiplier", self.limits.numel())
         hamiltonian = ca.dot(costate, self.rates) + ca.dot(multiplier, self.limits)
-        gradient = ca.densify(ca.gradient(hamiltonian, ca.vertcat(self.y, self.v)))
-        parts = ca.vertsplit(gradient, [0, self.y.numel(), gradient.numel()])
-        return ca.Function("pullback", [self.y, self.v, costate, multiplier], parts)
+        return [self.y, self.v, costate, multiplier], ca.densify(ca.gradient(hamiltonian, ca.vertcat(self.y, self.v)))
+
+    def _pullback(self, arguments: list[Any], gradient: Any) -> ca.Function:
+        return ca.Function("pullback", arguments, [gradient[: self.y.numel(), 0], gradient[self.y.numel() :, 0]])
 
 
 @dataclass(frozen=True, eq=False)
