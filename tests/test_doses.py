@@ -12,8 +12,8 @@ from ocp.epidemic.parameters import parameters
 from ocp.settings import Settings
 from ocp.solver.curvature import Curvature
 from ocp.solver.effort import Effort
-from ocp.solver.explore import polish
 from ocp.solver.flow import simulate, trace
+from ocp.solver.placement import polish
 from ocp.solver.plan import Candidate
 from ocp.solver.secants import Secants
 from ocp.solver.sensitivity import sensitivities

@@ -238,6 +238,7 @@ def test_one_collocation_problem_moves_the_junctions_to_the_optimum(monkeypatch)
     solution = solved("two_country")
     plan = solution.trajectory.flow.plan
     monkeypatch.setattr("ocp.solver.collocation.refine", None)
+    monkeypatch.setattr("ocp.solver.collocation.ever_closer", lambda *_: ())
     (found,) = collocated_from(solution, replace(plan, times=plan.times + np.array([0, 0.05, -0.05, 0])))
     assert found.plan.times[1:-1] == pytest.approx(REFERENCES["two_country"][1]["home"], abs=0.002)
 

@@ -186,7 +186,7 @@ def test_a_whole_solve_is_the_same_either_way(limits, monkeypatch, tmp_path):
     scenario = ocp.load(network(REGIONS, model="seir", horizon=260, limits=limits))
     exact = ocp.solve(scenario, sensitivity=not limits)
     crowded(monkeypatch, True)
-    monkeypatch.setattr("ocp.solver.explore._finer", lambda rough, *_: thirds(rough))
+    monkeypatch.setattr("ocp.solver.placement._finer", lambda rough, *_: thirds(rough))
     across = ocp.solve(scenario, sensitivity=not limits)
     assert (exact.trajectory.flow.jumps, across.trajectory.flow.jumps is None) == (None, False)
     assert all_junctions(across) == pytest.approx(all_junctions(exact), abs=2e-3)

@@ -12,7 +12,9 @@ from ocp.solver.straddle import Jumps
 from ocp.solver.system import batches, subdivide
 
 
-def step_errors(mesh: Array, values: Array, errors: Array, floor: Array, reach: float, jumps: Jumps | None) -> Array:
+def step_errors(
+    mesh: Array, values: Array, errors: Array, floor: Array | float, reach: float, jumps: Jumps | None
+) -> Array:
     """Each step's greatest error, relative to the size of that variable there and a short way on.
 
     Looking ahead spares a variable that starts from 0, without an absolute tolerance that could swallow it.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ocp.solver.effort import Effort
 from ocp.solver.export import export
 from ocp.solver.flow import SMALLEST, Extremal, Flow, cost_scale, full_step, trace
 from ocp.solver.layout import Layout, graded, open_layout
+from ocp.solver.placement import ever_closer
 from ocp.solver.plan import BOUNDARY, INTERIOR, MAX, SINGULAR, Candidate
 from ocp.solver.refine import (
     FREE_INTERVALS,
@@ -60,18 +62,23 @@ def from_bang_bang(system: System, explored: Candidate, effort: Effort) -> Itera
             return
     # A junction that barely moves the cost is swayed by the mesh's own error, which moves with it. If collocation has
     # confirmed the arcs, the times that exploration took from the zeros of the switching function may stand.
-    confirmed = sum(len(arcs) - 1 for arcs in structure.arcs) == len(switches_of(explored.plan).times)
+    junctions = sum(len(arcs) - 1 for arcs in structure.arcs)
+
+    def confirmed(candidate: Candidate) -> bool:
+        return len(switches_of(candidate.plan).times) == junctions
+
+    standing = takewhile(confirmed, ever_closer(system, explored, effort) if confirmed(explored) else ())
     # Whoever asks for collocation or Fatrop by name wants their own times, and will wait for them.
     named = effort.settings.method == "collocation"
-    if confirmed and not (named or staged):
-        yield explored
+    if not (named or staged):
+        yield from standing
     for parts in [1] * (not joint) + [2] * named:
         effort.report("refining the junctions")
         mesh = subdivide(nodes, np.diff(nodes) / parts)
         if refined := refine(system, structure, guess, mesh, scale, effort, adapt=False):
             yield export(refined)
-    if confirmed and (named or staged):
-        yield explored
+    if named or staged:
+        yield from standing
 
 
 def _with_free_junctions(guess: Extremal, nodes: Array, scale: float, effort: Effort) -> Candidate | None:

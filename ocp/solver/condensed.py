@@ -11,13 +11,12 @@ from ocp.policy import Array
 from ocp.solution import Multipliers
 from ocp.solver.descent import Descent, descend
 from ocp.solver.effort import Effort
-from ocp.solver.explore import grid_steps, polish
+from ocp.solver.placement import ever_closer, grid_steps
 from ocp.solver.plan import BOUNDARY, MAX, MIN, SINGULAR, Candidate, Plan
 from ocp.solver.shooting import costs, first_order_gain, shoot
-from ocp.solver.switches import sharpened, switches_of
+from ocp.solver.switches import sharpened
 from ocp.solver.system import System, subdivide
 
-LEVELS = 3
 GRID_ROUNDS = 7
 GRID_GAP = 1e-7
 MOST_STEPS = 4000
@@ -26,15 +25,7 @@ MOST_STEPS = 4000
 def attempts(system: System, explored: Candidate, scale: Array, effort: Effort) -> Iterator[Candidate]:
     """Ever finer solutions, for the caller to verify."""
     if explored.plan.bang_bang:
-        candidate = explored
-        yield candidate
-        for level in range(1, LEVELS):
-            effort.report("refining the switch times")
-            finer = polish(system, switches_of(candidate.plan), effort, level)
-            if finer is None:
-                break
-            candidate = finer
-            yield candidate
+        yield from ever_closer(system, explored, effort)
     if system.rations is not None:
         yield from _on_grids(system, explored.plan, scale, effort)
 

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.policy import Array
-from ocp.solver.explore import grid_steps
 from ocp.solver.flow import Extremal, cost_scale, peaks
+from ocp.solver.placement import grid_steps
 from ocp.solver.switches import switches_of
 from ocp.solver.system import Mask, System
 from ocp.solver.timing import Timed, Timing

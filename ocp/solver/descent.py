@@ -78,6 +78,11 @@ class Descent:
         return float(apart.max() if len(apart) <= FEW_CONTROLS else apart.mean())
 
 
+def few_and_small(system: System) -> bool:
+    """Whether a shot is so cheap that many starts and fine grids are affordable."""
+    return len(system.controls) <= FEW_CONTROLS and system.small
+
+
 def gradient_scale(system: System, switching: Array) -> Array:
     """A control's price puts regions of all sizes on one footing. Where it is free, its benefit must serve."""
     price, typical = prices(system, system.initial), np.abs(np.nan_to_num(switching))

@@ -237,7 +237,7 @@ def _adapt(
     for sweep in range(MOST_SWEEPS):
         inputs = step_inputs(system, plan, jumps, mesh[:-1], mesh[1:])
         states, errors = march(system, dp_forward, plan.start, np.diff(mesh), inputs, lent=lent)
-        floor = system.resolution * np.nan_to_num(peaks(states)) + SMALLEST
+        floor = SMALLEST + (system.resolution and system.resolution * np.nan_to_num(peaks(states)))
         excess = step_errors(mesh, states, errors, floor, 1 / system.rate, jumps) / STATE_TOLERANCE[system.small]
         cost = float(system.terminal(states[-1:])[0][0])
         flow = Flow(system, plan, mesh, jumps, inputs, states, cost, within(excess, jumps), demand(excess))

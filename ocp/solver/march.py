@@ -24,7 +24,6 @@ Step = Callable[..., tuple[Any, ...]]
 
 # A costate grows without bound beside an unstable state that is exactly 0. Past this size only its sign matters.
 COSTATE_CEILING = 1e150
-INLINE_SIZE = 150  # above it, copying f into every stage takes longer than it saves
 
 RK4_REACHES, RK4_WEIGHTS = (1 / 2, 1 / 2, 1), (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 # Dormand and Prince's pair of orders 5 and 4. The last row gives the result, at which the last slope is taken.
@@ -51,8 +50,8 @@ def _mix(weights: Sequence[float], terms: Sequence[Any], h: Any, base: Any = Non
             total *= h
         return total if base is None else base + total
     # On symbols an operator takes six times as long as `binary`, and building the steps is much of a small solve.
-    kind, total = type(terms[0]), None
-    binary = kind.binary
+    kind: Any = type(terms[0])
+    binary, total = kind.binary, None
     for weight, term in zip(weights, terms, strict=True):
         if weight:
             part = binary(ca.OP_MUL, binary(ca.OP_MUL, _constant(kind, weight), h), term)
@@ -198,7 +197,7 @@ def _specialised(system: System) -> Symbolic:
 def _compile(system: System, step: Step, widths: list[int], coefficients: int) -> ca.Function:
     if "expressions" not in system.kernels:
         system.kernels["expressions"] = _specialised(system) if system.small else system.express(ca.MX)
-    symbolic, kind = system.kernels["expressions"], ca.SX if system.size <= INLINE_SIZE else ca.MX
+    symbolic, kind = system.kernels["expressions"], ca.SX if system.small else ca.MX
     inline = isinstance(symbolic.y, kind)
     no_multiplier = kind.zeros(system.limit_count)
     forward, back = (

@@ -14,7 +14,7 @@ import numpy as np
 from ocp.policy import Array
 from ocp.solver.descent import descend
 from ocp.solver.effort import Effort
-from ocp.solver.explore import grid_steps
+from ocp.solver.placement import grid_steps
 from ocp.solver.plan import Plan, plan_from_values
 from ocp.solver.shooting import costs
 from ocp.solver.system import Pullback, Symbolic, System

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ocp.solution import Status
 from ocp.solver import collocation, condensed
 from ocp.solver.effort import CutOff, Effort
 from ocp.solver.explore import explore, ranked
-from ocp.solver.flow import SMALLEST, cost_scale, end_errors, multipliers_at_end, simulate
+from ocp.solver.flow import SMALLEST, cost_of, cost_scale, end_errors, multipliers_at_end, simulate
 from ocp.solver.gap import margins
 from ocp.solver.guesses import Sketch, descents, explore_coarsely, least_excess, sketch_of, sketches
 from ocp.solver.penalty import explore_with_penalty
@@ -25,7 +25,7 @@ from ocp.solver.verify import STATE_EXCESS, Verification, verify
 BEATEN = 5e-7
 ROUGHLY_BEATEN = 1e-4  # where that cost is only as good as a grid, or leans on the tolerance of a limit
 DOUBTFUL = 0.01  # an excess that the penalty does not press below this share may be one that no policy avoids
-NEAR_TIE = 2e-3  # optima that a coarse mesh ranks within this share of the best are all refined
+NEAR_TIE = 2e-3  # a coarse mesh cannot be trusted to rank optima whose costs differ by less than this share
 MOST_CONTENDERS = 3
 
 
@@ -58,7 +58,8 @@ class _Solve:
         self.system, self.method, self.effort = system, method, effort
         self.tried: list[tuple[str, Verification]] = []
         self.rivals: list[Candidate] = []
-        self.ceiling = np.inf  # the cost of the best policy that exploration saw keep every limit
+        self.explored: Candidate | None = None  # the best policy that exploration saw keep every limit
+        self.true_cost = cache(lambda candidate: cost_of(system, candidate.plan))
         self.infeasible = False
         self.worth = np.inf  # roughly, the most by which the controls can move the cost
 
@@ -76,9 +77,11 @@ class _Solve:
     def _beaten(self, verification: Verification) -> bool:
         scale = cost_scale(verification.extremal.flow)
         seen = [(other.cost, ROUGHLY_BEATEN if _leans(other) else BEATEN) for _, other in self.tried if other.feasible]
-        return any(
-            cost < verification.cost - margin * scale for cost, margin in [*seen, (self.ceiling, ROUGHLY_BEATEN)]
-        )
+        explored = self.explored
+        if explored and explored is not verification.candidate and explored.cost < verification.cost - BEATEN * scale:
+            # Exploration's steps understate a wave that is still growing, so its own figure only raises the doubt.
+            seen.append((self.true_cost(explored), BEATEN))
+        return any(cost < verification.cost - margin * scale for cost, margin in seen)
 
     def from_descents(self, warm_start: Plan | None) -> None:
         system, effort = self.system, self.effort
@@ -92,16 +95,18 @@ class _Solve:
             # Usage never falls as a control rises, so no policy does better.
             effort.attempt, self.infeasible = partial(resting, system), True
             return
-        found, scale = explore(system, effort, warm_start)
+        draft = self.method == "collocation" and system.rations is not None
+        found, scale = explore(system, effort, warm_start, draft)
         if not found:
             return
         self.worth = float(scale @ (system.upper - system.lower)) * system.horizon[1]
+        found = self._reranked(found)
         best = found[0]
         if system.rations is None and not self._keeps_limits(best.plan):
             plans = [*([warm_start] if warm_start else []), *(candidate.plan for candidate in found[:2])]
             self.within_limits(explore_with_penalty(system, plans, scale, effort))
             return
-        self.ceiling = best.cost
+        self.explored = best
         self.rivals = [rival for rival in found if system.rations is not None or self._keeps_limits(rival.plan)]
         if self.method == "collocation" and best.plan.bang_bang:
             if self.judge("collocation", collocation.from_bang_bang(system, best, effort)):
@@ -112,6 +117,14 @@ class _Solve:
             return
         if self.method == "collocation":
             self._collocate(best, collocation.LEVELS)
+
+    def _reranked(self, found: list[Candidate]) -> list[Candidate]:
+        """Near ties are settled by simulation. The winner keeps the cost that it claims, for verification to check."""
+        close = [one for one in found if one.cost <= found[0].cost + NEAR_TIE * abs(found[0].cost)]
+        if len(close) < 2:
+            return found
+        best, *others = sorted(close, key=self.true_cost)
+        return [best, *(replace(one, cost=self.true_cost(one)) for one in others), *found[len(close) :]]
 
     def _stake(self, cost: float) -> float:
         """Testing often moves the cost by under 1%, and IPOPT's tolerances must be small beside that part."""

@@ -58,6 +58,7 @@ class Candidate:
     plan: Plan
     cost: float
     multipliers: Multipliers
+    draft: bool = False  # whether it is only a guess for collocation, and not fit to be verified
 
 
 def plan_from_policy(system: System, policy: Policy, horizon: float, start: Array) -> Plan:

@@ -75,7 +75,12 @@ def interpolate(mesh: Array, table: Array, columns: Index, times: Array, estimat
         first = np.vstack(
             [first, np.where(first > 0, first - 1, 2), np.where(first < len(kept) - 4, first + 1, first - 2)]
         )
-    near = kept[first[..., None] + np.arange(4)]
-    powers = (mesh[near] - times[:, None])[..., None] ** np.arange(4)
-    value, slope = np.linalg.solve(powers, table[near, columns[:, None]][..., None])[..., :2, 0].transpose(2, 0, 1)
+    near = kept[first + np.arange(4)[:, None, None]]
+    offsets, differences = mesh[near] - times, [table[near, columns]]
+    for order in (1, 2, 3):
+        differences.append((differences[-1][1:] - differences[-1][:-1]) / (offsets[order:] - offsets[:-order]))
+    # Newton's form, by Horner's rule.
+    value, slope = differences[3][0], np.zeros(first.shape)
+    for order in (2, 1, 0):
+        value, slope = differences[order][0] - offsets[order] * value, value - offsets[order] * slope
     return Reading(value[0], slope[0], 2 * np.abs(value[1:] - value[0]).max(axis=0, initial=0))
