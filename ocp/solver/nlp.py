@@ -51,6 +51,8 @@ WARM = {
 HOT = {"warm_start_init_point": "yes", "mu_init": 1e-10, "max_hessian_perturbation": 1e4} | {
     f"warm_start_{name}": 1e-9 for name in ("bound_push", "bound_frac", "slack_bound_push", "mult_bound_push")
 }
+# Nor need its one or two steps be refined, given firmer pivots: the test of convergence would show a poor step.
+HOT |= {"fast_step_computation": "yes", "mumps_pivtol": 1e-5}
 HOT_RELAXATION = 1e-9  # of the bounds: an explored control may have thousands of times the cost at stake
 COLD = {"mu_strategy": "adaptive"}
 
