@@ -19,6 +19,7 @@ from ocp.policy import Array
 from ocp.solver.system import Pullback
 
 MEASURES = ("tests", "doses", "infectious")
+MATRIX_GROUPS = 2  # regions times statuses; beyond, forming the matrix of the force takes more than it saves
 
 
 class Dynamics:
@@ -160,15 +161,8 @@ class Dynamics:
         s, i, u = x[0], x[-2], v[:n]
         passing = 1 - _numbers(network.test_sensitivity) * u
         arriving = self.infectious.express(i, arriving=True)
-        present = _numbers(self.infectious.home.T) * i + ca.repmat(passing, 1, statuses) * arriving
-        contact = [_numbers(rates.T) for rates in self.contact]
-        pressure = ca.hcat([_across(rates * present) for rates in contact])
-        force = _numbers(self.susceptible.home.T) * pressure + self.susceptible.express(pressure)
-        if self.compatriots:
-            pairs = zip(self.compatriots, contact, strict=True)
-            force -= ca.hcat(
-                [_across(i * pair.express(rates * ca.repmat(passing, 1, statuses))) for pair, rates in pairs]
-            )
+        few = n * statuses <= MATRIX_GROUPS
+        force = self._force_by_matrix(i, passing) if few else self._force_by_place(i, passing, arriving)
         entering = s * force
         doses = v[n:] * s[:, 0] if statuses == 2 else ca.DM(n, 1)
         rates = [(ca.horzcat(-doses, doses) if statuses == 2 else 0) - entering]
@@ -183,6 +177,28 @@ class Dynamics:
             constant(rows) @ measures if len(rows) else y[:0, 0] for rows in (self.total_rows, self.path_rows)
         )
         return ca.densify(ca.vertcat(ca.vec(ca.hcat([*rates, entering])), totals, cost)), ca.densify(limited)
+
+    def _force_by_place(self, i: Any, passing: Any, arriving: Any) -> Any:
+        passing = ca.repmat(passing, 1, self.statuses)
+        present = _numbers(self.infectious.home.T) * i + passing * arriving
+        contact = [_numbers(rates.T) for rates in self.contact]
+        pressure = ca.hcat([_across(rates * present) for rates in contact])
+        force = _numbers(self.susceptible.home.T) * pressure + self.susceptible.express(pressure)
+        if self.compatriots:
+            pairs = zip(self.compatriots, contact, strict=True)
+            force -= ca.hcat([_across(i * pair.express(rates * passing)) for pair, rates in pairs])
+        return force
+
+    def _force_by_matrix(self, i: Any, passing: Any) -> Any:
+        """The same, summed over the places first. The matrix holds no state, so one serves all the stages of a step."""
+        network, size, own = self.network, self.statuses * self.regions, np.eye(self.regions)
+        # Status a of region r meets status b of region k in place j.
+        weights = np.array(network.susceptible_weights), self.contact, np.array(network.infectious_weights)
+        meetings = np.einsum("arj,abj,bkj->bkarj", *weights)
+        at_home = meetings * own[:, None, None]
+        visiting = (meetings - at_home) * (1 - bool(self.compatriots) * own)[:, None, :, None]
+        entries = constant(visiting.reshape(size**2, -1)) @ passing + _numbers(at_home.sum(axis=-1).ravel())
+        return ca.reshape(ca.reshape(entries, size, size) @ ca.vec(i), self.regions, self.statuses)
 
     def fastest_rate(self) -> float:
         """A bound on the rates of growth and decay, from a population that is wholly susceptible."""

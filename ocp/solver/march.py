@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial, reduce
 from typing import Any
 
 import casadi as ca
@@ -51,12 +51,13 @@ def _mix(weights: Sequence[float], terms: Sequence[Any], h: Any, base: Any = Non
         return total if base is None else base + total
     # On symbols an operator takes six times as long as `binary`, and building the steps is much of a small solve.
     kind: Any = type(terms[0])
-    binary, total = kind.binary, None
+    add, times = partial(kind.binary, ca.OP_ADD), partial(kind.binary, ca.OP_MUL)
+    alike: dict[float, Any] = {}
     for weight, term in zip(weights, terms, strict=True):
         if weight:
-            part = binary(ca.OP_MUL, binary(ca.OP_MUL, _constant(kind, weight), h), term)
-            total = part if total is None else binary(ca.OP_ADD, total, part)
-    return total if base is None else binary(ca.OP_ADD, base, total)
+            alike[weight] = add(alike[weight], term) if weight in alike else term
+    total = reduce(add, [times(times(_constant(kind, weight), h), term) for weight, term in alike.items()])
+    return total if base is None else add(base, total)
 
 
 @cache
@@ -200,11 +201,15 @@ def _compile(system: System, step: Step, widths: list[int], coefficients: int) -
     symbolic, kind = system.kernels["expressions"], ca.SX if system.small else ca.MX
     inline = isinstance(symbolic.y, kind)
     no_multiplier = kind.zeros(system.limit_count)
-    forward, back = (
-        symbolic.sharing_functions if kind is ca.SX else (symbolic.rates_function, symbolic.pullback_function)
+    extend, forward, back = (
+        symbolic.sharing_functions if kind is ca.SX else (None, symbolic.rates_function, symbolic.pullback_function)
     )
+    extended: dict[int, tuple[Any, Any]] = {}  # by identity, so each entry keeps its own key alive
 
-    def linearize(y: Any, v: Any) -> tuple[Any, Pullback]:
+    def linearize(y: Any, given: Any) -> tuple[Any, Pullback]:
+        if id(given) not in extended:
+            extended[id(given)] = given, given if extend is None else extend.call([given], inline, False)[0]
+        v = extended[id(given)][1]
         slope, *products = forward.call([y, v], inline, False)
 
         def pull(costate: Any, multiplier: Any = no_multiplier) -> tuple[Any, Any]:

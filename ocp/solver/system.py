@@ -49,12 +49,20 @@ class Symbolic:
         return self._pullback(*self._gradient())
 
     @cached_property
-    def sharing_functions(self) -> tuple[ca.Function, ca.Function]:
-        """The two above, but the first also gives what f and its pullback have in common, and the second takes that."""
-        arguments, gradient = self._gradient()
-        gradient, symbols, products = ca.extract_parametric(gradient, ca.vertcat(self.y, self.v))
-        rates = ca.Function("rates", [self.y, self.v], [self.rates, ca.vcat(products)])
-        return rates, self._pullback([*arguments, ca.vcat(symbols)], gradient)
+    def sharing_functions(self) -> tuple[ca.Function, ca.Function, ca.Function]:
+        """The two above with no work done twice, after one that extends v by all that depends on v alone.
+
+        They take that in place of v. The rates also give what the pullback has in common with them, and it takes that.
+        """
+        (y, v, *duals), gradient = self._gradient()
+        gradient, symbols, products = ca.extract_parametric(gradient, ca.vertcat(y, v))
+        results, held, values = ca.extract_parametric(ca.vertcat(self.rates, *products), v)
+        extended = ca.vertcat(v, *held)
+        return (
+            ca.Function("extend", [v], [ca.vertcat(v, *values)]),
+            ca.Function("rates", [y, extended], ca.vertsplit(results, [0, y.numel(), results.numel()])),
+            self._pullback([y, extended, *duals, ca.vcat(symbols)], gradient),
+        )
 
     def _gradient(self) -> tuple[list[Any], Any]:
         kind = type(self.y)
