@@ -11,6 +11,8 @@ from ocp.policy import Array
 from ocp.solver.straddle import Jumps
 from ocp.solver.system import batches, subdivide
 
+ORDER = 5  # of the error estimate, in the length of the step
+
 
 def step_errors(
     mesh: Array, values: Array, errors: Array, floor: Array | float, reach: float, jumps: Jumps | None
@@ -39,8 +41,8 @@ def within(excess: Array, jumps: Jumps | None) -> bool:
 
 
 def demand(excess: Array) -> Array:
-    """Into how many parts each step should go, with a margin. The estimate is of fifth order in the step."""
-    return np.minimum(1.35 * excess**0.2, 16.0)
+    """Into how many parts each step should go, with a margin."""
+    return np.minimum(1.35 * excess ** (1 / ORDER), 16.0)
 
 
 def splits_for(excess: Array) -> Array:

@@ -34,6 +34,7 @@ from ocp.solver.transcribe import Collocated, Guess, collocate
 LEVELS = 3
 FIRST_INTERVALS = 100
 STEPS_PER_INTERVAL = 8  # Radau's error constant is small, so an interval may span so many of the simulation's steps
+GUESS_STRIDE = 3  # and its starting point, which need only be as good as its own mesh, so many
 OPEN_TOLERANCE = 1e-6  # IPOPT's, from an explored optimum; the mesh's own error moves the junctions by more
 FAINT = 1e-4  # a switching function times the horizon, against the cost
 ZOOMS = 2  # times that the mesh closes in on the junctions, to show the arcs that it had missed
@@ -41,7 +42,7 @@ ZOOMS = 2  # times that the mesh closes in on the junctions, to show the arcs th
 
 def from_bang_bang(system: System, explored: Candidate, effort: Effort) -> Iterator[Candidate]:
     """For a policy that exploration has already placed well, step 2 needs only one pass."""
-    guess = trace(system, explored.plan, explored.multipliers)
+    guess = trace(system, explored.plan, explored.multipliers, stride=GUESS_STRIDE)
     scale, nodes = cost_scale(guess.flow) + SMALLEST, _first_mesh(guess.flow, effort)
     effort.report("solving the collocation problem")
     staged = effort.settings.optimizer == "fatrop"

@@ -13,7 +13,7 @@ import numpy as np
 
 from ocp.policy import Array, Side
 from ocp.solution import Multipliers
-from ocp.solver.accuracy import demand, splits_for, spread, step_errors, within
+from ocp.solver.accuracy import ORDER, demand, splits_for, spread, step_errors, within
 from ocp.solver.march import Inputs, dp_backward, dp_forward, march, march_back
 from ocp.solver.plan import Plan
 from ocp.solver.straddle import CROWDED, Jumps, jumps_of
@@ -41,7 +41,7 @@ class Flow:
     states: Array  # (steps + 1, y)
     cost: float
     accurate: bool  # whether the tolerances were met
-    demand: Array  # (steps,): the steps, or share of one, that the error of each would ask for
+    demand: Array  # (steps,): the steps, or share of one, that the error of each would ask for, whatever the stride
 
     @cached_property
     def inputs(self) -> Array:
@@ -138,16 +138,19 @@ def hermite(mesh: Array, values: Array, k: np.ndarray, times: Array, opening: Ar
     return (1 - blend) * values[k] + blend * values[k + 1] + h * s * (1 - s) * ((1 - s) * opening - s * closing)
 
 
-def simulate(system: System, plan: Plan, nodes: Array | None = None, lent: bool = False) -> Flow:
-    """The states and cost of a plan, on a mesh that includes `nodes`. See `march` for states that are `lent`."""
-    step = full_step(system, plan.horizon)
+def simulate(system: System, plan: Plan, nodes: Array | None = None, lent: bool = False, stride: int = 1) -> Flow:
+    """The states and cost of a plan, on a mesh that includes `nodes`. See `march` for states that are `lent`.
+
+    A `stride` above 1 gives a mere guess, from steps so many times as long as the tolerances allow.
+    """
+    step, widening_steps = stride * full_step(system, plan.horizon), OPENING // stride
     # States that start from 0 grow as powers of time, and so change fastest, for their size, at the very start.
-    opening = widening(OPENING * step, OPENING)
+    opening = widening(widening_steps * step, widening_steps)
     opening = opening[opening < plan.horizon - step / 4]
     crowded = system.straddles and len(plan.times) > CROWDED * (plan.horizon / step + len(opening) / 2)
     jumps = jumps_of(plan) if crowded and plan.bang_bang else None
     fixed = _fixed_nodes(system, plan, jumps, nodes)
-    return _adapt(system, plan, jumps, nodes, subdivide(np.union1d(fixed, opening), step), lent)
+    return _adapt(system, plan, jumps, nodes, subdivide(np.union1d(fixed, opening), step), lent, stride)
 
 
 def cost_of(system: System, plan: Plan) -> float:
@@ -174,11 +177,16 @@ def full_step(system: System, horizon: float) -> float:
     return min(0.3 / system.rate, horizon / 32)
 
 
-def trace(system: System, plan: Plan, multipliers: Multipliers, closely: bool = False) -> Extremal:
+def trace(system: System, plan: Plan, multipliers: Multipliers, closely: bool = False, stride: int = 1) -> Extremal:
     """The states, costates and switching functions of a plan. `closely` cuts every step in three."""
-    flow = simulate(system, plan, multipliers.times)
+
+    def cut(flow: Flow, parts: Array | int) -> Flow:
+        mesh = subdivide(flow.mesh, np.diff(flow.mesh) / parts)
+        return _adapt(system, plan, flow.jumps, multipliers.times, mesh, stride=stride)
+
+    flow = simulate(system, plan, multipliers.times, stride=stride)
     if closely:
-        flow = _adapt(system, plan, flow.jumps, multipliers.times, subdivide(flow.mesh, np.diff(flow.mesh) / 3))
+        flow = cut(flow, 3)
     for _ in range(MOST_SWEEPS):
         mesh, jumps = flow.mesh, flow.jumps
         prices = multipliers.limits[locate(multipliers.times, mesh[:-1])]
@@ -191,10 +199,10 @@ def trace(system: System, plan: Plan, multipliers: Multipliers, closely: bool = 
         )
         # A costate that is far too small to move the cost needs no relative accuracy.
         floor = 1e-4 * (cost_scale(flow) + SMALLEST) / peaks(flow.states)
-        excess = step_errors(mesh, costates, errors, floor, -1 / system.rate, jumps) / COSTATE_TOLERANCE
+        excess = step_errors(mesh, costates, errors, floor, -1 / system.rate, jumps) / (COSTATE_TOLERANCE * stride**ORDER)
         if within(excess, jumps) or not flow.accurate:
             return extremal
-        flow = _adapt(system, plan, jumps, multipliers.times, subdivide(mesh, np.diff(mesh) / splits_for(excess)))
+        flow = cut(flow, splits_for(excess))
     return replace(extremal, flow=replace(extremal.flow, accurate=False))
 
 
@@ -231,7 +239,13 @@ def _fixed_nodes(system: System, plan: Plan, jumps: Jumps | None, nodes: Array |
 
 
 def _adapt(
-    system: System, plan: Plan, jumps: Jumps | None, nodes: Array | None, mesh: Array, lent: bool = False
+    system: System,
+    plan: Plan,
+    jumps: Jumps | None,
+    nodes: Array | None,
+    mesh: Array,
+    lent: bool = False,
+    stride: int = 1,
 ) -> Flow:
     with_nodes = len(mesh) + len(plan.times)
     for sweep in range(MOST_SWEEPS):
@@ -240,12 +254,13 @@ def _adapt(
         floor = SMALLEST + (system.resolution and system.resolution * np.nan_to_num(peaks(states)))
         excess = step_errors(mesh, states, errors, floor, 1 / system.rate, jumps) / STATE_TOLERANCE[system.small]
         cost = float(system.terminal(states[-1:])[0][0])
-        flow = Flow(system, plan, mesh, jumps, inputs, states, cost, within(excess, jumps), demand(excess))
+        wanted, excess = demand(excess), excess / stride**ORDER
+        flow = Flow(system, plan, mesh, jumps, inputs, states, cost, within(excess, jumps), wanted)
         splits = splits_for(excess)
         if flow.accurate or splits.sum() * (len(plan.start) + 50) > MOST_VALUES:
             break
         if jumps is not None and splits.sum() > with_nodes:
-            return _adapt(system, plan, None, nodes, np.union1d(mesh, plan.times), lent)
+            return _adapt(system, plan, None, nodes, np.union1d(mesh, plan.times), lent, stride)
         fixed = _fixed_nodes(system, plan, jumps, nodes)
         # Late sweeps only cut steps, which is sure to end.
         mesh = spread(mesh, fixed, splits) if sweep < 2 else subdivide(mesh, np.diff(mesh) / splits)
