@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 import pytest
 from cases import shipped
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from ocp.api import _system
 from ocp.solver.kernel import Kernel, Scratch
@@ -28,6 +28,16 @@ def test_a_march_is_a_loop_of_steps(count, batch, values, trail, in_order, monke
     carries, products = kernel.march(start, lengths, [inputs], trail, Scratch(), lent=False)
     assert_allclose(carries, expected if trail else expected[-1], rtol=1e-13)
     assert_allclose(products, np.array(expected[:-1]) * inputs, rtol=1e-13)
+
+
+def test_marches_of_any_length_share_the_maps_at_hand():
+    y, h = ca.SX.sym("y"), ca.SX.sym("h")
+    kernel = Kernel(ca.Function("step", [y, h], [y + h]))
+    for count in (100, 99, 199, 200, 301, 70, 369):
+        lengths = np.arange(1.0, count + 1)
+        (carries,) = kernel.march(np.zeros(1), lengths, [], True, Scratch(), lent=False)
+        assert_array_equal(carries[:, 0], np.append(0, np.cumsum(lengths)))
+    assert sorted(kernel.maps) == [1, 69, 70, 99, 100]
 
 
 @pytest.mark.parametrize("small", [True, False])

@@ -14,8 +14,9 @@ import numpy as np
 from ocp.policy import Array, Side
 from ocp.solution import Multipliers
 from ocp.solver.accuracy import ORDER, demand, splits_for, spread, step_errors, within
-from ocp.solver.march import Inputs, dp_backward, dp_forward, march, march_back
+from ocp.solver.march import Inputs, dp_backward, dp_forward, march_back
 from ocp.solver.plan import Plan
+from ocp.solver.resume import sweep
 from ocp.solver.straddle import CROWDED, Jumps, jumps_of
 from ocp.solver.system import Index, Mask, System, locate, subdivide, widening
 
@@ -199,7 +200,9 @@ def trace(system: System, plan: Plan, multipliers: Multipliers, closely: bool = 
         )
         # A costate that is far too small to move the cost needs no relative accuracy.
         floor = 1e-4 * (cost_scale(flow) + SMALLEST) / peaks(flow.states)
-        excess = step_errors(mesh, costates, errors, floor, -1 / system.rate, jumps) / (COSTATE_TOLERANCE * stride**ORDER)
+        excess = step_errors(mesh, costates, errors, floor, -1 / system.rate, jumps) / (
+            COSTATE_TOLERANCE * stride**ORDER
+        )
         if within(excess, jumps) or not flow.accurate:
             return extremal
         flow = cut(flow, splits_for(excess))
@@ -248,9 +251,9 @@ def _adapt(
     stride: int = 1,
 ) -> Flow:
     with_nodes = len(mesh) + len(plan.times)
-    for sweep in range(MOST_SWEEPS):
+    for turn in range(MOST_SWEEPS):
         inputs = step_inputs(system, plan, jumps, mesh[:-1], mesh[1:])
-        states, errors = march(system, dp_forward, plan.start, np.diff(mesh), inputs, lent=lent)
+        states, errors = sweep(system, plan.start, mesh, inputs, lent)
         floor = SMALLEST + (system.resolution and system.resolution * np.nan_to_num(peaks(states)))
         excess = step_errors(mesh, states, errors, floor, 1 / system.rate, jumps) / STATE_TOLERANCE[system.small]
         cost = float(system.terminal(states[-1:])[0][0])
@@ -263,5 +266,5 @@ def _adapt(
             return _adapt(system, plan, None, nodes, np.union1d(mesh, plan.times), lent, stride)
         fixed = _fixed_nodes(system, plan, jumps, nodes)
         # Late sweeps only cut steps, which is sure to end.
-        mesh = spread(mesh, fixed, splits) if sweep < 2 else subdivide(mesh, np.diff(mesh) / splits)
+        mesh = spread(mesh, fixed, splits) if turn < 2 else subdivide(mesh, np.diff(mesh) / splits)
     return flow

@@ -15,7 +15,7 @@ from ocp.policy import Array
 from ocp.solver.system import BATCH_VALUES
 
 KEPT_MAPS = 32
-ROUND = 64
+SHORT_RUN = 64  # rows whose map is made in the time of a few calls
 
 
 class Scratch:
@@ -57,8 +57,7 @@ class Kernel:
         """
         count, batch = len(lengths), start.shape[:-1]
         chunk = min(max(BATCH_VALUES // self.widths[0], 1), count) if _maps_in_order() else 1
-        # A map takes as long to make as to run, so meshes of about one length share the greater part of theirs.
-        cuts = sorted({*range(0, count, chunk), count, *[count - count % ROUND] * (chunk == count > 4 * ROUND)})
+        cuts = self._cuts(count, chunk)
         shape = (*batch, 1 + (count if trail else chunk), self.widths[0])
         carries = scratch.lend("carries", [shape])[0] if lent else np.empty(shape)
         outputs = scratch.lend("outputs", [(*batch, count, width) for width in self.widths[1:]])
@@ -73,6 +72,13 @@ class Kernel:
                     carried[0] = nodes[-1]
         kept = carries.swapaxes(0, -2) if trail else carries[..., 0, :]
         return [kept, *(output.swapaxes(0, -2) for output in outputs)]
+
+    def _cuts(self, count: int, most: int) -> list[int]:
+        """Where to cut so many rows into runs. A map is slow to make, so one that is at hand serves where it can."""
+        cuts = [0]
+        while left := min(count - cuts[-1], most):
+            cuts.append(cuts[-1] + max((size for size in self.maps if SHORT_RUN <= size <= left), default=left))
+        return cuts
 
     def _run(self, inputs: Sequence[Array], results: Sequence[Array]) -> None:
         count = len(inputs[0])

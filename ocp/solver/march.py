@@ -180,7 +180,8 @@ def march_back(
 
 def release(system: System) -> None:
     """Give back the memory that marches work in, so that a result does not hold it."""
-    system.kernels.pop("scratch", None)
+    for name in ("scratch", "sweeps"):
+        system.kernels.pop(name, None)
 
 
 def _specialised(system: System) -> Symbolic:
