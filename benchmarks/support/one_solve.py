@@ -20,12 +20,17 @@ def describe(scenario: ocp.Scenario) -> dict[str, Any]:
     """A network's size, and the time of one simulation with no testing."""
     network = network_of(scenario)
     system = Epidemic(network)
+
+    def afresh() -> None:
+        system.kernels.pop("sweeps", None)  # or a repeat would resume the first run at its end
+        simulate(system, resting(system))
+
     return {
         "name": scenario.name,
         "regions": len(network.names),
         "links": int(np.count_nonzero(network.weights) - np.count_nonzero(np.diag(network.weights))),
         "horizon": network.horizon,
-        "simulation": timed(lambda: simulate(system, resting(system)), repeats=2)[1],
+        "simulation": timed(afresh, repeats=2)[1],
     }
 
 
