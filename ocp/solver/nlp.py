@@ -53,6 +53,9 @@ HOT = {"warm_start_init_point": "yes", "mu_init": 1e-10, "max_hessian_perturbati
 }
 # Nor need its one or two steps be refined, given firmer pivots: the test of convergence would show a poor step.
 HOT |= {"fast_step_computation": "yes", "mumps_pivtol": 1e-5}
+# Such a start that strays all the same leaves our scaling behind, and then too the factors fill in, unless MUMPS scales
+# the matrix itself. That slows every solve a little, and up to so many variables even full factors are cheap.
+HOT_AND_LARGE, FEW_VARIABLES = HOT | {"mumps_scaling": 7}, 2000
 HOT_RELAXATION = 1e-9  # of the bounds: an explored control may have thousands of times the cost at stake
 COLD = {"mu_strategy": "adaptive"}
 
@@ -134,9 +137,10 @@ class Program:
         guess, scale, lower, upper = np.hstack(self._columns)
         row_scale, row_lower, row_upper = np.hstack(self._rows)
         problem, derivatives = self._assemble(1 / row_scale, scale)
+        hot = HOT if len(guess) <= FEW_VARIABLES else HOT_AND_LARGE
         options = (
             OPTIONS
-            | (HOT if self.row_guesses else WARM if warm else COLD)
+            | (hot if self.row_guesses else WARM if warm else COLD)
             | {
                 "tol": tolerance,
                 "acceptable_tol": 1e3 * tolerance,
