@@ -34,7 +34,7 @@ from ocp.solver.transcribe import Collocated, Guess, collocate
 LEVELS = 3
 FIRST_INTERVALS = 100
 STEPS_PER_INTERVAL = 8  # Radau's error constant is small, so an interval may span so many of the simulation's steps
-GUESS_STRIDE = 3  # and its starting point, which need only be as good as its own mesh, so many
+GUESS_STRIDE = 3  # a step of the starting point may span so many, for it need only be as good as that mesh
 OPEN_TOLERANCE = 1e-6  # IPOPT's, from an explored optimum; the mesh's own error moves the junctions by more
 FAINT = 1e-4  # a switching function times the horizon, against the cost
 ZOOMS = 2  # times that the mesh closes in on the junctions, to show the arcs that it had missed
