@@ -118,20 +118,10 @@ def search(task: Task, *, cases: Sequence[int] | None, report: bool) -> int:
 
 
 def sweep(task: Task, *, vary: Sequence[str], **options: Any) -> int:
-    from ocp import sweeps
-    from ocp.sweeps.output import sweep_screen
+    from ocp.cli.sweep import run_sweep
 
-    terminal = task.terminal
-    try:
-        result = sweeps.sweep(task.scenario, _grid(vary), out=task.out, progress=terminal.progress, **options)
-    except SolveError as error:
-        terminal.error(f"There is no nominal policy to try in the draws. The unchanged scenario ended {error}")
-        return NOT_VERIFIED
-    terminal.notices(result.notices)
-    terminal.result(sweep_screen(result), result.summary(), task.out)
-    if failed := sum(point.status != "optimal" for point in result.points):
-        terminal.error(f"{failed} of {len(result.points)} points have no verified answer. sweep.csv gives the reasons.")
-    return NOT_VERIFIED if failed else SUCCESS
+    assignments = [_assignment("--vary", assignment, "cost.test=5,10,20") for assignment in vary]
+    return run_sweep(task.scenario, assignments, task.out, task.terminal, **options)
 
 
 def _given_policy(task: Task, file: Path | None) -> Policy:
@@ -146,16 +136,6 @@ def _given_policy(task: Task, file: Path | None) -> Policy:
             "Name a table with the columns control, start, end and value."
         )
     return Policy({})
-
-
-def _grid(assignments: Sequence[str]) -> dict[str, list[Any]]:
-    grid: dict[str, list[Any]] = {}
-    for assignment in assignments:
-        key, values = _assignment("--vary", assignment, "cost.test=5,10,20")
-        if key in grid:
-            raise ScenarioError(f"--vary: {key} is given twice. Put all its values in one list.")
-        grid[key] = parse_value(f"[{values}]")
-    return grid
 
 
 def _assignment(option: str, assignment: str, example: str) -> tuple[str, str]:
