@@ -82,13 +82,16 @@ def simulation_of(scenario: Scenario, policy: Policy, flow: Flow) -> Simulation:
     warnings = (
         [] if flow.accurate else ["The integrator did not reach its tolerance, so this cost is only approximate."]
     )
-    warnings += [f"This policy {breach}." for _, breach in _breaches(flow, reports)]
+    breaches = _breaches(flow, reports)
+    warnings += [f"This policy {breach}." for _, breach in breaches]
     if isinstance(system, Epidemic):
         warnings += cautions.unfinished_wave(system, flow)
     totals = outcome(system, flow) if isinstance(system, Epidemic) else None
     release(system)
     course = Course(flow, multipliers_at_end(system, flow.plan.horizon))
-    return Simulation(scenario, policy, flow.cost, flow.plan.horizon, course, totals, reports, tuple(warnings))
+    return Simulation(
+        scenario, policy, flow.cost, flow.plan.horizon, course, totals, reports, tuple(warnings), feasible=not breaches
+    )
 
 
 def _policy(system: System, plan: Plan) -> Policy:
@@ -106,46 +109,52 @@ def _limit_reports(
 ) -> tuple[LimitReport, ...]:
     system = flow.system
     if isinstance(system, Epidemic):
-        return limits.reports(system, flow, extremal, prices) if system.network.limits else ()
-    assert isinstance(system, Custom)
-    path = margins(flow)
-    return tuple(
-        limit_report(
-            name, path.scale[row], path.excess[row], float(path.times[row]), 0.0 if prices is None else prices[row]
+        reports = limits.reports(system, flow, extremal, prices) if system.network.limits else ()
+        on_controls = [limit.kind != "infectious" for limit in system.network.limits]
+    else:
+        assert isinstance(system, Custom)
+        path, on_controls = margins(flow), list(system.mixed)
+        reports = tuple(
+            limit_report(
+                name, path.scale[row], path.excess[row], float(path.times[row]), 0.0 if prices is None else prices[row]
+            )
+            for row, name in enumerate(system.limit_names)
         )
-        for row, name in enumerate(system.limit_names)
+    return tuple(
+        replace(report, exceeded=bool(report.excess > scale * (CONTROL_EXCESS if on_control else STATE_EXCESS)))
+        for report, scale, on_control in zip(reports, _limit_scales(flow), on_controls, strict=True)
     )
+
+
+def _limit_scales(flow: Flow) -> list[float]:
+    """The size against which each limit's excess is measured."""
+    if isinstance(flow.system, Epidemic):
+        return [limit.value or 1.0 for limit in flow.system.network.limits]
+    return list(margins(flow).scale)
 
 
 def _breaches(flow: Flow, reports: tuple[LimitReport, ...]) -> list[tuple[float, str]]:
-    """Each limit and end condition that a course breaks: by what share, and in words."""
+    """Each limit and end condition that a trajectory breaks: by what share, and in words."""
     system, found = flow.system, []
-    epidemic = isinstance(system, Epidemic)
-    scales = (
-        [limit.value or 1.0 for limit in system.network.limits] if isinstance(system, Epidemic) else margins(flow).scale
+    moment = " on day {:.1f}" if isinstance(system, Epidemic) else " at t = {:.6g}"
+    for report, scale in zip(reports, _limit_scales(flow), strict=True):
+        if report.exceeded:
+            share, when = report.excess / scale, "" if report.time is None else moment.format(report.time)
+            found.append((share, f"exceeds the limit {report.name} by {report.excess:.6g} ({share:.2%}){when}"))
+    # The states after the named ones are running totals, whose bounds are among the limits above.
+    ends = zip(
+        system.state_names, end_errors(flow), flow.states[-1], system.final_lower, system.final_upper, strict=False
     )
-    mixed = [not report.name.startswith("infectious") for report in reports] if epidemic else system.mixed
-    for report, scale, on_control in zip(reports, scales, mixed, strict=True):
-        if report.excess > scale * (CONTROL_EXCESS if on_control else STATE_EXCESS):
-            when = (
-                ""
-                if report.time is None
-                else f" on day {report.time:.1f}"
-                if epidemic
-                else f" at t = {report.time:.6g}"
-            )
-            found.append(
-                (
-                    report.excess / scale,
-                    f"passes the limit {report.name} by {report.excess:.6g} ({report.excess / scale:.2%}){when}",
-                )
-            )
-    for name, error, value, wanted in zip(
-        system.state_names, end_errors(flow), flow.states[-1], system.final_lower, strict=False
-    ):
+    for name, error, value, lower, upper in ends:
         if error > END_ERROR:
-            found.append((float(error), f"ends with {name} = {value:.6g}, not {wanted:g}"))
+            found.append((float(error), f"ends with {name} = {value:.6g}, {_missed_bound(value, lower, upper)}"))
     return found
+
+
+def _missed_bound(value: float, lower: float, upper: float) -> str:
+    if lower == upper:
+        return f"not {lower:g}"
+    return f"below its lower bound of {lower:g}" if value < lower else f"above its upper bound of {upper:g}"
 
 
 def _infeasibility(flow: Flow, reports: tuple[LimitReport, ...]) -> str:

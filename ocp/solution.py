@@ -62,9 +62,10 @@ class LimitReport:
 
     name: str  # `tests_total`, `infectious[home]`, or a custom problem's constraint as text
     active: bool
-    excess: float  # the most by which the limit is passed, in its own units; negative if there is slack
+    excess: float  # the most by which the limit is exceeded, in its own units; negative if there is slack
     time: float | None  # when that happens; None for a limit on a total
     shadow_price: float  # the fall in cost for each unit by which the limit is eased
+    exceeded: bool = False  # whether the excess is more than verification allows
 
 
 @dataclass(frozen=True)
@@ -173,6 +174,7 @@ class Simulation(_Result):
     outcome: Outcome | None = field(repr=False)  # None for a custom problem
     limits: tuple[LimitReport, ...] = ()  # with shadow prices of 0
     warnings: tuple[str, ...] = ()
+    feasible: bool = True  # whether the policy keeps every limit and end condition
 
     def __repr__(self) -> str:
         return f"<Simulation of {self.scenario.name!r}: cost {self.cost:.10g}>"

@@ -84,7 +84,5 @@ def days_per_percent(sensitivity: Sensitivity) -> float | None:
     return 0.01 * max(rates, key=abs) * (1.0 if sensitivity.value is None else sensitivity.value) if rates else None
 
 
-def broken_limits(simulation: Simulation) -> list[str]:
-    """The limits that are passed by more than verification allows, which are those that a simulation warns of."""
-    warnings = " ".join(simulation.warnings)
-    return [limit.name for limit in simulation.limits if f"passes the limit {limit.name} by" in warnings]
+def broken_limits(result: Solution | Simulation) -> list[str]:
+    return [limit.name for limit in result.limits if limit.exceeded]

@@ -94,7 +94,7 @@ def _costs(solution: Solution) -> list[str]:
 def _limits(solution: Solution) -> list[str]:
     if solution.status == "infeasible":
         return first_lines(
-            [f"{own.name} is passed by {text.number(own.excess)}" for own in solution.limits if own.excess > 0]
+            [f"{own.name} is exceeded by {text.number(own.excess)}" for own in solution.limits if own.exceeded]
         )
     priced = sorted((limit for limit in solution.limits if limit.shadow_price), key=lambda own: -abs(own.shadow_price))
     lines = [f"{limit.name} binds; shadow price {text.number(limit.shadow_price)} a unit" for limit in priced]
