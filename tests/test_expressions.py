@@ -8,7 +8,7 @@ import pytest
 
 from ocp import ScenarioError
 from ocp.scenario.expressions import FUNCTIONS, parse_expression, parse_inequality
-from ocp.scenario.places import Place
+from ocp.scenario.parsing.places import Place
 
 VALUES = {"x": 0.7, "y": 1.3, "lambda": 0.2}
 SYMBOLS = {name: ca.SX.sym(name) for name in VALUES}

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 import ocp
-from ocp.scenario import sizes
 from ocp.scenario.examples import example_files, example_names
 from ocp.scenario.expressions import FUNCTIONS
+from ocp.scenario.parsing import sizes
 from ocp.scenario.schema import json_schema
 
 ROOT = Path(__file__).resolve().parents[1]

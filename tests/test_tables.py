@@ -11,7 +11,8 @@ import pytest
 from openpyxl import Workbook
 
 import ocp
-from ocp.scenario import cells, read_table
+from ocp.scenario import read_table
+from ocp.scenario.tables import cells
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the published networks in ../shared are absent")

@@ -10,8 +10,8 @@ from typing import Any
 from ocp.errors import ScenarioError
 from ocp.problem import Expression, Problem, check_name
 from ocp.scenario.expressions import parse_expression, parse_inequality
-from ocp.scenario.places import Place
-from ocp.scenario.shapes import as_name
+from ocp.scenario.parsing.places import Place
+from ocp.scenario.parsing.shapes import as_name
 
 
 def build_problem(data: Mapping[str, Any], root: Place) -> Problem:

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from ocp.epidemic.network import Lever, Limit, LimitKind, Network
 from ocp.policy import Array
-from ocp.scenario.files import Inputs
-from ocp.scenario.places import Place, listed, shown, suggestion
+from ocp.scenario.parsing.files import Inputs
+from ocp.scenario.parsing.places import Place, listed, shown, suggestion
 from ocp.scenario.regions import Given, Region, read_regions
 from ocp.scenario.schema import CONTACTS, STATUSES
 from ocp.scenario.travel import read_travel

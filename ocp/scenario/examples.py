@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ocp.scenario.places import Place, shown, suggestion
+from ocp.scenario.parsing.places import Place, shown, suggestion
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 

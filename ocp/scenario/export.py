@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import ScenarioError
-from ocp.scenario.document import write_document
-from ocp.scenario.sizes import MAX_TABLE_BYTES
+from ocp.scenario.parsing.document import write_document
+from ocp.scenario.parsing.sizes import MAX_TABLE_BYTES
 
 _LARGEST_INLINE = 50  # regions; a larger matrix goes to a table, which is far quicker to write and read than YAML
 _MATRIX_KEYS = ("weights", "flows", "susceptible", "infectious")

@@ -18,8 +18,8 @@ import casadi as ca
 
 from ocp.errors import ScenarioError
 from ocp.problem import Expression
-from ocp.scenario.places import Place, shown, suggestion
-from ocp.scenario.sizes import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH, MAX_POWER
+from ocp.scenario.parsing.places import Place, shown, suggestion
+from ocp.scenario.parsing.sizes import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH, MAX_POWER
 
 _TRIGONOMETRIC = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh")
 _ONE_ARGUMENT = ("exp", "expm1", "log", "log1p", "log10", "sqrt", "erf", "sign", "floor", "ceil", *_TRIGONOMETRIC)

@@ -12,14 +12,14 @@ from ocp.epidemic.network import Network
 from ocp.errors import ScenarioError
 from ocp.problem import Problem
 from ocp.scenario.custom import build_problem
-from ocp.scenario.document import parse_document
 from ocp.scenario.epidemic import build_network
 from ocp.scenario.export import export_files
-from ocp.scenario.files import Inputs, decode, read_bytes, unpack
 from ocp.scenario.overrides import apply_overrides
-from ocp.scenario.places import Place, shown
+from ocp.scenario.parsing.document import parse_document
+from ocp.scenario.parsing.files import Inputs, decode, read_bytes, unpack
+from ocp.scenario.parsing.places import Place, shown
+from ocp.scenario.parsing.sizes import MAX_SCENARIO_BYTES
 from ocp.scenario.schema import validate
-from ocp.scenario.sizes import MAX_SCENARIO_BYTES
 from ocp.settings import Settings
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from ocp.scenario.places import OVERRIDDEN, KeyPath, Place, shown, suggestion
+from ocp.scenario.parsing.places import OVERRIDDEN, KeyPath, Place, shown, suggestion
+from ocp.scenario.parsing.shapes import Number, as_name, is_list, item_name
 from ocp.scenario.schema import FAMILIES, REGION, REGION_PATHS, REGION_TABLE, STATUSES
-from ocp.scenario.shapes import Number, as_name, is_list, item_name
 
 # An override changes these names but adds none, because a new one is most likely a typo.
 _DECLARED = ("states", "controls", "parameters", "definitions", "dynamics", "constraints")

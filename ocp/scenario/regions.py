@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ocp.scenario.files import Inputs
-from ocp.scenario.places import Place, shown, suggestion
+from ocp.scenario.parsing.files import Inputs
+from ocp.scenario.parsing.places import Place, shown, suggestion
 from ocp.scenario.schema import FAMILIES
 
 
@@ -47,7 +47,7 @@ def read_regions(data: Mapping[str, Any], root: Place, inputs: Inputs, notices: 
     if isinstance(listing, list):
         rows = [(entry, place.at(index, entry["name"])) for index, entry in enumerate(listing)]
     else:
-        from ocp.scenario.region_table import read_region_rows  # scenarios without tables start sooner
+        from ocp.scenario.tables.region_table import read_region_rows  # scenarios without tables start sooner
 
         rows = read_region_rows(listing, place, inputs, notices, needs_population="population" not in shared)
     regions = _by_name([Region(row["name"], at, shared | _flatten(row, at, by_status)) for row, at in rows], place)

@@ -6,9 +6,23 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from ocp.scenario.places import Place, shown, suggestion
-from ocp.scenario.shapes import Choice, File, Flag, Items, Key, Keys, Matrix, Named, Number, OneOf, Row, Shape, Text
-from ocp.scenario.sizes import MAX_DEFINITIONS, MAX_HORIZON, MAX_NAMES, MAX_NUMBER, MAX_REGIONS
+from ocp.scenario.parsing.places import Place, shown, suggestion
+from ocp.scenario.parsing.shapes import (
+    Choice,
+    File,
+    Flag,
+    Items,
+    Key,
+    Keys,
+    Matrix,
+    Named,
+    Number,
+    OneOf,
+    Row,
+    Shape,
+    Text,
+)
+from ocp.scenario.parsing.sizes import MAX_DEFINITIONS, MAX_HORIZON, MAX_NAMES, MAX_NUMBER, MAX_REGIONS
 
 FORMAT = 1
 EPIDEMIC_MODELS = ("sir", "seir", "seir_vaccination")

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ocp.policy import Array
-from ocp.scenario.files import Inputs
-from ocp.scenario.places import Place, shown
+from ocp.scenario.parsing.files import Inputs
+from ocp.scenario.parsing.places import Place, shown
 
 if TYPE_CHECKING:
-    from ocp.scenario.travel_table import Pairs
+    from ocp.scenario.tables.travel_table import Pairs
 
 _ROW_SUM = 1e-6  # how far from 1 a row may sum: room for weights rounded to seven or more decimals
 _ROUNDING = 1e-12  # a region may send away all its residents
@@ -119,7 +119,7 @@ class _Reader:
 
     def pairs(self, setting: Any, place: Place, *, flows: bool) -> Pairs:
         if isinstance(setting, str):
-            from ocp.scenario.travel_table import read_pairs  # scenarios without tables start sooner
+            from ocp.scenario.tables.travel_table import read_pairs  # scenarios without tables start sooner
 
             content = self.inputs.read(setting, place)
             return read_pairs(content, setting, self.block, self.names, self.notices, flows=flows)

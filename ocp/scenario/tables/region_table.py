@@ -7,14 +7,14 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from ocp.scenario.cells import read_grid
-from ocp.scenario.files import Inputs
-from ocp.scenario.numerals import is_number, not_a_number
-from ocp.scenario.places import Place, listed, nearest, shown
+from ocp.scenario.parsing.files import Inputs
+from ocp.scenario.parsing.places import Place, listed, nearest, shown
+from ocp.scenario.parsing.shapes import Text
+from ocp.scenario.parsing.sizes import MAX_REGIONS
 from ocp.scenario.schema import REGION_COLUMNS, REGION_PATHS
-from ocp.scenario.shapes import Text
-from ocp.scenario.sizes import MAX_REGIONS
-from ocp.scenario.tables import TITLE_ROWS, TOTALS, Table, find_header, header_form, table_below
+from ocp.scenario.tables.cells import read_grid
+from ocp.scenario.tables.numerals import is_number, not_a_number
+from ocp.scenario.tables.table import TITLE_ROWS, TOTALS, Table, find_header, header_form, table_below
 
 # Other headers for a key, most telling first.
 _SYNONYMS = {

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ocp.errors import ScenarioError
-from ocp.scenario.places import Place, nearest, shown
-from ocp.scenario.sizes import MAX_TABLE_BYTES
+from ocp.scenario.parsing.places import Place, nearest, shown
+from ocp.scenario.parsing.sizes import MAX_TABLE_BYTES
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (

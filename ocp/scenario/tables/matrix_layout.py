@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ocp.scenario.cells import Grid, Row
-from ocp.scenario.labels import Labels
-from ocp.scenario.numerals import is_number
-from ocp.scenario.places import shown
-from ocp.scenario.tables import TITLE_ROWS, fit, header_form, without_notes
+from ocp.scenario.parsing.places import shown
+from ocp.scenario.tables.cells import Grid, Row
+from ocp.scenario.tables.labels import Labels
+from ocp.scenario.tables.numerals import is_number
+from ocp.scenario.tables.table import TITLE_ROWS, fit, header_form, without_notes
 
 
 class Layout(NamedTuple):

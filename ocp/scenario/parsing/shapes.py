@@ -17,9 +17,9 @@ from typing import Any
 
 import numpy as np
 
-from ocp.scenario.document import NUMBER
-from ocp.scenario.places import Place, shown, suggestion
-from ocp.scenario.sizes import MAX_NUMBER, MAX_REGIONS
+from ocp.scenario.parsing.document import NUMBER
+from ocp.scenario.parsing.places import Place, shown, suggestion
+from ocp.scenario.parsing.sizes import MAX_NUMBER, MAX_REGIONS
 
 _INFINITY = re.compile(r"[-+]?\.?inf(inity)?", re.IGNORECASE)
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from ocp.errors import ScenarioError
-from ocp.scenario.numerals import Exact, is_number
-from ocp.scenario.places import Place, listed, shown, suggestion
-from ocp.scenario.sizes import MAX_CELLS, MAX_ROWS, MAX_TABLE_BYTES
+from ocp.scenario.parsing.places import Place, listed, shown, suggestion
+from ocp.scenario.parsing.sizes import MAX_CELLS, MAX_ROWS, MAX_TABLE_BYTES
+from ocp.scenario.tables.numerals import Exact, is_number
 
 
 def read_sheet(content: bytes, file: str, sheet: str | None, notices: list[str]) -> Iterator[tuple[int, list[str]]]:

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any, NamedTuple
 
-from ocp.scenario.files import decode, unpack
-from ocp.scenario.numerals import is_number
-from ocp.scenario.places import Place, shown
-from ocp.scenario.sizes import MAX_CELLS, MAX_ROWS, MAX_TABLE_BYTES
+from ocp.scenario.parsing.files import decode, unpack
+from ocp.scenario.parsing.places import Place, shown
+from ocp.scenario.parsing.sizes import MAX_CELLS, MAX_ROWS, MAX_TABLE_BYTES
+from ocp.scenario.tables.numerals import is_number
 
 _SAMPLE_LINES = 60  # enough to see past any title
 _WORD = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
@@ -50,7 +50,7 @@ def read_grid(content: bytes, file: str, options: Mapping[str, Any], notices: li
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise Place(file).error("this is an old or encrypted Excel file. Save it as .xlsx or CSV.")
     if content.startswith(b"PK\x03\x04"):
-        from ocp.scenario.workbook import read_sheet
+        from ocp.scenario.tables.workbook import read_sheet
 
         delimiter, numbered = None, read_sheet(content, file, options.get("sheet"), notices)
     else:

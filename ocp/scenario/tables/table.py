@@ -10,12 +10,12 @@ from pathlib import Path
 
 from ocp.errors import ScenarioError
 from ocp.policy import Array
-from ocp.scenario.cells import Grid, Row, read_grid
-from ocp.scenario.files import read_bytes
-from ocp.scenario.numerals import is_number, read_numbers
-from ocp.scenario.places import Place, listed, shown
-from ocp.scenario.shapes import as_name
-from ocp.scenario.sizes import MAX_TABLE_BYTES
+from ocp.scenario.parsing.files import read_bytes
+from ocp.scenario.parsing.places import Place, listed, shown
+from ocp.scenario.parsing.shapes import as_name
+from ocp.scenario.parsing.sizes import MAX_TABLE_BYTES
+from ocp.scenario.tables.cells import Grid, Row, read_grid
+from ocp.scenario.tables.numerals import is_number, read_numbers
 
 TITLE_ROWS = 40  # the header is sought among so many rows
 TOTALS = {"total", "totals", "grand_total", "sum", "all", "totalt", "totale", "summa", "summe", "gesamt", "insgesamt"}

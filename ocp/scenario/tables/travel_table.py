@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.policy import Array
-from ocp.scenario.cells import Grid, Row, read_grid
-from ocp.scenario.labels import Labels
-from ocp.scenario.matrix_layout import find_layout
-from ocp.scenario.numerals import is_number, read_numbers, readings
-from ocp.scenario.places import Place, listed, nearest, shown
-from ocp.scenario.tables import TITLE_ROWS, TOTALS, Table, decimal_cure, find_header, header_form, table_below
+from ocp.scenario.parsing.places import Place, listed, nearest, shown
+from ocp.scenario.tables.cells import Grid, Row, read_grid
+from ocp.scenario.tables.labels import Labels
+from ocp.scenario.tables.matrix_layout import find_layout
+from ocp.scenario.tables.numerals import is_number, read_numbers, readings
+from ocp.scenario.tables.table import TITLE_ROWS, TOTALS, Table, decimal_cure, find_header, header_form, table_below
 
 # A header names an end of the journey if it holds one of these words, as "County of residence" does.
 _ENDS = {

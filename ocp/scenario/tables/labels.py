@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from ocp.scenario.shapes import as_name
+from ocp.scenario.parsing.shapes import as_name
 
 
 class Labels:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ocp.errors import ScenarioError
 from ocp.policy import Array
-from ocp.scenario.places import Place, shown
+from ocp.scenario.parsing.places import Place, shown
 
 
 class Exact(str):

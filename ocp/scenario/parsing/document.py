@@ -14,8 +14,8 @@ import numpy as np
 import yaml
 
 from ocp.errors import ScenarioError
-from ocp.scenario.places import KeyPath, Place, shown
-from ocp.scenario.sizes import MAX_KEYS, MAX_NESTING, MAX_REGIONS, MAX_VALUES
+from ocp.scenario.parsing.places import KeyPath, Place, shown
+from ocp.scenario.parsing.sizes import MAX_KEYS, MAX_NESTING, MAX_REGIONS, MAX_VALUES
 
 NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _NULLS = ("null", "Null", "NULL", "~")
