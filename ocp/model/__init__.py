@@ -1,0 +1,1 @@
+"""Models as data: what a user states, before anything is compiled or solved."""

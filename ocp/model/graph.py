@@ -1,0 +1,148 @@
+"""The expression graph of a compartment model.
+
+Each node is an array over groups and regions, of shape (groups, regions). It may lack either axis, and is then
+broadcast along it. Equal expressions are one object, so a graph holds no work twice.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from enum import IntFlag
+from typing import Any
+from weakref import WeakValueDictionary
+
+
+class Axes(IntFlag):
+    NONE = 0
+    REGION = 1
+    GROUP = 2
+    BOTH = 3
+
+
+# A leaf's `key` is its name, or for a constant its value.
+LEAVES = ("constant", "parameter", "series", "control", "state", "time")
+# Applied element by element. Each has the name of NumPy's function, except `erf`.
+UNARY = (
+    *("negative", "abs", "sign", "floor", "ceil", "sqrt", "exp", "expm1", "log", "log1p", "log10", "erf"),
+    *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+)
+BINARY = ("add", "subtract", "multiply", "divide", "power", "minimum", "maximum", "atan2", "hypot")
+# Linear maps along one axis. The `key` of `arriving` and `visiting` names their travel matrix.
+LINEAR = ("arriving", "visiting", "mix", "sum_regions", "sum_groups")
+CUMULATIVE = "cumulative"  # the integral from day 0; in constraints only
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Node:
+    """Build nodes with the functions of this module and with arithmetic, never with this constructor."""
+
+    op: str
+    args: tuple[Node, ...]
+    axes: Axes
+    key: Any = None
+
+    __array_ufunc__ = None  # so that a NumPy number on the left of an operator defers to this class
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return node, (self.op, self.args, self.axes, self.key)
+
+    def __repr__(self) -> str:
+        return f"<{self.op}>" if self.key is None else f"<{self.op} {self.key}>"
+
+    def __add__(self, other: Node | float) -> Node:
+        return apply("add", self, other)
+
+    def __radd__(self, other: float) -> Node:
+        return apply("add", other, self)
+
+    def __sub__(self, other: Node | float) -> Node:
+        return apply("subtract", self, other)
+
+    def __rsub__(self, other: float) -> Node:
+        return apply("subtract", other, self)
+
+    def __mul__(self, other: Node | float) -> Node:
+        return apply("multiply", self, other)
+
+    def __rmul__(self, other: float) -> Node:
+        return apply("multiply", other, self)
+
+    def __truediv__(self, other: Node | float) -> Node:
+        return apply("divide", self, other)
+
+    def __rtruediv__(self, other: float) -> Node:
+        return apply("divide", other, self)
+
+    def __pow__(self, other: Node | float) -> Node:
+        return apply("power", self, other)
+
+    def __rpow__(self, other: float) -> Node:
+        return apply("power", other, self)
+
+    def __neg__(self) -> Node:
+        return apply("negative", self)
+
+
+_NODES: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
+
+
+def node(op: str, args: tuple[Node, ...], axes: Axes, key: Any = None) -> Node:
+    return _NODES.setdefault((op, tuple(map(id, args)), axes, key), Node(op, args, axes, key))
+
+
+def constant(value: float) -> Node:
+    return node("constant", (), Axes.NONE, float(value))
+
+
+def leaf(op: str, name: str, axes: Axes) -> Node:
+    return node(op, (), axes, name)
+
+
+TIME = leaf("time", "t", Axes.NONE)
+
+
+def apply(op: str, *operands: Node | float) -> Node:
+    """One of UNARY or BINARY. The result has every axis that an operand has."""
+    args = tuple(operand if isinstance(operand, Node) else constant(operand) for operand in operands)
+    return node(op, args, args[0].axes | args[-1].axes)
+
+
+def arriving(x: Node, matrix: str) -> Node:
+    """For region j, the sum over i of W[i, j] x[i]."""
+    return node("arriving", (x,), x.axes | Axes.REGION, matrix)
+
+
+def visiting(x: Node, matrix: str) -> Node:
+    """For region i, the sum over j of W[i, j] x[j]."""
+    return node("visiting", (x,), x.axes | Axes.REGION, matrix)
+
+
+def mix(x: Node) -> Node:
+    """For group g, the sum over h of C[g, h] x[h]."""
+    return node("mix", (x,), x.axes | Axes.GROUP)
+
+
+def total(x: Node, over: Axes = Axes.BOTH) -> Node:
+    """The sum over those of the given axes that x has."""
+    for axis, op in ((Axes.GROUP, "sum_groups"), (Axes.REGION, "sum_regions")):
+        if axis & over & x.axes:
+            x = node(op, (x,), x.axes & ~axis)
+    return x
+
+
+def cumulative(x: Node) -> Node:
+    return node(CUMULATIVE, (x,), x.axes)
+
+
+def walk(roots: Iterable[Node]) -> Iterator[Node]:
+    """Each node under the roots once, after its arguments."""
+    seen: set[Node] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        current, expanded = stack.pop()
+        if expanded:
+            yield current
+        elif current not in seen:
+            seen.add(current)
+            stack += [(current, True), *((arg, False) for arg in reversed(current.args))]

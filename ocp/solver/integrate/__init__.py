@@ -1,0 +1,1 @@
+"""Integration of states and costates by explicit Runge-Kutta methods."""
