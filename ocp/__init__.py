@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ocp.api import simulate, solve
     from ocp.errors import ScenarioError, SolveError
+    from ocp.model.builder import Compartments
     from ocp.policy import Arc, Policy
     from ocp.problem import Problem
     from ocp.report import load_solution
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Arc",
+    "Compartments",
     "Policy",
     "Problem",
     "Scenario",
@@ -33,6 +35,7 @@ __all__ = [
 _HOMES = {
     "api": ("simulate", "solve"),
     "errors": ("ScenarioError", "SolveError"),
+    "model.builder": ("Compartments",),
     "policy": ("Arc", "Policy"),
     "problem": ("Problem",),
     "report": ("load_solution",),

@@ -4,6 +4,7 @@ N counts regions. A counts vaccination statuses: 2 (unvaccinated, vaccinated) wi
 """
 
 from dataclasses import dataclass
+from datetime import date
 from typing import Literal
 
 import numpy as np
@@ -29,8 +30,9 @@ class Limit:
     """A ceiling on one region, or on the sum over the paying regions where `region` is None."""
 
     kind: LimitKind
-    value: float
+    value: float  # on day 0
     region: int | None = None
+    changes: tuple[tuple[float, float], ...] = ()  # (day, the value from then on), in order
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,10 @@ class Network:
     fatality_infectious: Array  # (A, N)
     paying: NDArray[np.bool_]  # (N,)
     limits: tuple[Limit, ...] = ()
+    beta_series: tuple[Array, Array] | None = None  # days (K,) from 0, and values (K, A, A, N); `beta` is that of day 0
+    stay: float = 1.0  # days that a visit lasts; a visitor is tested once
+    start: date | None = None
+    decide_every: float | None = None
 
     @property
     def stages(self) -> str:

@@ -8,12 +8,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ocp.model.evaluate import Data
-from ocp.model.graph import Node
+from ocp.model.graph import Node, walk
 from ocp.policy import Array
 
 
@@ -34,6 +35,7 @@ class Control:
     lower: Array  # these three have the shape of the leaf
     upper: Array
     acts: NDArray[np.bool_]
+    bounds: tuple[Node, ...] = ()  # `lower` and `upper` as expressions of parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,3 +76,15 @@ class CompartmentModel:
     spending: tuple[str, ...] = ()  # labels of cost
     start: date | None = None
     decide_every: float | None = None
+    parameters: tuple[Node, ...] = ()  # the declared ones; `data` also holds `population`, `away` and other constants
+    definitions: Mapping[str, Node] = field(default_factory=dict)
+
+    def __getstate__(self) -> tuple[list[Node], dict[str, Any]]:
+        # With each node after its arguments, pickle does not recurse along a long sum.
+        roots = [*self.definitions.values(), *self.outcomes.values(), *(each.flow for each in self.transitions)]
+        roots += [*self.running_cost.values(), *self.terminal_cost.values()]
+        roots += [side for each in self.constraints for side in (each.lesser, each.greater)]
+        return list(walk(roots)), vars(self)
+
+    def __setstate__(self, state: tuple[list[Node], dict[str, Any]]) -> None:
+        vars(self).update(state[1])

@@ -42,7 +42,14 @@ class Node:
     axes: Axes
     key: Any = None
 
-    __array_ufunc__ = None  # so that a NumPy number on the left of an operator defers to this class
+    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
+        """Serves `np.exp(node)` and the like, and a NumPy number on the left of an operator."""
+        op = ufunc.__name__.replace("arc", "a").replace("absolute", "abs")
+        if method != "__call__" or options or any(getattr(operand, "ndim", 0) for operand in operands):
+            return NotImplemented
+        if op in ("less_equal", "greater_equal"):
+            return Inequality(*(operands if op == "less_equal" else operands[::-1]))
+        return apply(op, *operands) if op in UNARY or op in BINARY else NotImplemented
 
     def __reduce__(self) -> tuple[Any, ...]:
         return node, (self.op, self.args, self.axes, self.key)
@@ -82,6 +89,24 @@ class Node:
 
     def __neg__(self) -> Node:
         return apply("negative", self)
+
+    def __abs__(self) -> Node:
+        return apply("abs", self)
+
+    def __le__(self, other: Node | float) -> Inequality:
+        return Inequality(self, other)
+
+    def __ge__(self, other: Node | float) -> Inequality:
+        return Inequality(other, self)
+
+
+@dataclass(frozen=True)
+class Inequality:
+    lesser: Node | float
+    greater: Node | float
+
+    def __bool__(self) -> bool:
+        raise TypeError("an inequality of expressions is neither true nor false. State one at a time, in subject_to().")
 
 
 _NODES: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
