@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,7 @@ from ocp.report.text import folder_name
 
 OLD = {"summary.json": b"old", "policy.csv": b"old", "figures/a.png": b"old"}
 NEW = {"summary.json": b"new", "policy.csv": b"new", "inputs/b.csv": b"new"}
+MOVES = len(OLD) + len(NEW) + 2  # the manifest is written twice
 
 
 def visible(path):
@@ -99,7 +101,45 @@ def on_move(monkeypatch, number, act):
     monkeypatch.setattr(Path, "replace", counted)
 
 
-@pytest.mark.parametrize("move", range(len(NEW) + 2))
+@pytest.mark.parametrize("move", range(MOVES))
+def test_a_move_that_fails_leaves_the_old_result(folder, monkeypatch, move):
+    def refuse():
+        raise PermissionError(1, "Operation not permitted")
+
+    (folder.path / "policy.csv").write_text("edited")
+    before = snapshot(folder.path)
+    on_move(monkeypatch, move, refuse)
+    with pytest.raises(ScenarioError, match="not permitted"):
+        folder.replace(NEW, "simulate")
+    assert snapshot(folder.path) == before
+
+
+@pytest.fixture
+def unprivileged_folder():
+    """A result of a user whom permissions bind, which they do not root."""
+    user = os.geteuid()
+    os.seteuid(user or 65534)
+    try:
+        with tempfile.TemporaryDirectory() as path:
+            Folder(Path(path)).replace(OLD, "run")
+            yield Folder(Path(path))
+    finally:
+        os.seteuid(user)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+@pytest.mark.parametrize("files", [OLD, NEW], ids=["with figures", "without"])
+def test_a_read_only_subfolder_is_refused_before_anything_changes(unprivileged_folder, files):
+    folder = unprivileged_folder
+    (folder.path / "figures").chmod(0o555)
+    with pytest.raises(ScenarioError, match="figures: cannot write there"):
+        folder.check(files)
+    with pytest.raises(ScenarioError, match="figures: cannot write there"):
+        folder.replace(files, "run")
+    assert visible(folder.path) == OLD
+
+
+@pytest.mark.parametrize("move", range(MOVES))
 def test_ctrl_c_waits_until_the_result_is_whole(folder, monkeypatch, move):
     on_move(monkeypatch, move, lambda: signal.raise_signal(signal.SIGINT))
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -113,7 +153,7 @@ def test_ctrl_c_waits_until_the_result_is_whole(folder, monkeypatch, move):
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork")
-@pytest.mark.parametrize("move", range(len(NEW) + 2))
+@pytest.mark.parametrize("move", range(MOVES))
 def test_a_kill_leaves_no_mix_and_the_next_run_recovers(folder, monkeypatch, move):
     if (child := os.fork()) == 0:
         on_move(monkeypatch, move, lambda: os._exit(9))
@@ -123,7 +163,9 @@ def test_a_kill_leaves_no_mix_and_the_next_run_recovers(folder, monkeypatch, mov
             os._exit(0)
     assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 9
     left = visible(folder.path)
-    assert left in (OLD, NEW) or ("summary.json" not in left and left.items() <= NEW.items())
+    assert left in (OLD, NEW) or (
+        "summary.json" not in left and (left.items() <= NEW.items() or left.items() <= OLD.items())
+    )
     assert folder.replace(OLD, "run") == []
     assert snapshot(folder.path).keys() == {*OLD, ".ocp-summary.json"}
 

@@ -22,6 +22,7 @@ from ocp.errors import ScenarioError
 from ocp.interrupts import uninterrupted
 
 Entry = tuple[str, int]  # a relative path, and the checksum of what ocp wrote there
+Move = tuple[Path, Path]  # from, to
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,15 @@ class Folder:
         return self._read_manifest()[0]
 
     def check(self, names: Iterable[str]) -> None:
-        """Raise ScenarioError unless these files could be written. Leaves nothing behind."""
-        with self._explained():
+        """Raise ScenarioError unless these files could be put in place of the last set. Leaves nothing behind."""
+        with _explained(self.path):
             nearest = next(path for path in (self.path, *self.path.parents) if os.path.lexists(path))
             tempfile.TemporaryFile(dir=nearest).close()
-            ours = {name for name, _ in self._read_manifest()[1]}
+            names, ours = list(names), {name for name, _ in self._read_manifest()[1]}
+            for parent in sorted({(self.path / name).parent for name in (*names, *ours)} - {self.path}):
+                if parent.is_dir() and not parent.is_symlink():
+                    with _explained(parent):
+                        tempfile.TemporaryFile(dir=parent).close()
             for name in names:
                 if (clash := self._clash(name, ours)) is not None:
                     raise ScenarioError(
@@ -49,22 +54,30 @@ class Folder:
                     )
 
     def replace(self, files: Mapping[str, bytes], command: str) -> list[Path]:
-        """Put these files in place of the last set. Returns where files that were edited since have been kept."""
+        """Put these files in place of the last set. Returns where files that were edited since have been kept.
+
+        If that fails, the last set is left as it was.
+        """
         new = [(name, zlib.crc32(content)) for name, content in files.items()]
-        with self._explained():
+        with _explained(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
             with _locked(self.path), uninterrupted():
                 self.check(files)
-                old = self._read_manifest()[1]
+                last_command, old = self._read_manifest()
                 with self._staged(files) as staged:
+                    removals = self._removals(old)
+                    order = sorted(files, key=lambda name: name == self.key_file)
                     # Both sets are listed for the moment, so that a kill leaves no file unaccounted for.
                     self._write_manifest(command, old + new)
-                    kept = self._remove(old)
-                    for name in sorted(files, key=lambda name: name == self.key_file):
-                        (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-                        staged[name].replace(self.path / name)
-                    self._write_manifest(command, new)
-        return kept
+                    try:
+                        with _moved([*removals, *((staged[name], self.path / name) for name in order)]):
+                            self._write_manifest(command, new)
+                    except OSError:
+                        self._write_manifest(last_command, old)
+                        raise
+                    finally:
+                        self._remove_empty_folders(name for name, _ in old + new)
+        return [target for _, target in removals if target.parent != self._staging]
 
     @property
     def _manifest(self) -> Path:
@@ -82,7 +95,7 @@ class Folder:
         except (OSError, ValueError, KeyError, TypeError):
             return None, []
 
-    def _write_manifest(self, command: str, entries: list[Entry]) -> None:
+    def _write_manifest(self, command: str | None, entries: list[Entry]) -> None:
         staged = self._staging / "manifest"
         staged.write_text(json.dumps({"command": command, "files": entries}), encoding="utf-8")
         staged.replace(self._manifest)
@@ -111,27 +124,44 @@ class Folder:
         finally:
             shutil.rmtree(self._staging, ignore_errors=True)
 
-    def _remove(self, entries: list[Entry]) -> list[Path]:
-        kept = []
-        for name in sorted({name for name, _ in entries}, key=lambda name: (name != self.key_file, name)):
-            path = self.path / name
-            if not _is_plain_file(path):
-                continue
-            if (name, zlib.crc32(path.read_bytes())) in entries:
-                path.unlink()
-            else:
-                kept.append(path.rename(_spare_name(path)))
-            if path.parent != self.path:
-                with suppress(OSError):  # it goes only if it is empty
-                    path.parent.rmdir()
-        return kept
+    def _removals(self, entries: list[Entry]) -> list[Move]:
+        """Where each listed file goes: into the staging folder, or to a spare name if it has been edited."""
+        names = sorted({name for name, _ in entries}, key=lambda name: (name != self.key_file, name))
+        moves = []
+        for number, name in enumerate(names):
+            if _is_plain_file(path := self.path / name):
+                unchanged = (name, zlib.crc32(path.read_bytes())) in entries
+                moves.append((path, self._staging / f"old-{number}" if unchanged else _spare_name(path)))
+        return moves
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise unwritable(self.path, error) from error
+    def _remove_empty_folders(self, names: Iterable[str]) -> None:
+        for parent in {(self.path / name).parent for name in names} - {self.path}:
+            with suppress(OSError):  # it goes only if it is empty
+                parent.rmdir()
+
+
+@contextmanager
+def _moved(moves: Iterable[Move]) -> Iterator[None]:
+    """Move files in order. If a move or the block fails, move them back in reverse order."""
+    done: list[Move] = []
+    try:
+        for source, target in moves:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            source.replace(target)
+            done.append((source, target))
+        yield
+    except OSError:
+        for source, target in reversed(done):
+            target.replace(source)
+        raise
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise unwritable(path, error) from error
 
 
 def kept_notice(path: Path) -> str:
