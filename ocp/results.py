@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.epidemic import analytic, cautions, limits
+from ocp.epidemic.baselines import baseline_network
 from ocp.epidemic.course import outcome, testing_controls, with_testing
 from ocp.epidemic.model import Epidemic
 from ocp.epidemic.parameters import parameters
@@ -57,24 +58,35 @@ def solution_of(scenario: Scenario, answer: Answer, sensitivity: bool, report: C
 
 
 def _with_epidemic_parts(solution: Solution, system: Epidemic, verification: Verification) -> Solution:
-    flow, count = verification.extremal.flow, len(testing_controls(system))
+    flow, network = verification.extremal.flow, system.network
+    count = len(testing_controls(system))
     plans = {
         "never": with_testing(system, flow.plan, [[]] * count),
         "always": with_testing(system, flow.plan, [[(0.0, solution.horizon)]] * count),
     }
     # The paper's equation reads the baselines' states. Of any other network's, only the cost is kept.
-    flows = {name: simulate(system, plan) for name, plan in plans.items() if analytic.is_paper_setting(system.network)}
-    costs = {name: flows[name].cost if flows else cost_of(system, plan) for name, plan in plans.items()}
+    flows = {name: simulate(system, plan) for name, plan in plans.items() if analytic.is_paper_setting(network)}
+    costs = {name: flows[name].cost if flows else _baseline_cost(system, name, plan) for name, plan in plans.items()}
     policies = {name: Policy(plan.pieces(system.control_names)) for name, plan in plans.items()}
-    warnings = cautions.last_case(system, verification.extremal) + cautions.unfinished_wave(system, flow)
+    totals = outcome(system, flow)
+    warnings = [
+        *cautions.no_epidemic(network, totals),
+        *cautions.last_case(system, verification.extremal),
+        *cautions.unfinished_wave(system, flow),
+    ]
     return replace(
         solution,
         warnings=(*solution.warnings, *warnings),
-        outcome=outcome(system, flow),
+        outcome=totals,
         analytic=analytic.compare(system, verification, **flows) if solution.status != "infeasible" else None,
         baselines=costs,
         baseline_policies=policies,
     )
+
+
+def _baseline_cost(system: Epidemic, baseline: str, plan: Plan) -> float:
+    network = baseline_network(system.network, baseline)
+    return cost_of(system if network is system.network else Epidemic(network), plan)
 
 
 def simulation_of(scenario: Scenario, policy: Policy, flow: Flow) -> Simulation:
@@ -84,9 +96,10 @@ def simulation_of(scenario: Scenario, policy: Policy, flow: Flow) -> Simulation:
     )
     breaches = _breaches(flow, reports)
     warnings += [f"This policy {breach}." for _, breach in breaches]
+    totals = None
     if isinstance(system, Epidemic):
-        warnings += cautions.unfinished_wave(system, flow)
-    totals = outcome(system, flow) if isinstance(system, Epidemic) else None
+        totals = outcome(system, flow)
+        warnings += cautions.no_epidemic(system.network, totals) + cautions.unfinished_wave(system, flow)
     release(system)
     course = Course(flow, multipliers_at_end(system, flow.plan.horizon))
     return Simulation(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
@@ -23,7 +24,7 @@ Verdict = Literal["passed", "failed", "not_applicable", "skipped"]
 
 
 class Trajectory(Protocol):
-    """A course that can be read at any time in [0, T]. Each method returns arrays shaped like `time`, by name.
+    """A trajectory that can be read at any time in [0, T]. Each method returns arrays shaped like `time`, by name.
 
     Epidemic states are named `S[REGION]`, `I_v[REGION]` and so on, and a costate has the name of its state.
     At a switch, `side` picks the limit from before it or after it.
@@ -102,7 +103,9 @@ class Sensitivity:
 
     value: float | None  # the number; None if the key scales unequal numbers, and derivatives are per unit factor
     cost: float
-    switch_times: Mapping[str, tuple[float, ...]] | None  # None unless bang-bang, with no switch too flat to place
+    switch_times: (
+        Mapping[str, tuple[float, ...]] | None
+    )  # None unless bang-bang, with every switch time well determined
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,10 +113,12 @@ class Outcome:
     """An epidemic's totals over the horizon. Each array has one entry for each region."""
 
     infections: Array  # new ones
-    deaths: Array  # as the cost counts them, in paying and other regions alike
+    deaths: Array  # from day 0 on, in paying and other regions alike
     tests: Array
     doses: Array
-    cost_parts: Mapping[str, Array]  # "tests", "positives", "doses", "deaths"; zero in regions that do not pay
+    # "tests", "positives", "doses", "deaths", and "earlier_deaths" if the cost counts any from before day 0.
+    # They sum to the cost, and are zero in regions that do not pay.
+    cost_parts: Mapping[str, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +131,7 @@ class Multipliers:
 
 
 class _Result:
-    """The ways out that a solution and a simulation share. Each loads its libraries when it is first used."""
+    """The methods that a solution and a simulation share. Each loads its libraries when it is first used."""
 
     def summary(self: Any) -> dict[str, Any]:
         """The content of summary.json, as plain data."""
@@ -138,11 +143,12 @@ class _Result:
         """Write the result folder, with its pictures unless `report` is false, and return its path.
 
         A simulation goes into the subfolder `simulate` if the folder holds a solve. Raises ScenarioError if the folder
-        cannot be written, or if a file that ocp did not write is in the way.
+        cannot be written, or if a file that ocp did not write is in the way. If the figures or the report cannot be
+        made, the rest is saved, with a RuntimeWarning.
         """
         from ocp.report.save import save
 
-        return save(self, Path(folder).expanduser(), report=report)
+        return save(self, Path(os.path.expanduser(folder)), report=report)
 
     def plot(self: Any) -> list[Figure]:
         """The figures of the result folder, open in pyplot. Each has the stem of its files as its label."""
@@ -164,7 +170,7 @@ class _Result:
 
 @dataclass(frozen=True, eq=False)
 class Simulation(_Result):
-    """The cost and course of a given policy."""
+    """The cost and trajectory of a given policy."""
 
     scenario: Scenario
     policy: Policy
@@ -203,6 +209,7 @@ class Solution(_Result):
     outcome: Outcome | None = None  # None for a custom problem, as is `analytic`
     analytic: Analytic | None = None
     baselines: Mapping[str, float] = field(default_factory=dict)  # the cost of "never" and "always" testing
+    # Their optimised controls. `baseline_network` gives the fixed schedules that go with them.
     baseline_policies: Mapping[str, Policy] = field(default_factory=dict)
     sensitivity: Mapping[str, Sensitivity] | None = None  # by dotted key, if asked for
 

@@ -21,6 +21,7 @@ from commandline import (
 
 import ocp
 from ocp import api
+from ocp.report.folder import Folder
 
 LIST_MODULES = "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr))"
 
@@ -210,6 +211,64 @@ def test_every_example_loads_where_init_puts_it():
     for name in names:
         assert invoke("init", name, "--out", "new").exit_code == 0
         assert invoke("check", f"new/{name}.yaml").exit_code == 0
+
+
+def test_a_failed_allocation_in_casadi_is_one_line(monkeypatch):
+    def fail(*_, **__):
+        raise RuntimeError(message)
+
+    monkeypatch.setattr(api, "solve", fail)
+    message = "Error in Function::call for 'solver':\nstd::bad_alloc"
+    result = invoke("run", TWO_COUNTRY)
+    assert (result.exit_code, result.stderr.count("\n")) == (1, 1)
+    assert "not enough memory" in result.stderr
+    message = "something else"
+    with pytest.raises(RuntimeError, match=message):
+        invoke("run", TWO_COUNTRY)
+
+
+def onto_full_disk(descriptor):
+    return f"import os; os.dup2(os.open('/dev/full', os.O_WRONLY), {descriptor})"
+
+
+needs_full_device = pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
+
+
+@needs_full_device
+@pytest.mark.parametrize(
+    "arguments", [["run", TWO_COUNTRY, "--json", "--quiet", "--no-report"], ["init"], ["--help"], ["--version"]]
+)
+def test_output_onto_a_full_disk_is_one_line(tmp_path, arguments):
+    process = start(*arguments, prelude=onto_full_disk(1))
+    (line,) = process.communicate(timeout=PATIENCE)[1].splitlines()
+    assert process.returncode == 2
+    assert line.startswith("standard output: cannot write there (No space left on device)")
+    assert ("saved in results/two_country" in line) == (arguments[0] == "run") == (tmp_path / "results").exists()
+
+
+@needs_full_device
+@pytest.mark.parametrize("prelude", [onto_full_disk(2), "import sys; sys.stderr = None"], ids=["full", "closed"])
+def test_messages_that_cannot_be_written_do_not_stop_a_command(prelude):
+    process = start("check", TWO_COUNTRY, "--json", "--set", "regions.abroad.initial.I=0", prelude=prelude)
+    assert strict_json(process.communicate(timeout=PATIENCE)[0])["initial_cases"] == 0
+    assert process.returncode == 0
+
+
+def test_an_answer_that_cannot_be_saved_is_still_printed(monkeypatch):
+    def no_space(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(Folder, "_staged", no_space)
+    result = invoke("run", TWO_COUNTRY, "--no-report")
+    assert result.exit_code == 2
+    assert "76.50 to 121.27" in result.stdout
+    assert "Saved in" not in result.stdout
+    assert "No space left" in result.stderr
+
+
+def test_a_tilde_that_names_no_user_is_part_of_the_name(tmp_path):
+    assert invoke("run", TWO_COUNTRY, "--no-report", "--out", "~results 2").exit_code == 0
+    assert (tmp_path / "~results 2" / "summary.json").exists()
 
 
 # A call into CasADi that would take days, and in which Python has no chance to raise KeyboardInterrupt.

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ocp.cli.status import BAD_INPUT
+from ocp.cli.streams import write_message, write_output
 
 ABOUT = "Find, and verify, when to test travelers in a network of regions, or solve your own optimal control problem."
 STATUSES = "Exit status: 0 verified, 1 no verified answer, 2 bad input, 130 interrupted."
@@ -21,14 +22,18 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, **options)
 
     def error(self, message: str) -> NoReturn:
-        self.exit(BAD_INPUT, f"{self.prog}: {message}. See `{self.prog} --help`.\n")
+        write_message(f"{self.prog}: {message}. See `{self.prog} --help`.\n")
+        self.exit(BAD_INPUT)
+
+    def print_help(self, file: Any = None) -> None:
+        write_output(self.format_help())
 
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
         from importlib.metadata import version
 
-        print(f"ocp {version('epi-ocp')}")
+        write_output(f"ocp {version('epi-ocp')}\n")
         parser.exit()
 
 
@@ -39,7 +44,7 @@ def build_parser() -> argparse.ArgumentParser:
     for name, purpose, add_options in (
         ("run", "solve a scenario, verify the policy and save the result", _run),
         ("check", "read a scenario and say what was understood; writes nothing", _common),
-        ("simulate", "compute the cost and course of a given policy", _simulate),
+        ("simulate", "compute the cost and trajectory of a given policy", _simulate),
         ("search", "search the switch times of an on-off policy, as the paper does", _search),
         ("sweep", "solve a scenario over a grid of values or a table of draws", _sweep),
         ("init", "write a commented example scenario", _init),

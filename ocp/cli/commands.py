@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
+import os
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ocp import api
 from ocp.cli.status import BAD_INPUT, NOT_VERIFIED, SUCCESS
 from ocp.cli.terminal import Terminal
+from ocp.epidemic.cautions import no_epidemic
 from ocp.epidemic.network import Network
 from ocp.errors import ScenarioError, SolveError
 from ocp.policy import Policy
 from ocp.report import policy_table, save, verdict
 from ocp.report.folder import Folder, kept_notice
+from ocp.report.screen import Screen
 from ocp.report.summary import heading
 from ocp.report.text import folder_name
 from ocp.scenario import Scenario, load, parse_value
 
 # An equals sign straight after a dot begins a region's name.
 _ASSIGNMENT = re.compile(r"(.*?[^.=])=(.*)", re.DOTALL)
+# CasADi raises C++'s std::bad_alloc as a RuntimeError. Microsoft's compiler words it differently.
+_FAILED_ALLOCATION = re.compile(r"std::bad_alloc|bad allocation")
 
 
 @dataclass(frozen=True)
@@ -36,8 +42,17 @@ class Task:
         folder.check(save.expected_files(self.scenario, command, report=report))
         return folder
 
-    def note_kept(self, paths: Iterable[Path]) -> None:
-        self.terminal.notices(map(kept_notice, paths))
+    def finish(self, write: Callable[[], save.Saved], folder: Folder, screen: Screen, summary: dict[str, Any]) -> None:
+        """Save a result and print it. It is printed even if it cannot be saved."""
+        try:
+            saved = write()
+        except ScenarioError:
+            self.terminal.result(screen, summary)
+            raise
+        self.terminal.notices(map(kept_notice, saved.kept))
+        for omission in saved.omissions:
+            self.terminal.error(f"{folder.path}: {omission}")
+        self.terminal.result(screen, summary, folder.path)
 
 
 def execute(
@@ -54,12 +69,14 @@ def execute(
         pairs = (_assignment("--set", change, "cost.test=10") for change in changes)
         scenario = load(file, {key: parse_value(value) for key, value in pairs})
         terminal.notices(scenario.notices)
-        folder = Path("results", folder_name(scenario.name)) if out is None else out.expanduser()
+        folder = Path("results", folder_name(scenario.name)) if out is None else Path(os.path.expanduser(out))
         return _COMMANDS[command](Task(scenario, folder, terminal), **options)
     except ScenarioError as error:
         terminal.error(str(error))
         return BAD_INPUT
-    except MemoryError:
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and not _FAILED_ALLOCATION.search(str(error)):
+            raise
         terminal.error(f"{file}: there is not enough memory. Try fewer regions, a shorter horizon or fewer intervals.")
         return NOT_VERIFIED
 
@@ -73,8 +90,8 @@ def run(task: Task, *, method: str | None, sensitivity: bool, report: bool) -> i
     except SolveError as error:
         solution = error.solution
     terminal.progress("writing the report" if report else "writing the result")
-    task.note_kept(save.save_solution(solution, folder, report=report))
-    terminal.result(verdict.solution_screen(solution), solution.summary(), folder.path)
+    write = partial(save.save_solution, solution, folder, report=report)
+    task.finish(write, folder, verdict.solution_screen(solution), solution.summary())
     terminal.notices(solution.warnings, "warning")
     if solution.status == "optimal":
         return SUCCESS
@@ -87,6 +104,8 @@ def check(task: Task) -> int:
 
     description = describe(task.scenario)
     task.terminal.result(description_screen(description), description)
+    if isinstance(task.scenario.model, Network):
+        task.terminal.notices(no_epidemic(task.scenario.model), "warning")
     return SUCCESS
 
 
@@ -97,8 +116,8 @@ def simulate(task: Task, *, policy_file: Path | None, report: bool) -> int:
         simulation = api.simulate(task.scenario, policy)
     except ScenarioError as error:
         raise ScenarioError(f"{policy_file or 'simulate'}: {str(error).removeprefix('policy: ')}") from None
-    task.note_kept(save.save_simulation(simulation, folder, report=report))
-    task.terminal.result(verdict.simulation_screen(simulation), simulation.summary(), folder.path)
+    write = partial(save.save_simulation, simulation, folder, report=report)
+    task.finish(write, folder, verdict.simulation_screen(simulation), simulation.summary())
     task.terminal.notices(simulation.warnings, "warning")
     return SUCCESS
 
@@ -112,8 +131,9 @@ def search(task: Task, *, cases: Sequence[int] | None, report: bool) -> int:
     folder = task.folder("search", report)
     result = search_cases(scenario.model, cases or save.CASES, task.terminal.progress)
     summary = {**heading("search", scenario.name), **result.summary()}
-    task.note_kept(save.save_search(result, scenario, summary, folder, report=report))
-    task.terminal.result(verdict.search_screen(scenario.name, result), summary, folder.path)
+    write = partial(save.save_search, result, scenario, summary, folder, report=report)
+    task.finish(write, folder, verdict.search_screen(scenario, result), summary)
+    task.terminal.notices(no_epidemic(scenario.model), "warning")
     return SUCCESS
 
 
@@ -127,7 +147,7 @@ def sweep(task: Task, *, vary: Sequence[str], **options: Any) -> int:
 def _given_policy(task: Task, file: Path | None) -> Policy:
     if file is not None:
         notices: list[str] = []
-        policy = policy_table.read_given_policy(file.expanduser(), task.scenario, notices)
+        policy = policy_table.read_given_policy(Path(os.path.expanduser(file)), task.scenario, notices)
         task.terminal.notices(notices)
         return policy
     if controls := policy_table.control_bounds(task.scenario):

@@ -2,10 +2,10 @@
 
 import os
 import shlex
-import sys
 from pathlib import Path
 
 from ocp.cli.status import BAD_INPUT, SUCCESS
+from ocp.cli.streams import write_message, write_output
 from ocp.errors import ScenarioError
 from ocp.interrupts import uninterrupted
 from ocp.report.folder import unwritable
@@ -14,16 +14,16 @@ from ocp.scenario.examples import example_files, example_names
 
 def init(example: str, out: Path, list_only: bool) -> int:
     if list_only:
-        print("\n".join(example_names()))
+        write_output("".join(f"{name}\n" for name in example_names()))
         return SUCCESS
     try:
         files = {out / path: content for path, content in example_files(example).items()}
         _create(files)
     except ScenarioError as error:
-        print(error, file=sys.stderr)
+        write_message(f"{error}\n")
         return BAD_INPUT
     paths = [str(path) for path in files]
-    print(f"Wrote {', '.join(paths)}. Solve it with: ocp run {shlex.quote(paths[0])}")
+    write_output(f"Wrote {', '.join(paths)}. Solve it with: ocp run {shlex.quote(paths[0])}\n")
     return SUCCESS
 
 

@@ -10,11 +10,12 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from ocp.cli.streams import OutputError, write_message, write_output
 from ocp.report.screen import Screen
 from ocp.report.summary import to_json
 from ocp.report.text import printable, shortened
 
-PATIENCE = 0.5  # seconds of work that need no sign of life
+PATIENCE = 0.5  # seconds of work before progress is shown in a file or a pipe
 LOG_PAUSE = 2.0  # seconds between lines about one step, in a file or a pipe
 WIDEST = 110
 
@@ -34,12 +35,12 @@ class Terminal:
         line = f"[{now - self._start:.0f} s] {message}"
         if self._live:
             line = shortened(line, shutil.get_terminal_size().columns - 1)
-            print(f"\r{line:<{self._shown}}", end="", file=sys.stderr, flush=True)
+            write_message(f"\r{line:<{self._shown}}")
             self._shown = len(line)
             return
         step = next((word for word in message.split() if word.isalpha()), "")
         if now >= self._logged.get(step, -math.inf) + LOG_PAUSE:
-            print(printable(line), file=sys.stderr, flush=True)
+            write_message(f"{printable(line)}\n")
             self._logged[step] = now
 
     def notices(self, messages: Iterable[str], kind: str = "notice") -> None:
@@ -51,18 +52,23 @@ class Terminal:
 
     def result(self, screen: Screen, summary: Mapping[str, Any], folder: Path | None = None) -> None:
         self._clear()
-        if self._as_json:
-            print(to_json(summary), end="", flush=True)
-        elif not self._quiet:
-            saved = [] if folder is None else [("Saved in", [str(folder)])]
-            width = min(shutil.get_terminal_size((WIDEST, 24)).columns, WIDEST)
-            print(Screen(screen.headline, [*screen.sections, *saved]).as_text(width), flush=True)
+        try:
+            if self._as_json:
+                write_output(to_json(summary))
+            elif not self._quiet:
+                saved = [] if folder is None else [("Saved in", [str(folder)])]
+                width = min(shutil.get_terminal_size((WIDEST, 24)).columns, WIDEST)
+                write_output(Screen(screen.headline, [*screen.sections, *saved]).as_text(width) + "\n")
+        except OutputError as error:
+            if folder is None:
+                raise
+            raise OutputError(f"{error} The result is saved in {printable(str(folder))}.") from error
 
     def _say(self, message: str) -> None:
         self._clear()
-        print(printable(message), file=sys.stderr, flush=True)
+        write_message(f"{printable(message)}\n")
 
     def _clear(self) -> None:
         if self._shown:
-            print(f"\r{'':<{self._shown}}\r", end="", file=sys.stderr, flush=True)
+            write_message(f"\r{'':<{self._shown}}\r")
             self._shown = 0

@@ -7,17 +7,34 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.epidemic.model import Epidemic
+from ocp.epidemic.network import Network
+from ocp.solution import Outcome
 from ocp.solver.flow import Extremal, Flow, simulate
 from ocp.solver.shooting import prices
 
 IMPERFECT = 0.99  # a test sensitivity that real tests do not exceed
 STILL_RUNNING = 0.05  # of its own peak
+NO_INFECTIONS = 1e-6  # persons: above the rounding error of a sum of compartments
+
+
+def no_epidemic(network: Network, outcome: Outcome | None = None) -> list[str]:
+    """Whether there is nothing to prevent, which more often comes from a mistake in the scenario than by intent."""
+    if not network.initial[1:-1].any():
+        return [
+            "Nobody is infected on day 0, so there is no epidemic to control. "
+            "Give a region some cases, such as `initial: {I: 100}`."
+        ]
+    if outcome is None or outcome.tests.any() or outcome.doses.any():
+        return []
+    if not outcome.infections[network.paying].sum() < NO_INFECTIONS:
+        return []
+    return ["Nobody in the paying regions catches the disease, even with no testing. Check `travel` and `beta`."]
 
 
 def last_case(system: Epidemic, extremal: Extremal) -> list[str]:
-    """Whether the policy's worth rests on letting no case through at all.
+    """Whether the policy's benefit depends on letting no case through at all.
 
-    A small leak then costs far less than its first-order estimate, for the first case does all the harm.
+    A slightly imperfect test then costs far less than the first-order estimate, since one case starts a whole wave.
     """
     flow, network = extremal.flow, system.network
     testing = system.controls < len(network.names)

@@ -20,11 +20,11 @@ Windows = Mapping[str, Sequence[tuple[float, float]]]
 def policy_from_windows(network: Network, windows: Windows) -> Policy:
     """Each named control at its maximum within its windows, and every optimised control at 0 elsewhere."""
     pieces = {}
-    for lever_name, levers in (("testing", network.testing), ("vaccination", network.vaccination)):
-        for region, lever in zip(network.names, levers, strict=True):
-            if lever.optimize:
-                name = f"{lever_name}[{region}]"
-                pieces[name] = _pieces(windows.get(name, ()), lever.maximum, network.horizon)
+    for kind, controls in (("testing", network.testing), ("vaccination", network.vaccination)):
+        for region, control in zip(network.names, controls, strict=True):
+            if control.optimize:
+                name = f"{kind}[{region}]"
+                pieces[name] = _pieces(windows.get(name, ()), control.maximum, network.horizon)
     return Policy(pieces)
 
 
@@ -90,11 +90,15 @@ def outcome(system: Epidemic, flow: Flow) -> Outcome:
     change = x[-1] - x[0]
     # Only a dose changes the number of people of the vaccinated status.
     doses = change[:, 1].sum(axis=0) if dynamics.statuses == 2 else np.zeros(regions)
-    deaths = (system.fatalities * x[-1]).sum(axis=(0, 1))
+    # Those who are exposed or infectious on day 0 have yet to die or recover, so only the removed are left out.
+    earlier = (network.fatality_removed * network.initial[-1]).sum(axis=0)
+    deaths = (network.fatality_removed * change[-1] + network.fatality_infectious * x[-1, 1:-1].sum(axis=0)).sum(axis=0)
     parts = {
         "tests": network.paying * network.test * tests,
         "positives": dynamics.positive * positives,
         "doses": dynamics.dose * doses,
         "deaths": network.paying * network.death * deaths,
     }
+    if earlier.any():
+        parts["earlier_deaths"] = network.paying * network.death * earlier
     return Outcome(change[1:].sum(axis=(0, 1)), deaths, tests, doses, parts)

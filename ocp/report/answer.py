@@ -6,44 +6,55 @@ import math
 from collections.abc import Mapping
 
 from ocp.epidemic.network import Network
-from ocp.report import text
-from ocp.report.findings import MOST_CONTROLS, arcs_by_region, broken_limits, many_regions_lines
+from ocp.report import findings, text
+from ocp.report.findings import MOST_CONTROLS, arcs_by_region, broken_limits, level_in_words, many_regions_lines
 from ocp.solution import Simulation, Solution
 
 COUNTS = ("infections", "deaths", "tests", "doses")
 
 
 def advice(solution: Solution) -> list[str]:
-    """What to do, a sentence for each control, or one for each lever where there are many."""
+    """What to do, a sentence for each control, or one for each kind of control where there are many."""
     if not isinstance(solution.scenario.model, Network):
         return [f"{name}: {text.arcs_in_words(arcs, 8)}." for name, arcs in solution.arcs.items()][:MOST_CONTROLS]
     sentences = []
-    for lever, verb in (("testing", "test visitors"), ("vaccination", "vaccinate")):
-        regions = arcs_by_region(solution.arcs, lever)
+    for kind, verb in (("testing", "test visitors"), ("vaccination", "vaccinate")):
+        regions = arcs_by_region(solution.arcs, kind)
         if len(regions) > MOST_CONTROLS and any(map(text.active_arcs, regions.values())):
             where, start, end = many_regions_lines(regions)
-            sentences.append(f"{verb.capitalize()} {where}, {start} and {end}.")
+            action = _action(verb, level_in_words(solution.policy, kind, regions))
+            sentences.append(f"{action.capitalize()} {where}, {start} and {end}.")
         elif len(regions) > MOST_CONTROLS:
             sentences.append(f"Do not {verb} in any of the {len(regions)} regions.")
         else:
-            sentences += [_region_advice(verb, name, text.windows_in_words(arcs, 8)) for name, arcs in regions.items()]
-    return sentences or ["No control is optimised in this scenario, so this is the course of its fixed policy."]
+            for name, arcs in regions.items():
+                action = _action(verb, level_in_words(solution.policy, kind, [name]))
+                sentences.append(_region_advice(action, name, text.windows_in_words(arcs, 8)))
+    return sentences or ["No control is optimised in this scenario, so this is the result of its fixed policy."]
 
 
-def _region_advice(verb: str, region: str, when: str) -> str:
+def _action(verb: str, level: str) -> str:
+    return f"{verb.split()[0]} {level}" if level else verb
+
+
+def _region_advice(action: str, region: str, when: str) -> str:
     if when == "never":
-        return f"In {region}, do not {verb} at all."
-    return f"In {region}, {verb} {'throughout' if when == 'always' else f'on {when}'}."
+        return f"In {region}, do not {action} at all."
+    return f"In {region}, {action} {'throughout' if when == 'always' else f'on {when}'}."
 
 
 def consequences(solution: Solution, baselines: Mapping[str, Simulation]) -> list[str]:
     """What the policy costs, and what it saves against each baseline."""
     if not math.isfinite(solution.cost):
         return ["The cost of this attempt could not be computed."]
-    if not (own := paying_totals(solution)):
+    network = solution.scenario.model
+    if not isinstance(network, Network) or not (own := paying_totals(solution)):
         return [f"The cost is {solution.cost:.10g}, over a horizon of {solution.horizon:.8g}."]
     used = [f"{text.number(own[name])} {name}" for name in ("tests", "doses") if own[name] or name == "tests"]
     sentences = [f"This policy costs {text.cost(solution.cost)} and uses {text.listed(used)}."]
+    sentences.append(f"The cost is paid by {findings.payers_in_words(network)}.")
+    if earlier := findings.earlier_death_cost(solution):
+        sentences.append(f"Of it, {text.cost(earlier)} is for deaths before day 0, which no policy changes.")
     for name, simulation in baselines.items():
         theirs, saving = paying_totals(simulation), simulation.cost - solution.cost
         if text.more_or_less(solution.cost, simulation.cost) == "the same":
@@ -55,7 +66,7 @@ def consequences(solution: Solution, baselines: Mapping[str, Simulation]) -> lis
         broken = broken_limits(simulation)
         caveat = f", which breaks the limit on {text.listed(broken, 3)}" if broken else ""
         sentences.append(f"Against {name} testing{caveat}, it {money}, with {text.listed(changes)}.")
-    return sentences
+    return sentences + [f"Here {note}." for note in findings.baseline_notes(network) if baselines]
 
 
 def _change(difference: float, noun: str) -> str:

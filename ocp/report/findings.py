@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-from ocp.policy import Arc
+from ocp.epidemic.baselines import baseline_regions, scheduled_testing
+from ocp.epidemic.network import Network
+from ocp.policy import Arc, Policy
 from ocp.report import text
 from ocp.report.screen import MOST_ITEMS
 from ocp.solution import Rival, Sensitivity, Simulation, Solution
 
 MOST_CONTROLS = 6  # listed one by one; more are summed up
+NEGLIGIBLE_LEVEL = 0.01  # of the greatest level in use: the lower end of a range is not worth giving
 VERDICT_WORDS = {"passed": "passed", "failed": "FAILED", "skipped": "skipped", "not_applicable": "not applicable"}
 
 
-def arcs_by_region(arcs: Mapping[str, Sequence[Arc]], lever: str) -> dict[str, Sequence[Arc]]:
+def arcs_by_region(arcs: Mapping[str, Sequence[Arc]], kind: str) -> dict[str, Sequence[Arc]]:
     """The arcs of `testing` or of `vaccination`."""
     named = ((text.split_name(name), own) for name, own in arcs.items())
-    return {region: own for (variable, region), own in named if variable == lever}
+    return {region: own for (variable, region), own in named if variable == kind}
 
 
 def many_regions_lines(arcs: Mapping[str, Sequence[Arc]]) -> list[str]:
-    """When a lever is used, for too many regions to list."""
+    """When a kind of control is used, for too many regions to list."""
     windows = [active for own in arcs.values() if (active := text.active_arcs(own))]
     if not windows:
         return [f"never, in any of the {len(arcs)} regions"]
@@ -34,6 +37,48 @@ def many_regions_lines(arcs: Mapping[str, Sequence[Arc]]) -> list[str]:
     ]
 
 
+def level_in_words(policy: Policy, kind: str, regions: Iterable[str]) -> str:
+    """How much these regions test or vaccinate while they do: `20% of visitors`. Empty for no use, or all visitors."""
+    levels = [piece.value for name in regions for piece in policy.pieces[f"{kind}[{name}]"] if piece.kind != "min"]
+    if not levels or (kind == "testing" and min(levels) == 1):
+        return ""
+    least, most = min(levels), max(levels)
+    if text.percent(least) == text.percent(most):
+        share = text.percent(most)
+    elif least < NEGLIGIBLE_LEVEL * most:
+        share = f"up to {text.percent(most)}"
+    else:
+        share = f"{text.percent(least)} to {text.percent(most)}"
+    return f"{share} of visitors" if kind == "testing" else f"{share} of unvaccinated susceptibles a day"
+
+
+def payers_in_words(network: Network) -> str:
+    return _regions_in_words(network, network.paying)
+
+
+def baseline_notes(network: Network) -> list[str]:
+    """Whose testing the baselines replace, if it is not optimised, and whose fixed testing they keep."""
+    replaced, notes = baseline_regions(network), []
+    if not any(control.optimize for control in network.testing):
+        notes.append(f"never and always refer to testing in {_regions_in_words(network, replaced)}")
+    if (kept := scheduled_testing(network) & ~replaced).any():
+        notes.append(f"never and always keep the fixed testing in {_regions_in_words(network, kept)}")
+    return notes
+
+
+def _regions_in_words(network: Network, chosen: Iterable[bool]) -> str:
+    names = [text.shortened(name, 24) for name, included in zip(network.names, chosen, strict=True) if included]
+    if len(names) == len(network.names) > MOST_ITEMS:
+        return f"all {len(names)} regions"
+    return text.listed(names, MOST_ITEMS)
+
+
+def earlier_death_cost(result: Solution | Simulation) -> float:
+    """The part of the cost that is for those removed before day 0."""
+    parts = result.outcome.cost_parts if result.outcome else {}
+    return float(parts["earlier_deaths"].sum()) if "earlier_deaths" in parts else 0.0
+
+
 def _spread(days: Sequence[float]) -> str:
     first, last = text.day(min(days)), text.day(max(days))
     if first == last:
@@ -42,7 +87,7 @@ def _spread(days: Sequence[float]) -> str:
 
 
 def analytic_lines(solution: Solution) -> list[str]:
-    if (analytic := solution.analytic) is None:
+    if (analytic := solution.analytic) is None or not analytic.windows:  # it speaks only of optimised testing
         return []
     shifts = [shift for own in analytic.time_differences.values() for shift in own]
     matched = [shift for shift in shifts if shift is not None]

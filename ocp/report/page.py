@@ -11,8 +11,6 @@ import jinja2
 
 from ocp.epidemic.network import Network
 from ocp.report import answer, findings, text
-from ocp.report.figures.canvas import figure_files
-from ocp.report.pictures import pictures, simulate_baselines
 from ocp.solution import Simulation, Solution
 
 # These keep the page under 5 MB at any size. The result folder has the rest.
@@ -23,17 +21,18 @@ OPEN_ROWS = 25  # a longer table is folded until it is asked for
 Rows = list[list[str]]
 
 
-def report_files(solution: Solution, scenario_text: str) -> dict[str, bytes]:
-    """The page and its figures, by path in the result folder."""
-    baselines = simulate_baselines(solution)
-    drawn = pictures(solution, baselines)
-    images = figure_files(drawn)
+def report_html(
+    solution: Solution,
+    baselines: Mapping[str, Simulation],
+    captions: Mapping[str, str],
+    images: Mapping[str, bytes],
+    scenario_text: str,
+) -> bytes:
+    """`captions` are by the name of a figure, and `images` by path in the result folder. Either may lack any figure."""
     figures = {
-        picture.name: {
-            "caption": picture.caption,
-            "data": base64.b64encode(images[f"figures/{picture.name}.svg"]).decode(),
-        }
-        for picture in drawn
+        name: {"caption": caption, "data": base64.b64encode(images[path]).decode()}
+        for name, caption in captions.items()
+        if (path := f"figures/{name}.svg") in images
     }
     page = _template().render(
         solution=solution,
@@ -48,7 +47,7 @@ def report_files(solution: Solution, scenario_text: str) -> dict[str, bytes]:
         most_rows=MOST_ROWS,
         open_rows=OPEN_ROWS,
     )
-    return {**images, "report.html": page.encode()}
+    return page.encode()
 
 
 def _template() -> jinja2.Template:
@@ -64,7 +63,7 @@ def _template() -> jinja2.Template:
 def _tables(solution: Solution, baselines: Mapping[str, Simulation]) -> dict[str, Rows]:
     return {
         "comparison": _comparison(solution, baselines),
-        "policy": [[name, text.control_in_words(name, arcs, 12)] for name, arcs in solution.arcs.items()],
+        "policy": _policy(solution),
         "regions": _regions(solution),
         "limits": _limits(solution),
         "singular": _singular_arcs(solution),
@@ -82,6 +81,15 @@ def _tables(solution: Solution, baselines: Mapping[str, Simulation]) -> dict[str
     }
 
 
+def _policy(solution: Solution) -> Rows:
+    rows = []
+    for name, arcs in solution.arcs.items():
+        kind, region = text.split_name(name)
+        level = findings.level_in_words(solution.policy, kind, [region]) if region else ""
+        rows.append([name, text.control_in_words(name, arcs, 12) + (f"; {level}" if level else "")])
+    return rows
+
+
 def _comparison(solution: Solution, baselines: Mapping[str, Simulation]) -> Rows:
     """A column for each policy, under a first row of headings."""
     results: list[Solution | Simulation] = [solution, *baselines.values()]
@@ -89,9 +97,11 @@ def _comparison(solution: Solution, baselines: Mapping[str, Simulation]) -> Rows
     if not baselines or not all(totals):
         return []
     used = [name for name in answer.COUNTS if any(total[name] for total in totals)]
+    earlier = findings.earlier_death_cost(solution)
     return [
         ["", "This policy", *(f"{name.capitalize()} testing" for name in baselines)],
         ["Cost", *(text.compact(result.cost, 5) for result in results)],
+        *[["of which for deaths before day 0", *[text.compact(earlier, 5)] * len(results)]] * bool(earlier),
         *([name.capitalize(), *(text.compact(total[name], 5) for total in totals)] for name in used),
     ]
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 import math
+import os
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,10 +16,22 @@ import numpy as np
 from ocp.api import retrace, simulate
 from ocp.errors import ScenarioError
 from ocp.policy import Arc, Policy
+from ocp.report.baselines import simulate_baselines
 from ocp.report.policy_table import read_pieces
 from ocp.report.summary import FORMAT
 from ocp.scenario import load
-from ocp.solution import Analytic, Check, LimitReport, Multipliers, Outcome, Rival, Sensitivity, SingularArc, Solution
+from ocp.solution import (
+    Analytic,
+    Check,
+    LimitReport,
+    Multipliers,
+    Outcome,
+    Rival,
+    Sensitivity,
+    Simulation,
+    SingularArc,
+    Solution,
+)
 
 Record = TypeVar("Record")
 COST_AGREEMENT = 1e-7  # relative; well above what two versions of the integrator may differ by
@@ -29,13 +42,17 @@ def load_solution(folder: str | PathLike[str]) -> Solution:
 
     Raises ScenarioError if the folder holds no solve, or if its scenario or policy has been edited since.
     """
-    path = Path(folder).expanduser()
+    path = Path(os.path.expanduser(folder))
     summary = read_json(path / "summary.json")
     if summary.get("command") != "run":
         raise ScenarioError(f"{path}: this folder holds no solve. Give one that `ocp run` wrote.")
     try:
         solution = _solution(path, summary, read_json(path / "extras.json"))
-        edited = solution.arcs != arcs_from(summary["arcs"]) or _cost_differs(solution)
+        edited = solution.arcs != arcs_from(summary["arcs"])
+        if not edited and solution.status != "failed":
+            simulation = simulate(solution.scenario, solution.policy)
+            edited = not _agree(simulation.cost, solution.cost)
+            solution = _corrected(solution, simulation)
     except ScenarioError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
@@ -88,11 +105,24 @@ def _solution(path: Path, summary: Mapping[str, Any], extras: Mapping[str, Any])
     )
 
 
-def _cost_differs(solution: Solution) -> bool:
-    if solution.status == "failed":
-        return False
-    cost = simulate(solution.scenario, solution.policy).cost
-    return not math.isclose(cost, solution.cost, rel_tol=COST_AGREEMENT, abs_tol=COST_AGREEMENT)
+def _agree(cost: float, saved: float) -> bool:
+    return math.isclose(cost, saved, rel_tol=COST_AGREEMENT, abs_tol=COST_AGREEMENT)
+
+
+def _corrected(solution: Solution, simulation: Simulation) -> Solution:
+    """The solution with what earlier releases saved wrongly, or not at all, computed again.
+
+    They counted deaths from before day 0, kept fixed testing in both baselines, and did not mark exceeded limits.
+    """
+    outcome, baselines = solution.outcome, dict(solution.baselines)
+    if outcome and simulation.outcome and simulation.outcome.cost_parts.keys() - outcome.cost_parts.keys():
+        outcome = simulation.outcome
+    if not any(name.startswith("testing[") for name in solution.policy.pieces):
+        costs = {name: baseline.cost for name, baseline in simulate_baselines(solution).items()}
+        baselines |= {name: cost for name, cost in costs.items() if not _agree(cost, baselines[name])}
+    exceeded = {limit.name for limit in simulation.limits if limit.exceeded}
+    limits = tuple(replace(limit, exceeded=limit.exceeded or limit.name in exceeded) for limit in solution.limits)
+    return replace(solution, outcome=outcome, baselines=baselines, limits=limits)
 
 
 def record(kind: type[Record], data: Mapping[str, Any]) -> Record:

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ocp.epidemic.network import Network
+from ocp.report.baselines import simulate_baselines
 from ocp.report.folder import Folder
 from ocp.report.policy_table import policy_csv
 from ocp.report.summary import FORMAT, to_json
+from ocp.report.text import shortened
 from ocp.report.trajectory_table import trajectory_csv
 from ocp.scenario import Scenario
 from ocp.solution import Simulation, Solution
@@ -23,12 +27,29 @@ CUSTOM_FIGURES = ("policy", "states", "switching")
 CASES = (1, 2, 3)
 
 
+class Saved(NamedTuple):
+    kept: list[Path]  # where edited files of an earlier result were moved
+    omissions: list[str]  # a sentence on each part of the report that could not be made
+
+
 def save(result: Solution | Simulation, path: Path, *, report: bool) -> Path:
     if isinstance(result, Solution):
-        save_solution(result, folder := folder_for(path, "run"), report=report)
+        saved = save_solution(result, folder := folder_for(path, "run"), report=report)
     else:
-        save_simulation(result, folder := folder_for(path, "simulate"), report=report)
+        saved = save_simulation(result, folder := folder_for(path, "simulate"), report=report)
+    for omission in saved.omissions:
+        warnings.warn(f"{folder.path}: {omission}", RuntimeWarning, stacklevel=3)
     return folder.path
+
+
+@contextmanager
+def optional_part(part: str, omissions: list[str]) -> Iterator[None]:
+    """Note any failure of the block in `omissions` and go on, so that a failure to draw does not lose the answer."""
+    try:
+        yield
+    except Exception as error:
+        reason = shortened(" ".join(f"{type(error).__name__}: {error}".split()).removesuffix(":"), 200)
+        omissions.append(f"{part} could not be made ({reason}). The rest of the result is saved.")
 
 
 def folder_for(path: Path, command: str) -> Folder:
@@ -51,37 +72,59 @@ def expected_files(scenario: Scenario, command: str, *, report: bool) -> list[st
     return names + [f"figures/{name}.{kind}" for name in figures for kind in ("png", "svg") if report]
 
 
-def save_solution(solution: Solution, folder: Folder, *, report: bool) -> list[Path]:
-    """Returns where edited files of an earlier result were kept, as do the two functions below."""
+def save_solution(solution: Solution, folder: Folder, *, report: bool) -> Saved:
     files = {**_course_files(solution), "extras.json": _extras(solution)}
+    omissions: list[str] = []
     if report:
-        from ocp.report.page import report_files
-
-        files |= report_files(solution, files["scenario.yaml"].decode())
-    return folder.replace(files, "run")
+        files |= _report_files(solution, files["scenario.yaml"].decode(), omissions)
+    return Saved(folder.replace(files, "run"), omissions)
 
 
-def save_simulation(simulation: Simulation, folder: Folder, *, report: bool) -> list[Path]:
+def save_simulation(simulation: Simulation, folder: Folder, *, report: bool) -> Saved:
     files = _course_files(simulation)
+    omissions: list[str] = []
     if report:
-        from ocp.report.figures.canvas import figure_files
-        from ocp.report.pictures import pictures
+        with optional_part("the figures", omissions):
+            from ocp.report.figures.canvas import figure_files
+            from ocp.report.pictures import pictures
 
-        files |= figure_files(pictures(simulation, {}))
-    return folder.replace(files, "simulate")
+            files |= figure_files(pictures(simulation, {}))
+    return Saved(folder.replace(files, "simulate"), omissions)
 
 
 def save_search(
     result: SearchResult, scenario: Scenario, summary: Mapping[str, Any], folder: Folder, *, report: bool
-) -> list[Path]:
+) -> Saved:
     files = {"summary.json": to_json(summary).encode(), "profiles.csv": _profiles_csv(result), **scenario.export()}
     files |= {f"policy_case_{number}.csv": policy_csv(case.policy) for number, case in result.cases.items()}
+    omissions: list[str] = []
     if report:
-        from ocp.report.figures.canvas import figure_files
-        from ocp.report.figures.search import search_pictures
+        with optional_part("the figures", omissions):
+            from ocp.report.figures.canvas import figure_files
+            from ocp.report.figures.search import search_pictures
 
-        files |= figure_files(search_pictures(result))
-    return folder.replace(files, "search")
+            files |= figure_files(search_pictures(result))
+    return Saved(folder.replace(files, "search"), omissions)
+
+
+def _report_files(solution: Solution, scenario_text: str, omissions: list[str]) -> dict[str, bytes]:
+    """The figures and the page. Each is made even if the other fails."""
+    baselines: dict[str, Simulation] = {}
+    captions: dict[str, str] = {}
+    files: dict[str, bytes] = {}
+    with optional_part("the comparison with never and always testing", omissions):
+        baselines = simulate_baselines(solution)
+    with optional_part("the figures", omissions):
+        from ocp.report.figures.canvas import figure_files
+        from ocp.report.pictures import pictures
+
+        drawn = pictures(solution, baselines)
+        captions, files = {picture.name: picture.caption for picture in drawn}, figure_files(drawn)
+    with optional_part("report.html", omissions):
+        from ocp.report.page import report_html
+
+        files["report.html"] = report_html(solution, baselines, captions, files, scenario_text)
+    return files
 
 
 def _course_files(result: Solution | Simulation) -> dict[str, bytes]:

@@ -19,7 +19,7 @@ FORMAT = 1
 def result_summary(result: Solution | Simulation) -> dict[str, Any]:
     if isinstance(result, Solution):
         return _solution_summary(result)
-    return plain({**heading("simulate", result.scenario.name), **_course(result)})
+    return plain({**heading("simulate", result.scenario.name), **_course(result), "feasible": result.feasible})
 
 
 def _solution_summary(solution: Solution) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from ocp.epidemic.network import Network
@@ -13,6 +13,7 @@ from ocp.solution import Sensitivity, Simulation, Solution
 
 if TYPE_CHECKING:
     from ocp.epidemic.search import CaseResult, SearchResult
+    from ocp.scenario import Scenario
 
 MOST_ARCS = 5
 
@@ -27,6 +28,7 @@ def solution_screen(solution: Solution) -> Screen:
     sections = [
         *_policy(solution),
         ("Cost", _costs(solution)),
+        _payers(solution.scenario),
         ("Limits", _limits(solution)),
         ("Rivals", _rivals(solution)),
         ("Checks", _checks(solution)),
@@ -44,24 +46,46 @@ def simulation_screen(simulation: Simulation) -> Screen:
         totals = [
             ", ".join(f"{text.number(count)} {name}" for name, count in counts.items() if count or name != "doses")
         ]
-    broken = findings.broken_limits(simulation)
-    limits = f"it breaks {text.listed(broken, MOST_CONTROLS)}" if broken else "all are kept"
     sections = [
         *_policy(simulation),
-        ("Cost", [text.cost(simulation.cost)]),
+        ("Cost", [text.cost(simulation.cost), *_earlier_deaths(simulation)]),
+        _payers(simulation.scenario),
         ("All regions", totals),
-        ("Limits", [limits] if simulation.limits else []),
+        ("Limits", _feasibility(simulation)),
     ]
     return Screen(f"{simulation.scenario.name}: simulated, not optimised", sections)
 
 
-def search_screen(name: str, result: SearchResult) -> Screen:
+def search_screen(scenario: Scenario, result: SearchResult) -> Screen:
     sections = [(f"Case {number}", _case(case)) for number, case in result.cases.items()]
     baselines = [(f"{label} testing", text.cost(cost)) for label, cost in result.baselines.items()]
     return Screen(
-        f"{name}: switching-time search, {text.counted(result.simulations, 'simulation')}",
-        [*sections, ("Cost", columns(baselines))],
+        f"{scenario.name}: switching-time search, {text.counted(result.simulations, 'simulation')}",
+        [*sections, ("Level", _search_level(result)), ("Cost", columns(baselines)), _payers(scenario)],
     )
+
+
+def _search_level(result: SearchResult) -> list[str]:
+    policies = [case.policy for case in result.cases.values()]
+    levels = (findings.level_in_words(own, "testing", findings.arcs_by_region(own.arcs, "testing")) for own in policies)
+    return [level for level in dict.fromkeys(levels) if level]
+
+
+def _payers(scenario: Scenario) -> Section:
+    model = scenario.model
+    return "Paid by", [findings.payers_in_words(model)] if isinstance(model, Network) else []
+
+
+def _earlier_deaths(result: Solution | Simulation) -> list[str]:
+    cost = findings.earlier_death_cost(result)
+    return [f"of which {text.cost(cost)} is for deaths before day 0, which no policy changes"] if cost else []
+
+
+def _feasibility(simulation: Simulation) -> list[str]:
+    if simulation.feasible:
+        return ["all are kept"] * bool(simulation.limits)
+    broken = findings.broken_limits(simulation)
+    return [f"it breaks {text.listed(broken, MOST_CONTROLS)}" if broken else "it misses an end condition"]
 
 
 def _policy(result: Solution | Simulation) -> list[Section]:
@@ -72,12 +96,23 @@ def _policy(result: Solution | Simulation) -> list[Section]:
     if not arcs:
         return [("Policy", ["no control is optimised; set `testing: optimize` in a region"])]
     sections = []
-    for label, lever in (("Test", "testing"), ("Vaccinate", "vaccination")):
-        regions = findings.arcs_by_region(arcs, lever)
-        rows = [(text.shortened(name, 24), text.windows_in_words(own, MOST_ARCS)) for name, own in regions.items()]
-        few = len(arcs) <= MOST_CONTROLS or len(regions) <= MOST_ITEMS
-        sections.append((label, columns(rows) if few else findings.many_regions_lines(regions)))
+    for label, kind in (("Test", "testing"), ("Vaccinate", "vaccination")):
+        regions = findings.arcs_by_region(arcs, kind)
+        if len(arcs) > MOST_CONTROLS and len(regions) > MOST_ITEMS:
+            where, *when = findings.many_regions_lines(regions)
+            sections.append((label, [_with_level(where, result, kind, regions), *when]))
+            continue
+        rows = [
+            (text.shortened(name, 24), _with_level(text.windows_in_words(own, MOST_ARCS), result, kind, [name]))
+            for name, own in regions.items()
+        ]
+        sections.append((label, columns(rows)))
     return sections
+
+
+def _with_level(words: str, result: Solution | Simulation, kind: str, regions: Iterable[str]) -> str:
+    level = findings.level_in_words(result.policy, kind, regions)
+    return f"{words}; {level}" if level else words
 
 
 def _costs(solution: Solution) -> list[str]:
@@ -88,7 +123,10 @@ def _costs(solution: Solution) -> list[str]:
         rows.append((f"{name} testing", text.cost(cost), text.more_or_less(cost, solution.cost)))
     width = max(len(row[1]) for row in rows)
     lines = columns((label, cost.rjust(width), change) for label, cost, change in rows)
-    return lines + ["(never and always testing may break the limits)"] * bool(solution.limits)
+    model = solution.scenario.model
+    notes = findings.baseline_notes(model) if isinstance(model, Network) else []
+    notes += ["never and always testing may break the limits"] * bool(solution.limits)
+    return [*lines, *_earlier_deaths(solution), *(f"({note})" for note in notes)]
 
 
 def _limits(solution: Solution) -> list[str]:

@@ -1,8 +1,9 @@
-"""One look for all figures, and their way into files or onto the screen."""
+"""The style of all figures, and their output to files or to pyplot."""
 
 from __future__ import annotations
 
 import io
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -51,6 +52,8 @@ _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "ocp",
 }
+# Matplotlib's settings and Python's warning filters belong to the process, so one thread at a time may change them.
+_DRAWING = threading.RLock()
 
 
 class Picture(NamedTuple):
@@ -82,10 +85,13 @@ def pyplot_figures(pictures: Iterable[Picture]) -> list[Figure]:
 
     figures = []
     for picture in pictures:
-        figures.append(figure := pyplot.figure(layout="constrained"))
+        with _DRAWING:
+            # The first figure loads the backend, whose own settings would be undone on leaving our style.
+            figures.append(figure := pyplot.figure(layout="constrained", facecolor="white"))
         figure.set_label(picture.name)
         with _style():
             picture.draw(figure)
+            figure.draw_without_rendering()  # ticks take their style when they are first drawn
     return figures
 
 
@@ -119,7 +125,10 @@ def finite(values: Any) -> Any:
 
 @contextmanager
 def _style() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE), np.errstate(all="ignore"):
+    """Our settings on top of Matplotlib's defaults, whatever the user's matplotlibrc or program has set."""
+    with _DRAWING, matplotlib.rc_context(), np.errstate(all="ignore"):
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE)
         yield
 
 

@@ -29,7 +29,14 @@ STAGES = {
     "I": ("infectious", canvas.VERMILLION, "-"),
     "R": ("removed", canvas.GREEN, "--"),
 }
-PART_COLOURS = {"deaths": canvas.GREY, "tests": canvas.BLUE, "positives": canvas.ORANGE, "doses": canvas.GREEN}
+PART_COLOURS = {
+    "earlier_deaths": canvas.PALE,
+    "deaths": canvas.GREY,
+    "tests": canvas.BLUE,
+    "positives": canvas.ORANGE,
+    "doses": canvas.GREEN,
+}
+PART_LABELS = {"earlier_deaths": "deaths before day 0"}
 
 
 class EpidemicFigures:
@@ -85,13 +92,13 @@ class EpidemicFigures:
             return text.split_name(item[0])[0], start, -end
 
         rows = self.arcs if len(self.arcs) <= arcs.MOST_LABELS else dict(sorted(self.arcs.items(), key=first_use))
-        levers = dict.fromkeys(text.split_name(name)[0] for name in rows)
+        kinds = dict.fromkeys(text.split_name(name)[0] for name in rows)
         verbs = {"testing": "test", "vaccination": "vaccinate"}
         named = {}
         for name, own in rows.items():
-            lever, region = text.split_name(name)
-            named[region if len(levers) == 1 else f"{verbs[lever]} {region}"] = own
-        arcs.draw_timeline(figure, named, TIME, f"When to {' and '.join(verbs[lever] for lever in levers)}")
+            kind, region = text.split_name(name)
+            named[region if len(kinds) == 1 else f"{verbs[kind]} {region}"] = own
+        arcs.draw_timeline(figure, named, TIME, f"When to {' and '.join(verbs[kind] for kind in kinds)}")
 
     def _draw_epidemic(self, figure: Figure) -> None:
         stack = panels(figure, [2.3, 1.6] if self.baselines else [2.6])
@@ -126,7 +133,7 @@ class EpidemicFigures:
 
     def _draw_overview(self, figure: Figure) -> None:
         control = self.ranked[0]
-        lever, region = text.split_name(control)
+        kind, region = text.split_name(control)
         compartments, level, switching = stack = panels(figure, [2.2, 1.1, 1.7])
         handles: list[Artist] = []
         for stage in self.network.stages:
@@ -136,7 +143,7 @@ class EpidemicFigures:
         compartments.set(title=f"Compartments in {label(region)}", ylabel="persons")
         large_numbers(compartments.yaxis)
         arcs.draw_control(level, self.result.policy.pieces[control])
-        level.set(title=lever.capitalize(), ylabel="share of\nvisitors" if lever == "testing" else "rate\n(1/day)")
+        level.set(title=kind.capitalize(), ylabel="share of\nvisitors" if kind == "testing" else "rate\n(1/day)")
         arcs.draw_switching_function(switching, self.times, self._switching[control])
         switching.set(title="Switching function", ylabel="cost a day", xlabel=TIME)
         marks = [self._mark_arcs(axes, control) for axes in stack]
@@ -166,20 +173,24 @@ class EpidemicFigures:
         ][:1]
 
     def _draw_costs(self, figure: Figure, outcome: Outcome) -> None:
-        parts = {name: np.nan_to_num(finite(outcome.cost_parts[name])) for name in PART_COLOURS}
+        parts = {
+            name: np.nan_to_num(finite(outcome.cost_parts[name])) for name in PART_COLOURS if name in outcome.cost_parts
+        }
         totals = np.sum(list(parts.values()), axis=0)
         shown = [index for index in np.argsort(-totals, kind="stable") if self.network.paying[index]][:MOST_BARS]
         used = [name for name, values in parts.items() if values.any()] or ["deaths"]
         by_part, by_region = panels(figure, [0.35 + 0.24 * len(used), 0.35 + 0.24 * len(shown)], shared=False)
         sums = [parts[name].sum() for name in used]
-        bars = by_part.barh(used, sums, color=[PART_COLOURS[name] for name in used])
+        bars = by_part.barh(
+            [PART_LABELS.get(name, name) for name in used], sums, color=[PART_COLOURS[name] for name in used]
+        )
         by_part.bar_label(bars, [text.percent(part / (sum(sums) or 1)) for part in sums], padding=3, fontsize=9)
         left = np.zeros(len(shown))
         for name in used:
             by_region.barh(range(len(shown)), parts[name][shown], left=left, color=PART_COLOURS[name])
             left += parts[name][shown]
         by_region.set_yticks(range(len(shown)), [label(self.network.names[index], 22) for index in shown])
-        which = "" if len(shown) == len(self.paying) else f": the dearest {len(shown)} of {len(self.paying)}"
+        which = "" if len(shown) == len(self.paying) else f": the costliest {len(shown)} of {len(self.paying)}"
         by_part.set_title("Cost by part")
         by_region.set(title=f"Cost by region{which}", xlabel=canvas.COST)
         for axes in (by_part, by_region):
