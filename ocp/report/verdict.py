@@ -76,9 +76,9 @@ def _payers(scenario: Scenario) -> Section:
     return "Paid by", [findings.payers_in_words(model)] if isinstance(model, Network) else []
 
 
-def _earlier_deaths(result: Solution | Simulation) -> list[str]:
+def _earlier_deaths(result: Solution | Simulation, opening: str = "of which") -> list[str]:
     cost = findings.earlier_death_cost(result)
-    return [f"of which {text.cost(cost)} is for deaths before day 0, which no policy changes"] if cost else []
+    return [f"{opening} {text.cost(cost)} is for deaths before day 0, which no policy changes"] if cost else []
 
 
 def _feasibility(simulation: Simulation) -> list[str]:
@@ -126,7 +126,7 @@ def _costs(solution: Solution) -> list[str]:
     model = solution.scenario.model
     notes = findings.baseline_notes(model) if isinstance(model, Network) else []
     notes += ["never and always testing may break the limits"] * bool(solution.limits)
-    return [*lines, *_earlier_deaths(solution), *(f"({note})" for note in notes)]
+    return [*lines, *_earlier_deaths(solution, "of each,"), *(f"({note})" for note in notes)]
 
 
 def _limits(solution: Solution) -> list[str]:
