@@ -7,7 +7,9 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 from contextlib import ExitStack
+from itertools import count
 
 import numpy as np
 import psutil
@@ -16,7 +18,7 @@ from commandline import PATIENCE, ROOT, TWO_COUNTRY, invoke, read_csv, snapshot,
 from matplotlib import pyplot
 
 import ocp
-from ocp.sweeps import job
+from ocp.sweeps import job, local
 
 GRID = {"cost.test": [0, 5, 50], "regions.home.beta": np.array([0.13, 0.145])}
 PRICES = "cost.test=" + ",".join(str(1 + step / 10) for step in range(8))
@@ -26,6 +28,12 @@ needs_fork = pytest.mark.skipif(sys.platform != "linux", reason="workers see a p
 @pytest.fixture(scope="module")
 def scenario():
     return ocp.load(TWO_COUNTRY)
+
+
+@pytest.fixture
+def forked(monkeypatch):
+    """Fork the workers, so that they see a patched solver, although the test runner may have idle threads."""
+    monkeypatch.setattr(local, "can_fork", lambda: True)
 
 
 def test_a_grid_gives_what_single_runs_give(scenario, tmp_path):
@@ -65,7 +73,7 @@ def test_a_failed_point_is_a_row_with_its_reason(tmp_path):
 
 
 @needs_fork
-def test_a_point_that_kills_its_process_fails_alone_and_is_tried_again(scenario, tmp_path, monkeypatch):
+def test_a_point_that_kills_its_process_fails_alone_and_is_tried_again(scenario, tmp_path, monkeypatch, forked):
     def fragile(scenario):
         if scenario.model.test[0] == 2:
             os._exit(1)
@@ -78,12 +86,22 @@ def test_a_point_that_kills_its_process_fails_alone_and_is_tried_again(scenario,
         patch.setattr(job, "solve", fragile)
         first = ocp.sweep(scenario, {"cost.test": range(1, 7)}, jobs=2, out=tmp_path, report=False)
     assert [point.status for point in first.points] == ["optimal", "failed", "failed", *["optimal"] * 3]
-    assert ("died" in first.points[1].reason, first.points[2].reason) == (True, "MemoryError: no room")
+    assert "died with exit status 1" in first.points[1].reason
+    assert "memory" not in first.points[1].reason
+    assert first.points[2].reason == "MemoryError: no room"
     second = ocp.sweep(scenario, {"cost.test": range(1, 7)}, jobs=1, out=tmp_path, report=False)
     assert (second.resumed, second.summary()["statuses"]) == (4, {"optimal": 6})
 
 
-def test_samples_say_how_the_nominal_policy_fares(scenario, tmp_path):
+@needs_fork
+def test_only_a_killed_process_is_said_to_lack_memory(scenario, monkeypatch, forked):
+    monkeypatch.setattr(job, "solve", lambda point: signal.raise_signal(int(point.model.test[0])))
+    killed, terminated = ocp.sweep(scenario, {"cost.test": [9, 15]}, jobs=2).points
+    assert "memory" in killed.reason
+    assert ("signal 15" in terminated.reason, "memory" in terminated.reason) == (True, False)
+
+
+def test_samples_give_the_regret_of_the_nominal_policy(scenario, tmp_path):
     (tmp_path / "draws.csv").write_text("draw;cost.test;regions.home.beta\n1;5;0,145\n2;2,5;0,15\n")
     result = invoke("sweep", TWO_COUNTRY, "--samples", tmp_path / "draws.csv", "--out", tmp_path, "--jobs", 1)
     nominal, other = read_csv(tmp_path / "sweep.csv")
@@ -99,6 +117,60 @@ def test_samples_say_how_the_nominal_policy_fares(scenario, tmp_path):
 def test_samples_say_where_the_nominal_policy_breaks_a_limit(scenario):
     result = ocp.sweep(scenario, samples=[{"limits.tests_total": 1e7}, {"limits.tests_total": 5e6}], jobs=1)
     assert [row["nominal_keeps_limits"] for row in result.rows] == [True, False]
+
+
+def test_samples_say_where_the_nominal_policy_misses_an_end_condition():
+    problem = ocp.Problem(horizon=1)
+    problem.state("x", initial=0, final=1)
+    u = problem.control("u", min=0, max=5)
+    problem.dynamics(x=problem.parameter("gain", 1) * u)
+    problem.minimize(running=u**2)
+    result = ocp.sweep(problem, samples=[{"parameters.gain": 1}, {"parameters.gain": 0.5}], jobs=1)
+    assert [row["nominal_keeps_limits"] for row in result.rows] == [True, False]
+
+
+def test_a_sweep_prints_the_notices_and_warnings_of_a_single_run(tmp_path):
+    common = [TWO_COUNTRY, "--set", "limits.doses_total=5", "--set", "horizon=100", "--no-report", "--out", tmp_path]
+    single = invoke("run", *common, "--set", "regions.home.sigma=0.3").stderr.splitlines()
+    remarks = [line.split(": ", 1) for line in single if line.startswith(("notice: ", "warning: "))]
+    assert [kind for kind, _ in remarks] == ["notice", "notice", "warning"]
+    for _ in ("solved", "resumed"):
+        lines = invoke("sweep", *common, "--vary", "regions.home.sigma=0.3,0.4", "--jobs", 1).stderr.splitlines()
+        for kind, remark in remarks:
+            assert sum(line.startswith(kind) and line.endswith(remark) for line in lines) == 1, remark
+        assert ["no exposed stage" in row["notices"] for row in read_csv(tmp_path / "sweep.csv")] == [True, True]
+        (notice,) = json.loads((tmp_path / "sweep.json").read_text())["notices"]
+        assert "no vaccination" in notice
+
+
+def test_the_warnings_of_the_nominal_policy_are_reported(scenario):
+    short = scenario.with_overrides({"horizon": 100})
+    (warning,) = ocp.solve(short).warnings
+    (notice,) = ocp.sweep(short, samples=[{"cost.test": 4}], jobs=1).notices
+    assert notice.endswith(warning)
+
+
+def test_a_failure_to_draw_does_not_lose_the_table(scenario, tmp_path, monkeypatch):
+    def fail(*_, **__):
+        raise RuntimeError("no font")
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", fail)
+    result = ocp.sweep(scenario, {"cost.test": [5]}, jobs=1, out=tmp_path)
+    assert [row["status"] for row in read_csv(tmp_path / "sweep.csv")] == ["optimal"]
+    assert "RuntimeError: no font" in result.notices[-1]
+
+
+def test_the_figures_ignore_the_users_matplotlib_settings(scenario, tmp_path):
+    ocp.sweep(scenario, samples=[{"cost.test": 4}, {"cost.test": 5}], jobs=1, out=tmp_path / "o")
+    expected = snapshot(tmp_path / "o" / "figures")
+    shutil.rmtree(tmp_path / "o" / "figures")
+    (tmp_path / "draws.csv").write_text("cost.test\n4\n5\n")
+    (tmp_path / "matplotlibrc").write_text("axes.facecolor: black\nsavefig.bbox: tight\nlines.marker: x\n")
+    environment = {**os.environ, "MPLBACKEND": "no_such_backend"}
+    with start("sweep", TWO_COUNTRY, "--samples", "draws.csv", "--out", "o", cwd=tmp_path, env=environment) as process:
+        errors = process.communicate(timeout=PATIENCE)[1]
+    assert (process.returncode, len(expected)) == (0, 4), errors
+    assert snapshot(tmp_path / "o" / "figures") == expected
 
 
 def test_a_draw_that_the_nominal_policy_does_not_fit_is_still_solved(scenario):
@@ -160,7 +232,7 @@ def test_a_stopped_sweep_leaves_no_worker_and_resumes(tmp_path, number, status):
 
 
 @needs_fork
-def test_an_interrupt_in_python_ends_workers_in_mid_solve(scenario, monkeypatch):
+def test_an_interrupt_in_python_ends_workers_in_mid_solve(scenario, monkeypatch, forked):
     def interrupt(message):
         if message.startswith("1 of"):
             raise KeyboardInterrupt
@@ -189,6 +261,34 @@ def test_a_sweep_refuses_to_resume_onto_a_changed_table(tmp_path):
     assert (refused.exit_code, "--restart" in refused.stderr) == (2, True)
     assert snapshot(tmp_path / "o") == before
     assert json.loads(invoke(*arguments, "--restart", "--json").stdout)["resumed"] == 0
+
+
+def test_a_sweep_says_when_every_worker_has_gone_and_continues_with_a_new_one(scenario, monkeypatch):
+    distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False, "protocol": "tcp"}
+    solution, calls, messages = solved("two_country"), count(), []
+
+    def solve(_):
+        if next(calls) == 1:  # the second point lasts until its worker has gone
+            wait_until(lambda: not cluster.scheduler.workers)
+        return solution
+
+    def replace_the_worker(message):
+        messages.append(message)
+        if message.startswith("1 of"):
+            cluster.scale(0)
+        if message.startswith("waiting for workers"):
+            cluster.scale(1)
+
+    monkeypatch.setattr(job, "solve", solve)
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster, ExitStack() as stack:
+        rescue = threading.Timer(PATIENCE, cluster.scale, [1])  # so that a silent sweep fails and does not hang
+        rescue.start()
+        stack.callback(rescue.cancel)
+        grid = {"cost.test": [1, 2, 3]}
+        result = ocp.sweep(scenario, grid, scheduler=cluster.scheduler_address, progress=replace_the_worker)
+    assert [message.split()[0] for message in messages[:3]] == ["0", "1", "waiting"]
+    assert result.summary()["statuses"] == {"optimal": 3}
 
 
 def test_a_cluster_gives_the_same_table_with_no_shared_disk_and_a_worker_killed(tmp_path):

@@ -11,7 +11,7 @@ from ocp.cli.terminal import Terminal
 from ocp.errors import ScenarioError, SolveError
 from ocp.scenario import Scenario, parse_value
 from ocp.sweeps import sweep
-from ocp.sweeps.output import sweep_screen
+from ocp.sweeps.output import point_remarks, sweep_screen
 
 
 def run_sweep(
@@ -23,8 +23,11 @@ def run_sweep(
     except SolveError as error:
         terminal.error(f"There is no nominal policy to try in the draws. The unchanged scenario ended {error}")
         return NOT_VERIFIED
-    terminal.notices(result.notices)
+    # The scenario's own notices were printed when it was loaded.
+    terminal.notices(notice for notice in result.notices if notice not in scenario.notices)
+    terminal.notices(point_remarks(result, "notices"))
     terminal.result(sweep_screen(result), result.summary(), out)
+    terminal.notices(point_remarks(result, "warnings"), "warning")
     if failed := sum(point.status != "optimal" for point in result.points):
         terminal.error(f"{failed} of {len(result.points)} points have no verified answer. sweep.csv gives the reasons.")
     return NOT_VERIFIED if failed else SUCCESS

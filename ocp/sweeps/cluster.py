@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import pickle
 import threading
+import time
 from collections.abc import Callable, Generator, Mapping
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from ocp.errors import ScenarioError
+from ocp.sweeps.blas import one_blas_thread
 from ocp.sweeps.design import Values
-from ocp.sweeps.job import Done, Job, mishap
+from ocp.sweeps.job import Done, Job, retryable_failure
+from ocp.sweeps.waiting import POLL_SECONDS, WaitMessage
 
 CONNECT_SECONDS = 10
 # MUMPS and CasADi's expressions are not safe to use from two threads of one process.
@@ -25,21 +26,35 @@ def run_on_cluster(
     with _connect(address) as client:
         from distributed import as_completed
 
-        if not client.nthreads():
-            progress(f"waiting for workers; start one with `dask worker {address}`")
         # A task, not scattered data: the scheduler can then make it again if the worker that holds it dies.
         packed = client.submit(bytes, pickle.dumps(job), pure=False)
         futures = client.map(
             _run, list(points), [pickle.dumps(values) for values in points.values()], packed=packed, pure=False
         )
-        places = dict(zip(futures, points, strict=True))
-        for future in as_completed(futures, loop=client.loop):
-            place = places[future]
+        positions = dict(zip(futures, points, strict=True))
+        completed = as_completed(futures, loop=client.loop)
+        message = WaitMessage(f"waiting for workers: the cluster has none. Run `dask worker {address}`", progress)
+        while positions:
+            while not completed.has_ready():
+                _report_no_workers(client, message)
+                time.sleep(POLL_SECONDS)
+            position = positions.pop(future := next(completed))
             try:
                 done = future.result()
             except Exception as error:  # the point killed several workers, or the scheduler has gone
-                done = mishap(place, points[place], f"{type(error).__name__}: {error}")
+                done = retryable_failure(position, points[position], f"{type(error).__name__}: {error}")
             yield done
+
+
+def _report_no_workers(client: Any, message: WaitMessage) -> None:
+    try:
+        workers = client.nthreads()
+    except Exception:  # the scheduler has gone, and Dask is about to cancel the points
+        return
+    if workers:
+        message.reset()
+    else:
+        message.show_if_due()
 
 
 def _connect(address: str) -> Any:
@@ -57,7 +72,7 @@ def _connect(address: str) -> Any:
         ) from error
 
 
-def _run(place: int, values: bytes, packed: bytes) -> Done:
+def _run(position: int, values: bytes, packed: bytes) -> Done:
     # The values come pickled because Dask would take any text among them that is a task's name for that task.
-    with _ONE_AT_A_TIME, threadpool_limits(1):
-        return pickle.loads(packed).run(place, pickle.loads(values))
+    with _ONE_AT_A_TIME, one_blas_thread():
+        return pickle.loads(packed).run(position, pickle.loads(values))

@@ -11,12 +11,13 @@ from typing import Any
 
 from ocp.api import solve
 from ocp.errors import ScenarioError
+from ocp.policy import Policy
 from ocp.problem import Problem
 from ocp.scenario import Scenario
 from ocp.sweeps import design, output
 from ocp.sweeps.cluster import run_on_cluster
 from ocp.sweeps.job import Done, Job
-from ocp.sweeps.journal import Journal
+from ocp.sweeps.journal import Journal, open_journal
 from ocp.sweeps.local import run_locally, usable_cores
 from ocp.sweeps.result import Point, Sweep
 
@@ -42,33 +43,45 @@ def sweep(
     default one for each core), or on the Dask cluster at the address `scheduler`.
 
     With the folder `out`, points are recorded as they end and those already there are not solved again, unless
-    `restart` is true; the table is written there too, with figures if `report` is true.
+    `restart` is true; the table is written there too, with figures if `report` is true. A sweep waits for
+    another that is running in the same folder.
 
     A point that fails is a row with its reason. Raises ScenarioError for bad input or a folder that holds a sweep of
     another scenario, and SolveError if the nominal policy cannot be verified.
     """
     scenario = Scenario.from_problem(scenario) if isinstance(scenario, Problem) else scenario
     _check_arguments(scenario, bool(vary), samples is not None, jobs, scheduler)
-    say, sampled, notices = progress or (lambda _: None), samples is not None, list[str]()
+    say, sampled, notices = progress or (lambda _: None), samples is not None, list(scenario.notices)
     planned = design.grid_points(vary or {}) if samples is None else design.sample_points(samples, notices)
     design.check_keys(scenario, planned)
 
-    folder = None if out is None else output.checked_folder(Path(out).expanduser(), report=report)
-    journal = None if folder is None else Journal(folder.path, scenario, sampled=sampled, restart=restart)
-    points = {place: point for place, values in enumerate(planned) if journal and (point := journal.find(values))}
-    waiting = {place: values for place, values in enumerate(planned) if place not in points}
-    if waiting:
-        job = Job(scenario, solve(scenario, progress=progress).policy if sampled else None)
-        say(f"{len(points)} of {len(planned)} points done")
-        if scheduler is None:
-            runner = run_locally(job, waiting, jobs or usable_cores())
-        else:
-            runner = run_on_cluster(job, waiting, scheduler, say)
-        _collect(runner, points, len(planned), journal, say)
+    def run(journal: Journal | None) -> Sweep:
+        found = (journal.find(values) if journal else None for values in planned)
+        points = {position: point for position, point in enumerate(found) if point}
+        waiting = {position: values for position, values in enumerate(planned) if position not in points}
+        if waiting:
+            job = Job(scenario, _nominal_policy(scenario, progress, notices) if sampled else None)
+            say(f"{len(points)} of {len(planned)} points done")
+            if scheduler is None:
+                runner = run_locally(job, waiting, jobs or usable_cores())
+            else:
+                runner = run_on_cluster(job, waiting, scheduler, say)
+            _collect(runner, points, len(planned), journal, say)
+        ordered = tuple(points[position] for position in range(len(planned)))
+        return Sweep(scenario.name, tuple(planned[0]), ordered, sampled, len(planned) - len(waiting), tuple(notices))
 
-    ordered = tuple(points[place] for place in range(len(planned)))
-    result = Sweep(scenario.name, tuple(planned[0]), ordered, sampled, len(planned) - len(waiting), tuple(notices))
-    return result if folder is None else output.save_sweep(result, folder, report=report)
+    if out is None:
+        return run(None)
+    folder = output.checked_folder(Path(out).expanduser(), report=report)
+    with open_journal(folder.path, scenario, say, sampled=sampled, restart=restart) as journal:
+        notices += journal.version_notices(planned)
+        return output.save_sweep(run(journal), folder, report=report)
+
+
+def _nominal_policy(scenario: Scenario, progress: Progress | None, notices: list[str]) -> Policy:
+    solution = solve(scenario, progress=progress)
+    notices += [f"the nominal policy has a warning: {warning}" for warning in solution.warnings]
+    return solution.policy
 
 
 def _check_arguments(scenario: object, varied: bool, sampled: bool, jobs: int | None, scheduler: str | None) -> None:
@@ -88,7 +101,7 @@ def _collect(
     start, failed = time.monotonic(), 0
     with closing(runner):
         for count, done in enumerate(runner, start=1):
-            points[done.place] = done.point
+            points[done.position] = done.point
             if journal and done.final:
                 journal.add(done.point)
             failed += done.point.status != "optimal"

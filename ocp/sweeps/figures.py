@@ -154,7 +154,7 @@ def _draw_regret(figure: Figure, shares: Sequence[float]) -> None:
     axes.ecdf(100 * np.array(shares), color=canvas.BLUE)
     axes.margins(x=0.03)
     axes.set(
-        title="How the nominal policy fares",
+        title="Regret of the nominal policy",
         xlabel="cost above the draw's own optimum (%)",
         ylabel="share of draws at or below",
     )

@@ -9,16 +9,16 @@ from typing import NamedTuple
 from ocp.api import simulate, solve
 from ocp.errors import ScenarioError, SolveError
 from ocp.policy import Policy
-from ocp.report.findings import broken_limits
+from ocp.problem import Problem
 from ocp.scenario import Scenario
 from ocp.sweeps.design import Values
 from ocp.sweeps.result import Point
 
 
 class Done(NamedTuple):
-    """A point, by its place among those given to a runner. One that is not `final` is tried again on resuming."""
+    """A point, by its position among those given to a runner. One that is not `final` is tried again on resuming."""
 
-    place: int
+    position: int
     point: Point
     final: bool
 
@@ -30,13 +30,13 @@ class Job:
     scenario: Scenario
     nominal: Policy | None = None
 
-    def run(self, place: int, values: Values) -> Done:
+    def run(self, position: int, values: Values) -> Done:
         try:
-            return Done(place, self._solved(values), final=True)
+            return Done(position, self._solved(values), final=True)
         except ScenarioError as error:
-            return Done(place, Point(values, "failed", str(error)), final=True)
+            return Done(position, Point(values, "failed", str(error)), final=True)
         except Exception as error:  # such as MemoryError; the other points must go on
-            return mishap(place, values, f"{type(error).__name__}: {error}")
+            return retryable_failure(position, values, f"{type(error).__name__}: {error}")
 
     def _solved(self, values: Values) -> Point:
         # No point starts from a neighbour's answer, so a row is what a single run gives, in any order of work.
@@ -48,12 +48,13 @@ class Job:
         baselines = {name: float(cost) for name, cost in solution.baselines.items() if math.isfinite(cost)}
         cost = _known(solution.cost)
         point = Point(values, solution.status, solution.message, cost, solution.arcs, baselines, solution.warnings)
+        point = replace(point, notices=tuple(own for own in scenario.notices if own not in self.scenario.notices))
         return point if self.nominal is None else _with_nominal(point, scenario, self.nominal)
 
 
-def mishap(place: int, values: Values, reason: str) -> Done:
-    """A failure that may be the machine's and not the point's."""
-    return Done(place, Point(values, "failed", " ".join(reason.split())), final=False)
+def retryable_failure(position: int, values: Values, reason: str) -> Done:
+    """A failure that the machine may have caused, so that the point is tried again on resuming."""
+    return Done(position, Point(values, "failed", " ".join(reason.split())), final=False)
 
 
 def _with_nominal(point: Point, scenario: Scenario, nominal: Policy) -> Point:
@@ -61,8 +62,13 @@ def _with_nominal(point: Point, scenario: Scenario, nominal: Policy) -> Point:
         simulation = simulate(scenario, nominal)
     except ScenarioError as error:
         return replace(point, warnings=(*point.warnings, f"The nominal policy does not fit this draw: {error}"))
-    keeps = not broken_limits(simulation) if simulation.limits else None
+    keeps = simulation.feasible if simulation.limits or _has_end_conditions(scenario) else None
     return replace(point, nominal_cost=_known(simulation.cost), nominal_keeps_limits=keeps)
+
+
+def _has_end_conditions(scenario: Scenario) -> bool:
+    model = scenario.model
+    return isinstance(model, Problem) and any(state.final is not None for state in model.statement().states)
 
 
 def _known(cost: float) -> float | None:

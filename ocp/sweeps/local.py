@@ -1,25 +1,25 @@
-"""Points on this machine, in a pool of processes."""
+"""Points on this machine: the choice between this process, forks of it, and a new interpreter."""
 
 from __future__ import annotations
 
 import multiprocessing
 import os
-import signal
 import sys
 import threading
+import traceback
 from collections.abc import Generator, Mapping
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing, suppress
-from itertools import islice
-from multiprocessing.connection import Connection, wait
+from types import FrameType
 
-from threadpoolctl import threadpool_limits
-
+from ocp.errors import ScenarioError
+from ocp.sweeps.blas import one_blas_thread
 from ocp.sweeps.design import Values
-from ocp.sweeps.job import Done, Job, mishap
+from ocp.sweeps.interpreter import run_in_new_interpreter
+from ocp.sweeps.job import Done, Job
+from ocp.sweeps.pool import FORKS, run_in_pool
 
-_job: Job  # of this process, if it is a worker
+# The command line and Jupyter keep threads that wait for signals and messages, and run no numerical code.
+_SERVICES = ("ocp.cli.", "ipykernel.", "IPython.")
+_SERVICE_LIBRARIES = {"zmq", "tornado", "decorator", *sys.stdlib_module_names}
 
 
 def usable_cores() -> int:
@@ -29,55 +29,28 @@ def usable_cores() -> int:
 def run_locally(job: Job, points: Mapping[int, Values], workers: int) -> Generator[Done]:
     """Each point as it ends. One worker means this process."""
     if workers == 1:
-        with threadpool_limits(1):
-            yield from (job.run(place, values) for place, values in points.items())
+        with one_blas_thread():
+            yield from (job.run(position, values) for position, values in points.items())
         return
-    waiting = dict(points)
-    while waiting:
-        yield from _until_broken(job, waiting, dict(waiting), workers)
-        # A worker that dies breaks the whole pool. Points start in order, so the first unfinished ones were the
-        # ones at work, and each is tried alone to find which is to blame.
-        for place, values in list(islice(waiting.items(), workers)):
-            yield from _until_broken(job, waiting, {place: values}, 1)
-            if waiting.pop(place, None) is not None:
-                yield mishap(place, values, "The process that solved this point died, perhaps for lack of memory.")
+    try:
+        yield from (run_in_pool if can_fork() else run_in_new_interpreter)(job, points, workers)
+    except OSError as error:
+        raise ScenarioError(
+            f"jobs: cannot start {workers} processes ({error.strerror or error}). Give fewer, or 1 to start none."
+        ) from error
 
 
-def _until_broken(job: Job, waiting: dict[int, Values], points: Mapping[int, Values], workers: int) -> Generator[Done]:
-    """Run points in a new pool, and strike those that end from `waiting`."""
-    # A fork starts at once and needs no `__main__` guard in the user's script, but is safe on Linux alone.
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    listener, alarm = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(min(workers, len(points)), context, _start_worker, (job, listener))
-    with closing(listener), closing(alarm), pool, suppress(BrokenProcessPool):
-        try:
-            for future in as_completed([pool.submit(_run, place, values) for place, values in points.items()]):
-                if not isinstance(future.exception(), BrokenProcessPool):
-                    done = future.result()
-                    del waiting[done.place]
-                    yield done
-        except BaseException:
-            alarm.send(None)  # or leaving the pool would wait for every point
-            raise
+def can_fork() -> bool:
+    """A fork copies the locks that other threads hold, in CasADi, MUMPS and the BLAS, and nothing releases them."""
+    if not FORKS or multiprocessing.current_process().daemon:  # a daemon may have no children of multiprocessing's
+        return False
+    if threading.current_thread() is not threading.main_thread():
+        return False
+    others = [frame for thread, frame in sys._current_frames().items() if thread != threading.get_ident()]
+    return all(map(_is_service_thread, others))
 
 
-def _start_worker(job: Job, listener: Connection) -> None:
-    global _job
-    _job = job
-    signal.set_wakeup_fd(-1)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C does
-    # The variables are for libraries that are loaded from here on.
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
-    threadpool_limits(1)
-    threading.Thread(target=_end_with_parent, args=(listener,), daemon=True).start()
-
-
-def _end_with_parent(listener: Connection) -> None:
-    """End this worker, even in the middle of a solve, when its parent gives up or is killed."""
-    if (parent := multiprocessing.parent_process()) is not None:
-        wait([parent.sentinel, listener])
-        os._exit(1)
-
-
-def _run(place: int, values: Values) -> Done:
-    return _job.run(place, values)
+def _is_service_thread(top: FrameType) -> bool:
+    modules = [str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_stack(top)]
+    rest = [module for module in modules if not module.startswith(_SERVICES)]
+    return len(rest) < len(modules) and all(module.partition(".")[0] in _SERVICE_LIBRARIES for module in rest)

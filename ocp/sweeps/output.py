@@ -6,15 +6,17 @@ import json
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from ocp.report import text
 from ocp.report.folder import Folder, kept_notice
+from ocp.report.save import optional_part
 from ocp.report.screen import Screen, first_lines
 from ocp.report.summary import to_json
 from ocp.sweeps.result import Point, Sweep
 
 FIGURES = ("sweep", "sweep_regret")
+MOST_REMARKS = 6
 
 
 def checked_folder(path: Path, *, report: bool) -> Folder:
@@ -25,14 +27,22 @@ def checked_folder(path: Path, *, report: bool) -> Folder:
 
 
 def save_sweep(sweep: Sweep, folder: Folder, *, report: bool) -> Sweep:
-    """Returns the sweep with a notice for each edited file that was in the way."""
-    files = {"sweep.json": to_json(sweep.summary()).encode(), "sweep.csv": _table(sweep)}
+    """Returns the sweep with a notice for each edited file that was in the way, and for a failure to draw."""
+    files = {"sweep.csv": _table(sweep)}
+    omissions: list[str] = []
     if report:
-        from ocp.report.figures.canvas import figure_files
-        from ocp.sweeps.figures import sweep_pictures
-
-        files |= figure_files(sweep_pictures(sweep))
+        with optional_part("the figures", omissions):
+            files |= _figure_files(sweep)
+    sweep = replace(sweep, notices=(*sweep.notices, *omissions))
+    files["sweep.json"] = to_json(sweep.summary()).encode()
     return replace(sweep, notices=(*sweep.notices, *map(kept_notice, folder.replace(files, "sweep"))))
+
+
+def _figure_files(sweep: Sweep) -> dict[str, bytes]:
+    from ocp.report.figures.canvas import figure_files  # first: this import guards against MPLBACKEND
+    from ocp.sweeps.figures import sweep_pictures
+
+    return figure_files(sweep_pictures(sweep))
 
 
 def sweep_screen(sweep: Sweep) -> Screen:
@@ -56,6 +66,21 @@ def sweep_screen(sweep: Sweep) -> Screen:
     return Screen(f"{sweep.name}: sweep of {text.listed(sweep.keys, 4)}", sections)
 
 
+def point_remarks(sweep: Sweep, field: Literal["notices", "warnings"]) -> list[str]:
+    """The commonest notices or warnings of the points, each once, with where it applies."""
+    where: dict[str, list[Point]] = {}
+    for point in sweep.points:
+        for remark in dict.fromkeys(getattr(point, field)):
+            where.setdefault(remark, []).append(point)
+    lines = [
+        f"at {_where(points[0]) if len(points) == 1 else f'{len(points)} of {len(sweep.points)} points'}: {remark}"
+        for remark, points in sorted(where.items(), key=lambda pair: -len(pair[1]))
+    ]
+    if len(lines) <= MOST_REMARKS:
+        return lines
+    return [*lines[: MOST_REMARKS - 1], f"{len(lines) - MOST_REMARKS + 1} more are in the column {field} of sweep.csv."]
+
+
 def as_text(value: Any) -> str:
     """A value as `--set` would take it."""
     if isinstance(value, float):
@@ -72,7 +97,7 @@ def _regret_lines(sweep: Sweep, shares: dict[str, float] | None) -> list[str]:
         f"the nominal policy costs {mean} more than a draw's own optimum, on average",
         f"median {median}, at most {most}",
     ]
-    return lines + [f"it breaks a limit in {text.counted(broken, 'draw')}"] * bool(broken)
+    return lines + [f"it breaks a limit or an end condition in {text.counted(broken, 'draw')}"] * bool(broken)
 
 
 def _where(point: Point) -> str:

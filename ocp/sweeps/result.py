@@ -34,7 +34,8 @@ class Point:
     baselines: Mapping[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     nominal_cost: float | None = None  # of the unchanged scenario's optimal policy, in this draw
-    nominal_keeps_limits: bool | None = None  # None without limits
+    nominal_keeps_limits: bool | None = None  # None without limits or end conditions
+    notices: tuple[str, ...] = ()  # those that the unchanged scenario does not have
 
     @property
     def structure(self) -> str:
@@ -65,7 +66,7 @@ class Sweep:
     points: tuple[Point, ...]
     sampled: bool  # whether the points are draws, in each of which the nominal policy was tried
     resumed: int = 0  # how many points an earlier run had finished
-    notices: tuple[str, ...] = ()
+    notices: tuple[str, ...] = ()  # on the sweep as a whole; each point has its own as well
 
     @property
     def rows(self) -> list[dict[str, Any]]:
@@ -82,7 +83,8 @@ class Sweep:
                 cells[f"{control}.switch_{number}"] = arcs[number].start if number < len(arcs) else None
             cells |= {name: point.baselines.get(name) for name in baselines}
             cells |= {name: getattr(point, name) for name in nominal}
-            return {**cells, "reason": point.reason, "warnings": " ".join(point.warnings)}
+            remarks = {"reason": point.reason, "warnings": " ".join(point.warnings), "notices": " ".join(point.notices)}
+            return {**cells, **remarks}
 
         return [row(point) for point in self.points]
 
@@ -95,7 +97,7 @@ class Sweep:
             median, high = np.quantile(shares, [0.5, 0.95])
             regret = {"mean": np.mean(shares), "median": median, "percentile_95": high, "max": max(shares)}
         counts = {"keys": self.keys, "statuses": statuses, "resumed": self.resumed, "regret_share": regret}
-        return plain({**heading("sweep", self.name), **counts, "rows": self.rows})
+        return plain({**heading("sweep", self.name), **counts, "notices": self.notices, "rows": self.rows})
 
     def to_dataframe(self) -> DataFrame:
         """The table of sweep.csv. Needs pandas."""
@@ -103,7 +105,7 @@ class Sweep:
 
     def plot(self) -> list[Figure]:
         """The figures of the sweep's folder, open in pyplot."""
-        from ocp.report.figures.canvas import pyplot_figures
+        from ocp.report.figures.canvas import pyplot_figures  # first: this import guards against MPLBACKEND
         from ocp.sweeps.figures import sweep_pictures
 
         return pyplot_figures(sweep_pictures(self))
