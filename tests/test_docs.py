@@ -1,42 +1,24 @@
 """Every command and snippet in the manual runs, page by page and in order, and every link leads somewhere."""
 
-import os
 import re
-import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
-from cases import ROOT
+from snippets import RELEASED_PAGES, ROOT, blocks, run_blocks
 
 import ocp
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-# These set up an environment, or take minutes. The CI script runs the first, and test_benchmarks.py the quick modes.
-RUN_ELSEWHERE = re.compile(r"^(make |source |pip |python -m venv |\S*pip |python benchmarks/).*\n", re.MULTILINE)
 
 
-def blocks(page):
-    found = [
-        (kind, RUN_ELSEWHERE.sub("", code) if kind == "sh" else code) for kind, code in BLOCK.findall(page.read_text())
-    ]
-    return [(kind, code) for kind, code in found if code.strip()]
+def has_new_blocks(page):
+    """Whether the page has anything to run that the compatibility tests do not run, in the same order."""
+    own = blocks(page)
+    return not any(blocks(released)[: len(own)] == own for released in RELEASED_PAGES)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if has_new_blocks(page)], ids=lambda page: page.name)
 def test_the_blocks_of_a_page_run(page, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "scenarios", tmp_path / "scenarios")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    names = {}
-    for kind, code in blocks(page):
-        if kind == "python":
-            exec(code, names)
-        else:
-            done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
-            assert done.returncode == 0, f"{code}\n{done.stderr}"
+    run_blocks(page, tmp_path, monkeypatch)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
