@@ -28,7 +28,7 @@ def build_network(data: Mapping[str, Any], root: Place, inputs: Inputs, notices:
     regions = read_regions(data, root, inputs, notices)
     names, population = tuple(region.name for region in regions), _column(regions, "population")
     initial = np.stack([_initial(region, model) for region in regions], axis=-1)
-    testing = tuple(_lever(region, "testing", horizon, 1.0) for region in regions)
+    testing = tuple(_control(region, "testing", horizon, 1.0) for region in regions)
     vaccination = tuple(_vaccination(region, model, horizon) for region in regions)
     optimizing = np.array([a.optimize or b.optimize for a, b in zip(testing, vaccination, strict=True)])
     paying = _paying(data["cost"].get("regions"), names, optimizing, root.at("cost").at("regions"), notices)
@@ -102,14 +102,14 @@ def _initial(region: Region, model: str) -> Array:
 
 def _vaccination(region: Region, model: str, horizon: float) -> Lever:
     if model == "seir_vaccination":
-        return _lever(region, "vaccination", horizon, math.inf)
+        return _control(region, "vaccination", horizon, math.inf)
     if region.get("vaccination"):
         place = region.values["vaccination"].place
         raise place.error(f"the model {model} has no vaccination. Remove this, or use the model seir_vaccination.")
     return Lever()
 
 
-def _lever(region: Region, key: str, horizon: float, default_maximum: float) -> Lever:
+def _control(region: Region, key: str, horizon: float, default_maximum: float) -> Lever:
     if key not in region.values:
         return Lever()
     setting, place = region.values[key]

@@ -14,6 +14,7 @@ from ocp.problem import Problem
 from ocp.scenario.custom import build_problem
 from ocp.scenario.epidemic import build_network
 from ocp.scenario.export import export_files
+from ocp.scenario.headers import key_of_header
 from ocp.scenario.overrides import apply_overrides
 from ocp.scenario.parsing.document import parse_document
 from ocp.scenario.parsing.files import Inputs, decode, read_bytes, unpack
@@ -59,6 +60,11 @@ class Scenario:
             data, problem = self._document(), None
         data, root = apply_overrides(data, source.root, overrides)
         return _build(data, root, Inputs(None, source.tables), [], problem, self.name)
+
+    def key_of_header(self, header: str, place: Place) -> str | None:
+        """The dotted key that a table's header names in any letter case, or None if it is about something else."""
+        regions = self.model.names if isinstance(self.model, Network) else ()
+        return key_of_header(header, self._source.data, regions, place)
 
     def export(self) -> dict[str, bytes]:
         """The files of a folder that loads anywhere to the same numbers: scenario.yaml, and tables under inputs/."""

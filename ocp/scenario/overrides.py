@@ -47,6 +47,8 @@ def _resolve(data: Mapping[str, Any], key: str, place: Place) -> KeyPath:
         raise place.error("this is not a key. Write it like cost.test or regions.home.beta.")
     if head == "regions" and rest:
         return (head, *_region_path(data.get(head), rest, place))
+    if head == "travel" and rest[:1] == ["where"] and rest[1:]:
+        return (head, "where", *_where_path(rest[1:]))
     if head in _DECLARED and rest and data.get("model") == "custom":
         declared = data.get(head) or {}
         if isinstance(declared, Mapping) and rest[0] not in declared:
@@ -67,13 +69,20 @@ def _region_path(regions: Any, parts: list[str], place: Place) -> KeyPath:
 def _table_path(regions: Mapping[str, Any], parts: list[str]) -> KeyPath:
     head, *rest = parts
     if head == "columns" and rest:
-        return (head, ".".join(rest))
+        return (head, *rest) if rest[0] == "name" else (head, ".".join(rest))
+    if head == "where" and rest:
+        return (head, *_where_path(rest))
     if not rest and head in REGION_TABLE.keys:
         return (head,)
     name, keys = _split_name(rest if head == "overrides" else parts, [])
     given = regions.get("overrides")
     written = [key for key in given if as_name(key) == name] if isinstance(given, Mapping) else []
     return ("overrides", written[0] if written else name, *keys)
+
+
+def _where_path(parts: list[str]) -> KeyPath:
+    """A header may hold dots."""
+    return (".".join(parts[:-1]), "not") if parts[1:] and parts[-1] == "not" else (".".join(parts),)
 
 
 def _split_name(parts: list[str], names: list[str]) -> tuple[str, list[str]]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ocp.scenario.parsing.files import Inputs
 from ocp.scenario.parsing.places import Place, shown, suggestion
-from ocp.scenario.schema import FAMILIES
+from ocp.scenario.schema import FAMILIES, REGION_COLUMNS
 
 
 class Given(NamedTuple):
@@ -49,7 +49,9 @@ def read_regions(data: Mapping[str, Any], root: Place, inputs: Inputs, notices: 
     else:
         from ocp.scenario.tables.region_table import read_region_rows  # scenarios without tables start sooner
 
-        rows = read_region_rows(listing, place, inputs, notices, needs_population="population" not in shared)
+        rows = read_region_rows(
+            listing, place, REGION_COLUMNS, inputs, notices, needs_population="population" not in shared
+        )
     regions = _by_name([Region(row["name"], at, shared | _flatten(row, at, by_status)) for row, at in rows], place)
 
     for name, entry in ({} if isinstance(listing, list) else listing.get("overrides", {})).items():

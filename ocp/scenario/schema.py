@@ -9,6 +9,7 @@ from typing import Any
 from ocp.scenario.parsing.places import Place, shown, suggestion
 from ocp.scenario.parsing.shapes import (
     Choice,
+    Factor,
     File,
     Flag,
     Items,
@@ -48,7 +49,7 @@ def _by_status(shape: Shape) -> Shape:
     return OneOf(shape, Keys({status: Key(shape, f"For {status} people.") for status in STATUSES}))
 
 
-def _lever(level: Number) -> Shape:
+def _control(level: Number) -> Shape:
     piece = Row({"start": _AMOUNT, "end": _CEILING, "level": level})
     return OneOf(level, Choice("optimize"), Items(piece, "[start, end, level] pieces", 100_000))
 
@@ -80,10 +81,10 @@ REGION = Keys(
         "sigma": Key(_by_status(_AMOUNT), "Rate from exposed to infectious, per day."),
         "gamma": Key(_by_status(_AMOUNT), "Rate from infectious to removed, per day."),
         "initial": Key(_INITIAL, "Persons in each compartment on day 0. S takes the rest."),
-        "testing": Key(_lever(_SHARE), "Share of visitors tested. Default 0."),
+        "testing": Key(_control(_SHARE), "Share of visitors tested. Default 0."),
         "max_testing": Key(_SHARE, "Greatest share of visitors tested. Default 1."),
         "test_sensitivity": Key(_SHARE, "Chance that a test finds an infectious visitor. Default 1."),
-        "vaccination": Key(_lever(_AMOUNT), "Rate at which susceptible people are vaccinated, per day. Default 0."),
+        "vaccination": Key(_control(_AMOUNT), "Rate at which susceptible people are vaccinated, per day. Default 0."),
         "max_vaccination": Key(_AMOUNT, "Greatest vaccination rate, per day. Needed to optimize it."),
         "cost": Key(Keys(_PRICES), "Prices that differ in this region."),
         "limits": Key(_LIMITS, "Limits on this region alone."),
@@ -101,10 +102,29 @@ def _key_paths(shape: Shape, prefix: str = "") -> dict[str, Shape]:
 
 
 REGION_PATHS = _key_paths(REGION)
-REGION_COLUMNS = ("name", *(path for path, shape in REGION_PATHS.items() if not isinstance(shape, Keys)))
+REGION_COLUMNS = {path: shape for path, shape in REGION_PATHS.items() if not isinstance(shape, Keys)}
 
-_HEADER = Text("the header of a column")
+
+def _one_or_more(item: Shape, noun: str) -> OneOf:
+    return OneOf(item, Items(item, noun, 100_000, may_be_empty=False))
+
+
+_HEADERS = _one_or_more(Text("the header of a column"), "headers")
+_PADDED_ID = Keys(
+    {
+        "id": Key(_HEADERS, "The columns whose cells are run together.", required=True),
+        "digits": Key(_one_or_more(Number(1, 30, whole=True), "numbers"), "The width of each.", required=True),
+    }
+)
+_NAME_COLUMNS = OneOf(*_HEADERS.options, _PADDED_ID)
+_VALUES = _one_or_more(Text("a value"), "values")
+_CONDITION = OneOf(*_VALUES.options, Keys({"not": Key(_VALUES, "The values to leave out.", required=True)}))
 _TABLE_OPTIONS = {
+    "where": Key(
+        Named(_CONDITION, "columns", MAX_NAMES, null_is_absent=True),
+        "Keeps the rows that have one of these values in each column.",
+    ),
+    "scale": Key(Factor(), "Multiplies the populations or the flows. Default 1."),
     "decimal": Key(Choice(".", ","), "The decimal mark, where the numbers do not show it."),
     "encoding": Key(Text("the name of an encoding"), "The code page, such as cp1250, of a table that is not Unicode."),
     "sheet": Key(Text("the name of a sheet"), "The sheet to read, where a workbook has several."),
@@ -116,7 +136,12 @@ REGION_TABLE = Keys(
     {
         "file": Key(File(), "A table with a row for each region, relative to the scenario file.", required=True),
         "columns": Key(
-            Keys({path: Key(_HEADER, "The header of its column.") for path in REGION_COLUMNS}),
+            Keys(
+                {
+                    "name": Key(_NAME_COLUMNS, "Its header, several to join by a space, or a zero-padded id."),
+                    **{path: Key(_HEADERS, "Its header, or a list or pattern to sum.") for path in REGION_COLUMNS},
+                }
+            ),
             "The column of each key, where the headers do not say it.",
         ),
         **_TABLE_OPTIONS,
@@ -127,9 +152,9 @@ REGION_TABLE = Keys(
 _MATRIX = OneOf(Matrix(), File())
 _STAGE_TRAVEL = _by_status(OneOf(_AMOUNT, Matrix(), File()))
 _TRAVEL_COLUMNS = {
-    "origin": Key(_HEADER, "Where the travelers live."),
-    "destination": Key(_HEADER, "Where they go."),
-    "travelers": Key(_HEADER, "Their number, or their share in a table of weights."),
+    "origin": Key(_NAME_COLUMNS, "Where the travelers live."),
+    "destination": Key(_NAME_COLUMNS, "Where they go."),
+    "travelers": Key(_HEADERS, "Their number, or their share in a table of weights."),
 }
 _TRAVEL = Keys(
     {

@@ -51,6 +51,10 @@ class _Reader:
     def base(self, population: Array) -> Array:
         if "weights" in self.block and "flows" in self.block:
             raise self.place.at("flows").error("weights are given as well. Keep one of the two.")
+        if "scale" in self.block and "weights" in self.block:
+            raise self.place.at("scale").error("this multiplies flows, and weights are given. Remove it.")
+        if self.block.get("where") and not self.has_table("flows", "weights"):
+            raise self.place.at("where").error("this chooses rows of a table, and none is named. Remove it.")
         if "flows" in self.block:
             return self.shared(self.from_flows(population))
         if "weights" in self.block:
@@ -60,6 +64,9 @@ class _Reader:
         if len(self.names) > 1:
             self.notices.append(self.place.says("not given, so nobody travels and there is nobody to test."))
         return self.shared(np.eye(len(self.names)))
+
+    def has_table(self, *keys: str) -> bool:
+        return any(isinstance(self.block.get(key), str) for key in keys)
 
     def stage(self, stage: str, weights: Array, statuses: tuple[str, ...]) -> tuple[Array, ...]:
         setting, place = self.block.get(stage, 1.0), self.place.at(stage)
@@ -94,11 +101,12 @@ class _Reader:
     def from_flows(self, population: Array) -> Array:
         matrix, where = self.pairs(self.block["flows"], self.place.at("flows"), flows=True)
         flows = _off_diagonal(matrix)
+        flows *= self.block.get("scale", 1.0)
         away = flows.sum(axis=1)
         for row in np.flatnonzero(away > population * (1 + _ROUNDING)).tolist():
             raise where(row, int(flows[row].argmax())).error(
                 f"{away[row]:,.10g} travelers leave {shown(self.names[row])}, more than its {population[row]:,.10g} "
-                "residents. Give persons away on a typical day, from where they live."
+                "residents. Give persons away on a typical day, from where they live, or convert with travel.scale."
             )
         if 0 < flows.max() < 1:
             self.notices.append(
@@ -122,7 +130,8 @@ class _Reader:
             from ocp.scenario.tables.travel_table import read_pairs  # scenarios without tables start sooner
 
             content = self.inputs.read(setting, place)
-            return read_pairs(content, setting, self.block, self.names, self.notices, flows=flows)
+            is_base = place.path[-1] in ("flows", "weights")
+            return read_pairs(content, setting, self.block, self.names, self.notices, flows=flows, is_base=is_base)
         if len(setting) != len(self.names):
             size, count = len(setting), len(self.names)
             raise place.error(f"the matrix is {size} x {size}, for {count} regions. Give each a row and a column.")

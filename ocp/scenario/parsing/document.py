@@ -6,6 +6,7 @@ a number belongs, and NO and 01000 are names where a name belongs. No tag is eve
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -20,6 +21,9 @@ from ocp.scenario.parsing.sizes import MAX_KEYS, MAX_NESTING, MAX_REGIONS, MAX_V
 NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _NULLS = ("null", "Null", "NULL", "~")
 _PLAIN_TAGS = {None, "!", *(f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "bool", "map", "seq"))}
+_JSON_STRING = re.compile(r'("[^"\\]*(?:\\.[^"\\]*)*")(?:(\s*):)?')
+_SURROGATE_PAIR = re.compile(r"\\\\|\\u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2}")
+_JSON_ONLY = re.compile(_SURROGATE_PAIR.pattern + r"|[\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
@@ -28,11 +32,41 @@ def parse_document(text: str, file: str) -> tuple[Any, dict[KeyPath, int]]:
     if text.count(",") + text.count("\n") > MAX_VALUES:  # far quicker than finding out by parsing
         raise Place(file).error(f"more than {MAX_VALUES:,} values or lines. Move large data to a table.")
     text = re.sub(r"(?m)(?<=[:,-])\xa0|^\xa0+", lambda run: " " * len(run.group()), text)  # as pasted from the web
-    reader = _Reader(yaml.parse(text, Loader=_Loader), file)
     try:
-        return reader.document(), reader.lines
+        return _parse(text, file)
+    except yaml.YAMLError:
+        text = _json_as_yaml(text)
+    try:
+        return _parse(text, file)
     except yaml.YAMLError as error:
         raise _syntax_error(error, text, file) from None
+
+
+def _parse(text: str, file: str) -> tuple[Any, dict[KeyPath, int]]:
+    reader = _Reader(yaml.parse(text, Loader=_Loader), file)
+    return reader.document(), reader.lines
+
+
+def _json_as_yaml(text: str) -> str:
+    """The text, on the same lines, without what JSON allows and the YAML parser does not.
+
+    That is surrogate pairs, some control characters in strings, tabs around the document, and a line break
+    between a key and its colon.
+    """
+
+    def escape(match: re.Match[str]) -> str:
+        character = json.loads('"' + match[0] + '"')
+        return f"\\U{ord(character):08x}" if character != "\\" else match[0]
+
+    def rewrite(match: re.Match[str]) -> str:
+        string, gap = _JSON_ONLY.sub(escape, match[1]), match[2]
+        return string if gap is None else f"{string}:{gap or ' '}"
+
+    try:
+        json.loads(text, parse_int=str)
+    except (ValueError, RecursionError):
+        return _SURROGATE_PAIR.sub(escape, text)
+    return _JSON_STRING.sub(rewrite, text).replace("\t", " ")
 
 
 def parse_value(text: str) -> Any:

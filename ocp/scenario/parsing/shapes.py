@@ -127,6 +127,27 @@ class Number(Shape):
         return schema
 
 
+class Factor(Shape):
+    """A number above 0, which may be written as a product or a quotient, such as 3.5/365."""
+
+    wanted = "a number above 0, or a quotient such as 1/365"
+
+    def fits(self, value: Any) -> bool:
+        return all(map(Number().fits, re.split("[*/]", value) if isinstance(value, str) else [value]))
+
+    def convert(self, value: Any, place: Place) -> float:
+        positive = Number(above=True)
+        first, *rest = re.split("([*/])", value) if isinstance(value, str) else [value]
+        factor = positive.convert(first, place)
+        for operator, text in zip(rest[::2], rest[1::2], strict=True):
+            number = positive.convert(text, place)
+            factor = factor * number if operator == "*" else factor / number
+        return positive.convert(factor, place)
+
+    def json_schema(self) -> dict[str, Any]:
+        return {"anyOf": [Number(above=True).json_schema(), {"type": "string"}]}
+
+
 @dataclass(frozen=True)
 class Text(Shape):
     """A name or an expression. A number stands for its digits."""
@@ -224,6 +245,7 @@ class Items(Shape):
     item: Shape
     noun: str
     most: int
+    may_be_empty: bool = True
 
     @property
     def wanted(self) -> str:
@@ -234,6 +256,8 @@ class Items(Shape):
 
     def convert(self, value: Any, place: Place) -> list[Any]:
         _check_count(len(value), self.most, self.noun, place)
+        if not (len(value) or self.may_be_empty):
+            raise place.error(f"this list is empty. Give one or more {self.noun}.")
         return [self.item.check(item, place.at(index, item_name(item))) for index, item in enumerate(value)]
 
     def json_schema(self) -> dict[str, Any]:
@@ -357,6 +381,7 @@ class Named(_Mapping):
     entry: Shape
     noun: str
     most: int
+    null_is_absent: bool = False  # otherwise a null entry is an empty one
 
     @property
     def wanted(self) -> str:
@@ -366,6 +391,8 @@ class Named(_Mapping):
         _check_count(len(value), self.most, self.noun, place)
         checked = {}
         for key, entry in (value or {}).items():
+            if entry is None and self.null_is_absent:
+                continue
             name = Text().check(key, place)
             if name in checked:
                 raise place.at(name).error("this name is given twice. Keep one of them.")

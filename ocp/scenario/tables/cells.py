@@ -15,9 +15,11 @@ from typing import Any, NamedTuple
 from ocp.scenario.parsing.files import decode, unpack
 from ocp.scenario.parsing.places import Place, shown
 from ocp.scenario.parsing.sizes import MAX_CELLS, MAX_ROWS, MAX_TABLE_BYTES
+from ocp.scenario.tables.marks import is_spreadsheet_error
 from ocp.scenario.tables.numerals import is_number
 
 _SAMPLE_LINES = 60  # enough to see past any title
+_PACKED = re.compile(r"(\w+(?:,\w+)*)\\time(?:_period)?", re.IGNORECASE)
 _WORD = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
 
 
@@ -36,6 +38,7 @@ class Grid:
     rows: list[Row]
     delimiter: str | None  # None for a workbook
     decimal: str | None  # as the scenario states it
+    eurostat: bool = False
 
     def place(self, row: Row) -> Place:
         return Place.on_line(self.file, row.line)
@@ -60,13 +63,33 @@ def read_grid(content: bytes, file: str, options: Mapping[str, Any], notices: li
     if not rows:
         raise Place(file).error("this table is empty. Give it a header and rows.")
     _uncomment_header(rows)
-    return Grid(file, rows, delimiter, options.get("decimal"))
+    eurostat = _unpack_dimensions(rows, file)
+    return Grid(file, rows, delimiter, options.get("decimal"), eurostat)
+
+
+def _unpack_dimensions(rows: list[Row], file: str) -> bool:
+    """Give each dimension in Eurostat's first column, such as unit,geo\\time, a column of its own before it."""
+    headers = ((start, _PACKED.fullmatch(row.cells[0])) for start, row in enumerate(rows[:_SAMPLE_LINES]))
+    start, packed = next(((start, match) for start, match in headers if match), (0, None))
+    if packed is None:
+        return False
+    dimensions = packed[1].split(",")
+    for index, row in enumerate(rows[start:], start):
+        codes = dimensions if row.cells[0] == packed[0] else [code.strip() for code in row.cells[0].split(",")]
+        if row.filled == 1:  # a note
+            continue
+        if len(codes) != len(dimensions):
+            raise Place.on_line(file, row.line).error(
+                f"{shown(row.cells[0])} does not fit the header {shown(packed[0])}. Give a code for each dimension."
+            )
+        rows[index] = Row(row.line, [*codes, *row.cells])
+    return True
 
 
 def _uncomment_header(rows: list[Row]) -> None:
     """NumPy and gnuplot put the header behind a #. It is the last comment at the top, if it is as wide as the data."""
     below = next((number for number, row in enumerate(rows) if not row.cells[0].startswith("#")), 0)
-    if below:
+    if below and not is_spreadsheet_error(rows[below - 1].cells[0]):
         line, (first, *rest) = rows[below - 1]
         cells = rest if first == "#" else [first.lstrip("# "), *rest]
         if any(cells) and len(cells) == len(rows[below].cells) > 1:

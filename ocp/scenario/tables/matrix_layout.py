@@ -7,8 +7,9 @@ from typing import NamedTuple
 from ocp.scenario.parsing.places import shown
 from ocp.scenario.tables.cells import Grid, Row
 from ocp.scenario.tables.labels import Labels
+from ocp.scenario.tables.marks import is_value
 from ocp.scenario.tables.numerals import is_number
-from ocp.scenario.tables.table import TITLE_ROWS, fit, header_form, without_notes
+from ocp.scenario.tables.table import TITLE_ROWS, fit, header_form, headers_listed, likely_header, without_notes
 
 
 class Layout(NamedTuple):
@@ -29,9 +30,16 @@ def find_layout(grid: Grid, labels: Labels, notices: list[str]) -> Layout:
     if not headed and (layout := _headless(grid, titles, body, labels)):
         return layout
     scores = [_header_score(row, labels) for row in rows[:TITLE_ROWS]]
-    if max(scores):
-        start = scores.index(max(scores))
+    start, header = scores.index(max(scores)), likely_header(grid)
+    # A row with one name and some numbers is data, if a full row of words stands above it.
+    below_header = header is not None and header.line < rows[start].line and any(map(is_number, rows[start].cells))
+    if max(scores) > 1 or (max(scores) and (not below_header or is_number(labels.names[0]))):
         return _with_header(grid, rows[start], rows[start + 1 :], labels, notices)
+    if header and header.filled > 1 and header is not body[-1]:
+        raise grid.place(header).error(
+            f"the headers {headers_listed(header)} name neither the regions nor an origin and a destination. "
+            "Give the columns of a long table in travel.columns, or label a matrix with the regions' names."
+        )
     for row in body:
         _complete(grid, row, len(body[0].cells))
     raise grid.place(body[0]).error(
@@ -43,7 +51,7 @@ def find_layout(grid: Grid, labels: Labels, notices: list[str]) -> Layout:
 def _mostly_numbers(row: Row) -> bool:
     """Whether all but a label are numbers. A title such as "Commuters 2018" has too few."""
     cells = [cell for cell in row.cells if cell][:20]
-    return sum(map(is_number, cells)) >= max(len(cells) - 1, min(len(row.cells), 2))
+    return sum(map(is_value, cells)) >= max(len(cells) - 1, min(len(row.cells), 2))
 
 
 def _width(row: Row) -> int:
@@ -74,7 +82,9 @@ def _headless(grid: Grid, titles: list[Row], rows: list[Row], labels: Labels) ->
         return None
     _refuse_long(grid, rows, labels)
     if titles and size > 1 and _stands_as_header(grid, titles[-1], rows[0], size):
-        raise grid.place(titles[-1]).error("these headers are not the regions' names. Correct or remove them.")
+        raise grid.place(titles[-1]).error(
+            f"these headers are not the regions' names: {headers_listed(titles[-1])}. Correct or remove them."
+        )
     rows = [_complete(grid, row, width) for row in rows]
     names = side if labelled else None
     return Layout(rows[0], rows, list(range(width - size, width)), names, names)
@@ -90,7 +100,7 @@ def _is_bare(top: Row, side: list[str], labels: Labels) -> bool:
     if not is_number(side[0]) and labels.count(side[1:]):
         return False
     ids_only = len(labels) > 2 and labels.count(top.cells) == len(labels) and "0" not in top.cells
-    return not ids_only and sum(is_number(cell) or not cell for cell in side) >= len(side) / 2
+    return not ids_only and sum(is_value(cell) or not cell for cell in side) >= len(side) / 2
 
 
 def _header_score(row: Row, labels: Labels) -> int:
@@ -152,15 +162,22 @@ def _number_columns(
     return columns
 
 
+def _names_regions(cells: list[str], labels: Labels) -> bool:
+    """Whether a column holds names of regions. A few may be unknown, but not if the names are numbers."""
+    known = [cell for cell in cells if cell in labels]
+    return len(known) == len(cells) or (len(known) > max(len(cells) / 2, 2) and not any(map(is_value, known)))
+
+
 def _refuse_long(grid: Grid, rows: list[Row], labels: Labels) -> None:
     """Two columns of names make a long table, whose direction only a header can tell."""
     sample = rows[:200]
     columns = [[row.cells[column] for row in sample] for column in range(min(10, *(len(row.cells) for row in sample)))]
-    named = [cells for cells in columns if all(cell in labels for cell in cells)]
+    named = [cells for cells in columns if _names_regions(cells, labels)]
     # In a small square of numbers, entries can equal ids by chance.
     by_chance = len(rows) == len(labels) == len(columns) and all(is_number(cells[0]) for cells in columns)
     if len(named) >= 2 and not by_chance:
-        raise grid.place(grid.rows[0]).error(
-            "this lists pairs of regions, but no header says which is the home. "
+        header = likely_header(grid) or grid.rows[0]
+        raise grid.place(header).error(
+            f"this lists pairs of regions, but no header says which is the home, among {headers_listed(header)}. "
             "Head the columns origin, destination and travelers, or give their headers in travel.columns."
         )

@@ -5,26 +5,42 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+from functools import cache
 from pathlib import Path
 
 from ocp.errors import ScenarioError
 from ocp.policy import Array
 from ocp.scenario.parsing.files import read_bytes
-from ocp.scenario.parsing.places import Place, listed, shown
+from ocp.scenario.parsing.places import Place, listed, nearest, shown
 from ocp.scenario.parsing.shapes import as_name
 from ocp.scenario.parsing.sizes import MAX_TABLE_BYTES
 from ocp.scenario.tables.cells import Grid, Row, read_grid
-from ocp.scenario.tables.numerals import is_number, read_numbers
+from ocp.scenario.tables.marks import is_spreadsheet_error, is_value
+from ocp.scenario.tables.numerals import is_number, proven_mark, read_numbers
 
 TITLE_ROWS = 40  # the header is sought among so many rows
 TOTALS = {"total", "totals", "grand_total", "sum", "all", "totalt", "totale", "summa", "summe", "gesamt", "insgesamt"}
+_LISTED_HEADERS = 30
+_YEAR = re.compile(r"(19|20)\d\d")
 _NOTE = re.compile(r"#|\*|©|(sources?|notes?|quelle|källa|fonte|fuente)\b.*:", re.IGNORECASE)
 
 
 def header_form(header: str) -> str:
     """A header without its case and punctuation, so that "Initial I" is initial.I."""
     return "_".join(re.findall(r"[^\W_]+", as_name(header).casefold()))
+
+
+def matches_pattern(header: str, pattern: str) -> bool:
+    """Whether `pattern` holds * (any text) or ? (any character), and matches the header in any letter case."""
+    if not header or not {"*", "?"} & set(pattern):
+        return False
+    return fnmatchcase(as_name(header).casefold(), pattern.casefold().replace("[", "[[]"))
+
+
+def headers_listed(row: Row) -> str:
+    return listed((shown(cell) for cell in row.cells if cell), _LISTED_HEADERS)
 
 
 @dataclass(frozen=True)
@@ -35,6 +51,7 @@ class Table:
     header: Row
     rows: list[Row]
     notices: list[str]
+    left_out: list[Row] = field(default_factory=list)  # by `where`; they still show the decimal mark
 
     @property
     def headers(self) -> list[str]:
@@ -53,11 +70,19 @@ class Table:
 
     def column(self, name: str) -> int:
         """The column with this header, which must exist."""
+        if self.headers.count(name) == 1:  # "85" and "85+" have one form
+            return self.headers.index(name)
         column = self.find(name)
         if column is None:
-            found = listed(shown(header) for header in self.headers if header)
-            raise self.grid.place(self.header).error(f"no column is headed {shown(name)}. The headers are {found}.")
+            match = nearest(name, filter(None, self.headers), cutoff=0.8)
+            hint = f" Did you mean {shown(match)}?" if match else ""
+            raise self.grid.place(self.header).error(
+                f"no column is headed {shown(name)}. The headers are {headers_listed(self.header)}.{hint}"
+            )
         return column
+
+    def column_label(self, column: int) -> str:
+        return f"the column {shown(self.headers[column])}" if self.headers[column] else f"column {column + 1}"
 
     def texts(self, column: int) -> list[str]:
         return [row.cells[column] for row in self.rows]
@@ -72,25 +97,46 @@ class Table:
         cells = [(row, column) for row in range(len(self.rows)) for column in columns]
         return self.numbers_at(cells).reshape(len(self.rows), len(columns))
 
-    def numbers_at(self, cells: Sequence[tuple[int, int]], counts: Collection[int] = (), key: str = "") -> Array:
-        """The numbers in these (row, column) cells, which share one decimal mark.
+    def numbers_at(
+        self,
+        cells: Sequence[tuple[int, int]],
+        counts: Collection[int] = (),
+        key: str = "",
+        texts: Sequence[str] | None = None,
+    ) -> Array:
+        """The numbers in these (row, column) cells, or in the `texts` that stand for them, under one decimal mark.
 
-        In a comma-separated file 1.234 has a decimal point, unless its column is among the head `counts`,
-        which often have thousands separators. `key` is the scenario key that can settle the doubt.
+        Where nothing shows the mark, a comma-separated file has a decimal point: "12,000" is twelve thousand, and
+        1.234 is a little over one, unless its column is among the head `counts`, which often have thousands
+        separators. `key` is the scenario key that can settle the doubt.
         """
-        texts = [self.rows[row].cells[column] for row, column in cells]
+        written = [self.rows[row].cells[column] for row, column in cells] if texts is None else texts
+        columns = sorted({column for _, column in cells})
+
+        @cache
+        def mark_of_other_columns() -> str | None:
+            numeric = self.numeric_columns()
+            return proven_mark(row.cells[column] for row in self.rows for column in numeric)[0]
 
         def usual(index: int) -> str | None:
-            return "." if self.grid.delimiter == "," and "." in texts[index] and cells[index][1] not in counts else None
+            if self.grid.delimiter != ",":
+                return None
+            if "," in written[index]:
+                return mark_of_other_columns() or "."
+            return None if cells[index][1] in counts else "."
 
-        return read_numbers(texts, lambda index: self.place(*cells[index]), self.grid.decimal, decimal_cure(key), usual)
+        def place(index: int) -> Place:
+            return self.place(*cells[index])
+
+        others = (row.cells[column] for row in self.left_out for column in columns)
+        return read_numbers(written, place, self.grid.decimal, decimal_cure(key), usual, others)
 
     def notice(self, message: str) -> None:
         self.notices.append(self.grid.place(self.header).says(message))
 
     def unclear(self, key: str, block: str) -> ScenarioError:
         """The error for a column that the scenario must point out under `block`."""
-        found = listed(shown(header) for header in self.headers if header)
+        found = headers_listed(self.header)
         return self.grid.place(self.header).error(
             f'which column holds "{key}" is unclear among {found}. Give its header as {block}.{key}.'
         )
@@ -98,7 +144,7 @@ class Table:
     def numeric_columns(self) -> list[int]:
         """The columns that mostly hold numbers."""
         sample = self.rows[:200]
-        counts = [sum(is_number(row.cells[column]) for row in sample) for column in range(len(self.headers))]
+        counts = [sum(is_value(row.cells[column]) for row in sample) for column in range(len(self.headers))]
         return [column for column, count in enumerate(counts) if count > len(sample) / 2]
 
     def filled_columns(self) -> list[int]:
@@ -130,24 +176,42 @@ def _as_one_column(grid: Grid) -> Grid | None:
 
 
 def _first_full_row(grid: Grid) -> int:
+    header = likely_header(grid)
+    if header is None:
+        numbers = next((row for row in grid.rows if any(map(is_number, row.cells))), grid.rows[0])
+        raise grid.place(numbers).error("these numbers have no header. Add a row above that names each column.")
+    return grid.rows.index(header)
+
+
+def likely_header(grid: Grid) -> Row | None:
     """The header where no name is known: the first row as full as any below it, bar a cell over an index."""
     rows = grid.rows[:TITLE_ROWS]
     width = max(row.filled for row in rows[1:] or rows)
     start = next((index for index, row in enumerate(rows) if row.filled >= width and not _is_comment(row)), 0)
-    if not any(map(is_number, rows[start].cells)):
-        return start
-    if start and len(rows[start - 1].cells) > 1:
-        return start - 1
-    raise grid.place(rows[start]).error("these numbers have no header. Add a row above that names each column.")
+    numbers = [cell for cell in rows[start].cells if is_number(cell)]
+    if not numbers:
+        return rows[start]
+    if len(numbers) < rows[start].filled and all(map(_YEAR.fullmatch, numbers)) and not _has_words_above(rows, start):
+        return rows[start]
+    return rows[start - 1] if start and len(rows[start - 1].cells) > 1 else None
 
 
-def find_header(grid: Grid, groups: Sequence[Iterable[str]], least: int = 1) -> int | None:
+def _has_words_above(rows: list[Row], start: int) -> bool:
+    return start > 0 and rows[start - 1].filled >= max(rows[start].filled - 1, 2)
+
+
+def find_header(grid: Grid, groups: Sequence[Collection[str]], least: int = 1) -> int | None:
     """The row with headers from the most groups of synonyms, and at `least` so many. The first group breaks ties."""
     wanted = [{header_form(name) for name in group} for group in groups]
+    patterns = [[name for name in group if {"*", "?"} & set(name)] for group in groups]
 
     def score(row: Row) -> tuple[int, bool]:
         forms = {header_form(cell) for cell in row.cells[:500]}
-        found = [bool(forms & group) for group in wanted]
+        cells = row.cells[:500] if row.filled > 1 else []  # a pattern may match a title
+        found = [
+            bool(forms & group) or any(matches_pattern(cell, pattern) for pattern in own for cell in cells)
+            for group, own in zip(wanted, patterns, strict=True)
+        ]
         return sum(found), any(found[:1])
 
     scores = [score(row) for row in grid.rows[:TITLE_ROWS]]
@@ -192,7 +256,13 @@ def fit(grid: Grid, row: Row, width: int) -> Row:
 
 def _is_comment(row: Row) -> bool:
     first = row.cells[0]
-    return first.startswith("#") and (first == "#" or first.startswith("# ") or row.filled == 1)
+    if not first.startswith("#") or is_spreadsheet_error(first):
+        return False
+    return first == "#" or first.startswith("# ") or row.filled == 1
+
+
+def _holds_data(cells: list[str]) -> bool:
+    return any(is_number(cell) or is_spreadsheet_error(cell) for cell in cells)
 
 
 def without_notes(grid: Grid, rows: list[Row], notices: list[str], wide: bool = True) -> list[Row]:
@@ -202,7 +272,7 @@ def without_notes(grid: Grid, rows: list[Row], notices: list[str], wide: bool = 
         notices.append(grid.place(comments[0]).says("lines that start with # are taken for comments."))
         rows = [row for row in rows if not _is_comment(row)]
     end = len(rows)
-    while end and not any(map(is_number, rows[end - 1].cells[1:] if wide else rows[end - 1].cells)):
+    while end and not _holds_data(rows[end - 1].cells[1:] if wide else rows[end - 1].cells):
         end -= 1
     # Rows without numbers are notes only if set apart or marked as such. Otherwise they are data with a gap.
     for index in range(max(end, 1), len(rows)):
