@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Collection
 from pathlib import Path
 from typing import cast, get_args
 
@@ -11,6 +12,9 @@ from ocp.epidemic.network import Network
 from ocp.policy import Kind, Piece, Policy
 from ocp.report.text import csv_cell
 from ocp.scenario import Scenario, Table, read_table
+from ocp.scenario.parsing.places import Place, listed, shown, suggestion
+from ocp.scenario.parsing.shapes import as_name
+from ocp.scenario.tables.selection import checked_texts
 
 COLUMNS = ("control", "start", "end", "kind", "value")
 HEADER = ",".join(COLUMNS)
@@ -32,41 +36,135 @@ def _exact(value: float) -> str:
 
 
 def read_given_policy(path: Path, scenario: Scenario, notices: list[str]) -> Policy:
-    """A policy that a person may have written or edited."""
-    bounds = control_bounds(scenario)
-    pieces = {
-        control: tuple(_with_true_kind(piece, *bounds[control]) for piece in own) if control in bounds else own
-        for control, own in read_pieces(path, notices).items()
-    }
-    return Policy(pieces, {} if isinstance(scenario.model, Network) else _saved_initial_states(path.parent))
+    """A policy that a person may have written or edited. A control is 0 wherever no row gives it."""
+    bounds, model = control_bounds(scenario), scenario.model
+    shortest, longest = (model.horizon,) * 2 if isinstance(model, Network) else model.statement().horizon
+    given: dict[str, list[Piece]] = {control: [] for control in bounds}
+    if not _is_header_alone(path):
+        table = read_table(path, COLUMNS)
+        controls = _scenario_controls(table, bounds)
+        for row, piece in _sorted_pieces(table):
+            _check_piece(piece, controls[row], bounds[controls[row]], longest, table.place(row))
+            _append(given[controls[row]], piece, controls[row], table.place(row))
+        _notice_ignored(table)
+        notices += table.notices
+    horizon = max([shortest, *(own[-1].end for own in given.values() if own)])
+    pieces = {control: _with_zeros(own, horizon) for control, own in given.items()}
+    filled = [control for control in bounds if len(pieces[control]) > len(given[control])]
+    for control in filled:
+        lower, upper = bounds[control]
+        if not lower <= 0 <= upper:
+            gap = next(piece for piece in pieces[control] if piece not in given[control])
+            raise Place(str(path)).error(
+                f"no row gives {control} from {gap.start:.12g} to {gap.end:.12g}, and 0 is out of its bounds. "
+                f"Add a row with a value from {lower:g} to {upper:g}."
+            )
+    if filled:
+        notices.append(Place(str(path)).says(f"0 is taken wherever no row gives {listed(filled)}."))
+    typed = {name: tuple(_with_true_kind(piece, *bounds[name]) for piece in own) for name, own in pieces.items()}
+    return Policy(typed, {} if isinstance(model, Network) else _saved_initial_states(path.parent))
 
 
 def read_pieces(path: Path, notices: list[str]) -> dict[str, tuple[Piece, ...]]:
-    """The pieces in a table. Rows may come in any order, and a missing kind is read as `interior`."""
-    if path.is_file() and path.stat().st_size <= len(HEADER) + 2 and path.read_bytes().strip() == HEADER.encode():
-        return {}  # of a scenario that optimises nothing
+    """The pieces in a saved policy.csv, which leave no gap."""
+    if _is_header_alone(path):
+        return {}
     table = read_table(path, COLUMNS)
     notices += table.notices
-    controls = table.texts(table.column("control"))
-    numbers = table.numbers([table.column(name) for name in ("start", "end", "value")]).tolist()
-    kinds = _kinds(table)
+    controls = _written_controls(table)
     pieces: dict[str, list[Piece]] = {control: [] for control in controls}
-    for row in sorted(range(len(controls)), key=lambda row: numbers[row][:2]):
-        start, end, value = numbers[row]
+    for row, piece in _sorted_pieces(table):
         earlier = pieces[controls[row]]
         reached = earlier[-1].end if earlier else 0.0
-        if not controls[row]:
-            raise table.place(row).error("this row names no control. Fill in one such as testing[home].")
+        if piece.start > reached and not math.isclose(piece.start, reached, rel_tol=ROUNDING):
+            raise table.place(row).error(
+                f"this piece of {controls[row]} starts at {piece.start:.12g} and leaves a gap. "
+                f"Start it at {reached:.12g}."
+            )
+        _append(earlier, piece, controls[row], table.place(row))
+    return {control: tuple(own) for control, own in pieces.items() if own}
+
+
+def _is_header_alone(path: Path) -> bool:
+    """A scenario that optimises nothing has such a policy."""
+    return path.is_file() and path.stat().st_size <= len(HEADER) + 2 and path.read_bytes().strip() == HEADER.encode()
+
+
+def _written_controls(table: Table) -> list[str]:
+    controls = checked_texts(table, table.column("control"))
+    if "" in controls:
+        raise table.place(controls.index("")).error("this row names no control. Fill in one such as testing[home].")
+    return controls
+
+
+def _scenario_controls(table: Table, known: Collection[str]) -> list[str]:
+    """Each row's control as the scenario spells it. Letter case and spaces matter only to tell two controls apart."""
+
+    def form(name: str) -> str:
+        return "".join(as_name(name).casefold().split())
+
+    by_form: dict[str, list[str]] = {}
+    for name in known:
+        by_form.setdefault(form(name), []).append(name)
+    controls = _written_controls(table)
+    for row, written in enumerate(controls):
+        matches = [written] if written in known else by_form.get(form(written), [])
+        if len(matches) != 1:
+            raise table.place(row).error(
+                f"{shown(written)} is not a control that this scenario optimises. {suggestion(written, known)}"
+            )
+        controls[row] = matches[0]
+    return controls
+
+
+def _sorted_pieces(table: Table) -> list[tuple[int, Piece]]:
+    """Each row with its piece, in order of time. A missing kind is read as `interior`."""
+    numbers = table.numbers([table.column(name) for name in ("start", "end", "value")]).tolist()
+    pieces = [Piece(start, end, kind, value) for (start, end, value), kind in zip(numbers, _kinds(table), strict=True)]
+    for row, (start, end, _, _) in enumerate(pieces):
         if end < start:
             raise table.place(row).error(f"this piece ends at {end:g}, before it starts at {start:g}. Swap the two.")
-        if not math.isclose(start, reached, rel_tol=ROUNDING):
-            flaw = "leaves a gap" if start > reached else "overlaps another"
-            raise table.place(row).error(
-                f"this piece of {controls[row]} starts at {start:.12g} and {flaw}. Start it at {reached:.12g}."
-            )
-        if end > reached:
-            earlier.append(Piece(reached, end, kinds[row], value))
-    return {control: tuple(own) for control, own in pieces.items() if own}
+        if start < 0:
+            raise table.place(row).error(f"this piece starts at {start:g}, before time 0. Start it at 0 or later.")
+    return sorted(enumerate(pieces), key=lambda numbered: numbered[1][:2])
+
+
+def _check_piece(piece: Piece, control: str, bounds: tuple[float, float], horizon: float, place: Place) -> None:
+    lower, upper = bounds
+    if piece.end > piece.start and not lower <= piece.value <= upper:
+        raise place.error(f"{piece.value!r} is out of bounds for {control}. Use {lower:g} to {upper:g}.")
+    if piece.end > horizon * (1 + ROUNDING):
+        raise place.error(f"this piece of {control} ends at {piece.end:g}, past the horizon. End it by {horizon:g}.")
+
+
+def _append(earlier: list[Piece], piece: Piece, control: str, place: Place) -> None:
+    reached = earlier[-1].end if earlier else 0.0
+    if math.isclose(piece.start, reached, rel_tol=ROUNDING):
+        piece = piece._replace(start=reached)
+    if piece.start < reached:
+        raise place.error(
+            f"this piece of {control} starts at {piece.start:.12g} and overlaps another. Start it at {reached:.12g}."
+        )
+    if piece.end > piece.start:
+        earlier.append(piece)
+
+
+def _with_zeros(pieces: list[Piece], horizon: float) -> list[Piece]:
+    """The pieces, with one at 0 in each gap."""
+    whole: list[Piece] = []
+    reached = 0.0
+    for piece in pieces:
+        whole += [Piece(reached, piece.start, "interior", 0.0), piece] if piece.start > reached else [piece]
+        reached = piece.end
+    if reached < horizon * (1 - ROUNDING):
+        whole.append(Piece(reached, horizon, "interior", 0.0))
+    return whole
+
+
+def _notice_ignored(table: Table) -> None:
+    used = {table.find(name) for name in COLUMNS}
+    if ignored := [table.column_label(column) for column in table.filled_columns() if column not in used]:
+        table.notice(f"a policy has no use for {listed(ignored)}.")
 
 
 def _kinds(table: Table) -> list[Kind]:
@@ -99,8 +197,8 @@ def control_bounds(scenario: Scenario) -> dict[str, tuple[float, float]]:
     if not isinstance(model, Network):
         return {control.name: (control.min, control.max) for control in model.statement().controls}
     return {
-        f"{name}[{region}]": (0.0, lever.maximum)
-        for name, levers in (("testing", model.testing), ("vaccination", model.vaccination))
-        for region, lever in zip(model.names, levers, strict=True)
-        if lever.optimize
+        f"{name}[{region}]": (0.0, control.maximum)
+        for name, controls in (("testing", model.testing), ("vaccination", model.vaccination))
+        for region, control in zip(model.names, controls, strict=True)
+        if control.optimize
     }

@@ -14,6 +14,9 @@ import numpy as np
 
 from ocp.errors import ScenarioError
 from ocp.scenario import Scenario, Table, parse_value, read_table
+from ocp.scenario.parsing.places import listed, shown
+from ocp.scenario.tables.numerals import is_number, not_a_number
+from ocp.scenario.tables.selection import checked_texts
 
 Values = dict[str, Any]
 Samples = str | PathLike[str] | Iterable[Mapping[str, Any]]
@@ -28,19 +31,24 @@ def grid_points(vary: Mapping[str, Iterable[Any]]) -> list[Values]:
     """Every combination, with the last key changing fastest."""
     axes = {}
     for key, values in vary.items():
-        if isinstance(values, str | Mapping) or not isinstance(values, Iterable) or not (listed := list(values)):
+        if isinstance(values, str | Mapping) or not isinstance(values, Iterable) or not (axis := list(values)):
             raise ScenarioError(f"vary: {key} has no list of values. Give one, such as [5, 10, 20].")
-        axes[key] = listed
+        axes[key] = axis
     _check_count(math.prod(map(len, axes.values())))
     return _portable([dict(zip(axes, values, strict=True)) for values in product(*axes.values())])
 
 
-def sample_points(samples: Samples, notices: list[str]) -> list[Values]:
-    """The rows of a table file, of a pandas DataFrame, or of a list of mappings."""
+def sample_points(samples: Samples, notices: list[str], scenario: Scenario | None = None) -> list[Values]:
+    """The rows of a table file, of a pandas DataFrame, or of a list of mappings.
+
+    Given the `scenario`, a file's headers are matched to its keys, and its other columns are ignored.
+    """
     rows: Sequence[Mapping[str, Any]]
     if isinstance(samples, str | PathLike):
         table = read_table(Path(samples).expanduser())
-        rows = _table_rows(table)
+        rows = _table_rows(table, _table_keys(table, scenario))
+        if scenario is not None:
+            _check_draws(scenario, rows, table)
         notices += table.notices
     else:
         rows = samples.to_dict("records") if hasattr(samples, "to_dict") else list(samples)
@@ -50,7 +58,7 @@ def sample_points(samples: Samples, notices: list[str]) -> list[Values]:
     return _portable([dict(row) for row in rows])
 
 
-def check_keys(scenario: Scenario, points: Sequence[Values]) -> None:
+def check_keys(scenario: Scenario, points: Sequence[Mapping[str, Any]]) -> None:
     """Refuse a sweep of which no point can be loaded, as with a misspelt key. One bad point only fails its row."""
     if "cost" in points[0]:
         raise ScenarioError("cost: a sweep cannot vary this as a whole. Vary its keys, such as cost.test.")
@@ -65,25 +73,61 @@ def check_keys(scenario: Scenario, points: Sequence[Values]) -> None:
     raise errors[0]
 
 
-def _table_rows(table: Table) -> list[Values]:
-    columns = [column for column, header in enumerate(table.headers) if header.lower() not in ROW_LABELS]
-    keys = [table.headers[column] for column in columns]
-    header = table.grid.place(table.header)
+def _check_draws(scenario: Scenario, rows: Sequence[Mapping[str, Any]], table: Table) -> None:
+    try:
+        check_keys(scenario, rows)
+    except ScenarioError as error:
+        raise table.place(0).error(f"this draw does not fit the scenario: {error}") from None
+
+
+def _table_keys(table: Table, scenario: Scenario | None) -> dict[str, int]:
+    """The column of each key."""
+    place = table.grid.place(table.header)
+    keys: dict[str, int] = {}
+    ignored = []
+    for column, header in enumerate(table.headers):
+        if header.lower() in ROW_LABELS:
+            continue
+        key = header if scenario is None else scenario.key_of_header(header, place.at(header))
+        if key is None:
+            ignored.append(shown(header))
+        elif keys.setdefault(key, column) != column:
+            raise place.error(f'two columns are headed "{key}". Remove one.')
     if not keys:
-        raise header.error("this is not a row of keys. Head each column with one, such as cost.test.")
-    if repeated := [key for key in keys if keys.count(key) > 1]:
-        raise header.error(f'two columns are headed "{repeated[0]}". Remove one.')
-    numeric = [column for column in table.numeric_columns() if column in columns]
-    numbers = table.numbers(numeric).tolist()
+        raise place.error(
+            f"this is not a row of keys: {listed(shown(header) for header in table.headers)}. "
+            "Head each column with one, such as cost.test."
+        )
+    if ignored:
+        table.notice(f"columns that are not keys of the scenario are ignored: {listed(ignored)}.")
+    return keys
 
-    def cell(row: int, column: int) -> Any:
-        if column in numeric:
-            return numbers[row][numeric.index(column)]
-        if not (written := table.rows[row].cells[column]):
+
+def _table_rows(table: Table, keys: Mapping[str, int]) -> list[Values]:
+    numeric = {column for column in keys.values() if 2 * sum(map(is_number, table.texts(column))) > len(table.rows)}
+    texts = {column: checked_texts(table, column) for column in keys.values()}
+    cells = [
+        (row, column)
+        for row in range(len(table.rows))
+        for column, written in texts.items()
+        if is_number(written[row]) and (column in numeric or "," in written[row])
+    ]
+    numbers = dict(zip(cells, table.numbers_at(cells).tolist(), strict=True))
+
+    def value(row: int, column: int) -> Any:
+        written = texts[column][row]
+        if (row, column) in numbers:
+            return numbers[row, column]
+        if not written:
             raise table.place(row, column).error("this cell is empty. Give every draw a value for every key.")
-        return parse_value(written)
+        if column in numeric and written.lower() != "optimize" and not written.startswith("["):
+            raise not_a_number(written, table.place(row, column))
+        try:
+            return parse_value(written)
+        except ScenarioError as error:
+            raise table.place(row, column).error(str(error)) from None
 
-    return [{table.headers[column]: cell(row, column) for column in columns} for row in range(len(table.rows))]
+    return [{key: value(row, column) for key, column in keys.items()} for row in range(len(table.rows))]
 
 
 def _check_count(count: int) -> None:
