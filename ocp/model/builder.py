@@ -16,7 +16,7 @@ from ocp.model.arrays import Layout, distinct, labelled, numbers
 from ocp.model.compartments import CompartmentModel, Constraint, Series, Transition
 from ocp.model.dates import day_of, ordered_steps, read_date, shows_day_first
 from ocp.model.declarations import Declarations, Path, Stated, StatedControl, StatedTransition, assemble, check
-from ocp.model.expressions.functions import NAMES, algebra
+from ocp.model.expressions.functions import NAMES, ZERO, algebra
 from ocp.model.expressions.parser import Algebra, parse_expression, parse_inequality
 from ocp.model.graph import Axes, Inequality, Node
 from ocp.model.travel import TravelMatrix
@@ -237,7 +237,10 @@ class Compartments:
 
     def force(self, beta: Expression, infectious: Expression, caught: Expression = 0) -> Node:
         """The force of infection at home and abroad. `caught` is the share of infectious visitors who are found."""
-        return self._algebra.functions["force"].call(*(self._read(x, "force").node for x in (beta, infectious, caught)))
+        arguments = tuple(self._read(x, "force").node for x in (beta, infectious, caught))
+        node = self._algebra.functions["force"].call(*arguments)
+        self._stated.calls[node] = arguments[:2] if arguments[2] is ZERO else arguments
+        return node
 
     def arriving(self, x: Expression, matrix: str = "") -> Node:
         """For region j, the sum over i of W[i][j] x[i]."""

@@ -18,6 +18,11 @@ Refuse = Callable[[str], ScenarioError]  # adds the place to a message
 
 _NUMERIC = re.compile(r"(?<![\d:])(\d\d?)[-/. ]+(\d\d?)[-/. ]+\d{4}(?!\d)")  # day and month in either order
 _COMPACT = re.compile(r"(19|20|21)\d\d[01]\d[0-3]\d")  # far beyond any horizon as a count of days
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_LIKE_A_DATE = re.compile(
+    rf"\d[-/. ]+\d\d?[-/. ]+\d|\d{{4}}[-/]W?\d|\d[-/]\d{{4}}|\d.*{_MONTH}|{_MONTH}.*\d|\d\W+[^\W\d]+\W+\d{{4}}",
+    re.IGNORECASE,
+)
 _CURE = "Write it year first, like 2021-03-01."
 
 
@@ -25,11 +30,7 @@ def is_date(value: Any) -> bool:
     """Whether a value is meant as a date, be it a valid one or not, and not as a number of days."""
     if isinstance(value, date) or type(value).__name__ == "datetime64" or _COMPACT.fullmatch(str(value).strip()):
         return True
-    try:
-        float(value)
-    except (TypeError, ValueError, OverflowError):
-        return isinstance(value, str) and len(re.findall(r"\d+|[^\W\d]{3,}", value)) >= 2 and not _is_decimal(value)
-    return False
+    return isinstance(value, str) and bool(_LIKE_A_DATE.search(value))
 
 
 def read_date(value: Any, refuse: Refuse) -> date:
@@ -73,13 +74,9 @@ def ordered_steps(days: Sequence[float], refuse: Refuse) -> tuple[Array, NDArray
     return np.maximum(rising[first:], 0.0), order[first:]
 
 
-def _is_decimal(text: str) -> bool:
-    return bool(re.fullmatch(r"\s*[-+]?\d+,\d+\s*", text))
-
-
 def _moment(value: Any, day_first: bool | None, refuse: Refuse) -> datetime:
     text = str(value).strip()
-    if re.match(r"\d{4}-?\d\d-?\d\d", text):
+    if re.match(r"\d{4}-?\d\d-?\d\d(?!\d)", text):
         try:
             return datetime.fromisoformat(text).replace(tzinfo=None)
         except ValueError:

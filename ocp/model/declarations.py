@@ -58,6 +58,7 @@ class Declarations:
     constants: dict[Node, Array] = field(default_factory=dict)  # parameter leaves that no expression can name
     series: dict[str, Series] = field(default_factory=dict)
     controls: dict[str, StatedControl] = field(default_factory=dict)
+    calls: dict[Node, tuple[Node, ...]] = field(default_factory=dict)  # the arguments of each force from Python
     definitions: dict[str, Stated] = field(default_factory=dict)
     transitions: dict[str, StatedTransition] = field(default_factory=dict)
     running_cost: dict[str, Stated] = field(default_factory=dict)

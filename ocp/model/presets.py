@@ -103,7 +103,8 @@ class _Preset:
         network, terms = self.network, []
         chosen = [region for region, lever in zip(network.names, levers, strict=True) if lever.optimize]
         if chosen:
-            most = np.array([lever.maximum if lever.optimize else 0.0 for lever in levers])
+            usual = next(lever.maximum for lever in levers if lever.optimize)
+            most = np.array([lever.maximum if lever.optimize else usual for lever in levers])
             regions = None if len(chosen) == len(levers) else chosen
             self.builder.control(name, self.parameter(f"max_{name}", most), per="region", regions=regions)
             terms.append(name)
