@@ -40,6 +40,13 @@ def test_draws_in_any_letter_case_with_other_columns(file):
     assert 'ignored: "log.lik", "note"' in notices[0]
 
 
+def test_totals_and_results_are_not_draws(file):
+    notices = []
+    points = sample_points(file("draw,cost.test,cost\n1,4,70\n2,5,80\nTotal,9,150\n"), notices, TWO_COUNTRY)
+    assert points == [{"cost.test": 4}, {"cost.test": 5}]
+    assert "t.csv:4: this row is taken for a total" in notices[1]
+
+
 def test_letter_case_still_tells_two_parameters_apart(file):
     points = sample_points(file("parameters.K,parameters.k,Parameters.RATE\n1,2,3\n"), [], ocp.load(CUSTOM))
     assert points == [{"parameters.K": 1, "parameters.k": 2, "parameters.rate": 3}]

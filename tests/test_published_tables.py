@@ -194,6 +194,11 @@ def test_other_repeats_of_one_date_are_summed(write, header):
     np.testing.assert_allclose(flows_of(with_travel(flows=file)), [[0, 12], [1, 0]])
 
 
+def test_a_count_per_day_is_not_a_date(write):
+    file = write("from,to,flow,trips per day\na,b,5,10\na,b,7,14\n")
+    assert flows_of(with_travel(flows=file))[0, 1] == pytest.approx(12)
+
+
 def test_totals_among_repeated_pairs_are_pointed_out(write):
     file = write("sex,from,to,flow\nmen,a,b,5\nwomen,a,b,7\nTotal,a,b,12\n")
     assert said(with_travel(flows=file), 'rows with "Total" in the column "sex"')

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from os import PathLike
 from pathlib import Path
@@ -17,6 +18,7 @@ from ocp.scenario import Scenario, Table, parse_value, read_table
 from ocp.scenario.parsing.places import listed, shown
 from ocp.scenario.tables.numerals import is_number, not_a_number
 from ocp.scenario.tables.selection import checked_texts
+from ocp.scenario.tables.table import TOTALS, header_form
 
 Values = dict[str, Any]
 Samples = str | PathLike[str] | Iterable[Mapping[str, Any]]
@@ -46,7 +48,9 @@ def sample_points(samples: Samples, notices: list[str], scenario: Scenario | Non
     rows: Sequence[Mapping[str, Any]]
     if isinstance(samples, str | PathLike):
         table = read_table(Path(samples).expanduser())
-        rows = _table_rows(table, _table_keys(table, scenario))
+        keys = _table_keys(table, scenario)
+        table = _without_total(table, keys)
+        rows = _table_rows(table, keys)
         if scenario is not None:
             _check_draws(scenario, rows, table)
         notices += table.notices
@@ -89,7 +93,7 @@ def _table_keys(table: Table, scenario: Scenario | None) -> dict[str, int]:
         if header.lower() in ROW_LABELS:
             continue
         key = header if scenario is None else scenario.key_of_header(header, place.at(header))
-        if key is None:
+        if key is None or (scenario is not None and key == "cost"):  # a column of results
             ignored.append(shown(header))
         elif keys.setdefault(key, column) != column:
             raise place.error(f'two columns are headed "{key}". Remove one.')
@@ -101,6 +105,14 @@ def _table_keys(table: Table, scenario: Scenario | None) -> dict[str, int]:
     if ignored:
         table.notice(f"columns that are not keys of the scenario are ignored: {listed(ignored)}.")
     return keys
+
+
+def _without_total(table: Table, keys: Mapping[str, int]) -> Table:
+    labels = (cell for column, cell in enumerate(table.rows[-1].cells) if column not in keys.values())
+    if len(table.rows) < 3 or not any(header_form(label) in TOTALS - {"all"} for label in labels):
+        return table
+    table.notices.append(table.place(-1).says("this row is taken for a total, and ignored."))
+    return replace(table, rows=table.rows[:-1])
 
 
 def _table_rows(table: Table, keys: Mapping[str, int]) -> list[Values]:

@@ -51,7 +51,7 @@ def find_layout(grid: Grid, labels: Labels, notices: list[str]) -> Layout:
 def _mostly_numbers(row: Row) -> bool:
     """Whether all but a label are numbers. A title such as "Commuters 2018" has too few."""
     cells = [cell for cell in row.cells if cell][:20]
-    return sum(map(is_value, cells)) >= max(len(cells) - 1, min(len(row.cells), 2))
+    return sum(map(is_value if len(cells) > 1 else is_number, cells)) >= max(len(cells) - 1, min(len(row.cells), 2))
 
 
 def _width(row: Row) -> int:

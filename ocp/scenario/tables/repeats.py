@@ -15,6 +15,8 @@ _CALENDAR_WORDS = {
     *("date", "datetime", "timestamp", "day", "weekday", "week", "month", "quarter", "year", "yr"),
     *("datum", "jahr", "monat", "jaar", "år", "année", "annee", "mois", "anno", "año", "ano", "fecha"),
 }
+# Any other word beside those may make the column a count, as in "trips per day".
+_QUALIFIERS = {"of", "ref", "reference", "travel", "start", "end", "report", "survey", "iso", "number", "no", "id"}
 _NUMBERED_PERIODS = {"t", "time", "period", "time_period"}  # these may also hold "morning" and "evening"
 _AGE_WORDS = {"age", "birth", "born", "cohort"}
 _YEAR = r"(?:19|20)\d\d"
@@ -63,8 +65,10 @@ def check_repeats(
 def _holds_dates(header: str, cells: Collection[str]) -> bool:
     form = header_form(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header))
     words = set(form.split("_"))
-    if words & _AGE_WORDS or form == "time_of_day":
+    if words & _AGE_WORDS:
         return False
-    if words & _CALENDAR_WORDS or (form in _NUMBERED_PERIODS and all(cell.isdigit() for cell in cells)):
+    if words & _CALENDAR_WORDS and words <= _CALENDAR_WORDS | _QUALIFIERS:
+        return True
+    if form in _NUMBERED_PERIODS and all(cell.isdigit() for cell in cells):
         return True
     return all(_DATE.fullmatch(cell) for cell in cells)
