@@ -10,8 +10,9 @@ import pytest
 import ocp
 from ocp.scenario.examples import example_files, example_names
 from ocp.scenario.expressions import FUNCTIONS
+from ocp.scenario.formats import json_schema
 from ocp.scenario.parsing import sizes
-from ocp.scenario.schema import json_schema
+from ocp.scenario.schema import CUSTOM, EPIDEMIC
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGE = (ROOT / "docs/scenario.md").read_text(encoding="utf-8")
@@ -37,7 +38,9 @@ def test_the_page_names_every_key_function_and_limit():
         for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
             yield from keys(child)
 
-    words = {word for key in keys(json_schema()) for word in key.split(".")} | set(FUNCTIONS)
+    words = {word for own in (EPIDEMIC, CUSTOM) for key in keys(own.json_schema()) for word in key.split(".")} | set(
+        FUNCTIONS
+    )
     assert {word for word in words if f"`{word}`" not in PAGE} == set()
     limits = {name: limit for name, limit in vars(sizes).items() if isinstance(limit, int)}
     written = {f"{limit // 10**6} MB" if name.endswith("BYTES") else f"{limit:,}" for name, limit in limits.items()}

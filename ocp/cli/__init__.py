@@ -42,6 +42,10 @@ def _dispatch(arguments: Sequence[str]) -> int:
         from ocp.cli.example import init
 
         return init(**options)
+    if command == "convert":
+        from ocp.cli.convert import write_out
+
+        return write_out(**options)
     from ocp.cli.commands import execute
 
     return execute(command, **options)

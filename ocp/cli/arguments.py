@@ -48,6 +48,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("search", "search the switch times of an on-off policy, as the paper does", _search),
         ("sweep", "solve a scenario over a grid of values or a table of draws", _sweep),
         ("init", "write a commented example scenario", _init),
+        ("convert", "write a built-in model out as compartments to edit", _convert),
     ):
         add_options(commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}."))
     return parser
@@ -86,6 +87,12 @@ def _init(parser: argparse.ArgumentParser) -> None:
     add("example", nargs="?", default="two_country", metavar="EXAMPLE", help="default: two_country")
     add("--out", type=Path, default=Path(), metavar="DIR", help="where to write it; default: here")
     add("--list", dest="list_only", action="store_true", help="name the examples, and write nothing")
+
+
+def _convert(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, metavar="SCENARIO", help="a scenario of the model sir, seir or seir_vaccination")
+    add("--out", type=Path, metavar="DIR", help="where to write it; default: <SCENARIO>_compartments")
 
 
 def _writing(parser: argparse.ArgumentParser) -> None:

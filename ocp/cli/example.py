@@ -18,7 +18,7 @@ def init(example: str, out: Path, list_only: bool) -> int:
         return SUCCESS
     try:
         files = {out / path: content for path, content in example_files(example).items()}
-        _create(files)
+        create(files)
     except ScenarioError as error:
         write_message(f"{error}\n")
         return BAD_INPUT
@@ -27,7 +27,7 @@ def init(example: str, out: Path, list_only: bool) -> int:
     return SUCCESS
 
 
-def _create(files: dict[Path, bytes]) -> None:
+def create(files: dict[Path, bytes]) -> None:
     for path in files:
         if os.path.lexists(path):
             raise ScenarioError(f"{path}: this already exists. Move it, or choose another folder with --out.")

@@ -58,7 +58,7 @@ def _disease_free(model: CompartmentModel) -> Array:
 
 
 class _Linearisation:
-    """The flows to first order about the disease-free state. The infected are the compartments that cause infections."""
+    """The flows to first order about the disease-free state. The compartments that lead to cases are infected."""
 
     def __init__(self, model: CompartmentModel) -> None:
         self.model, self.state = model, _disease_free(model)

@@ -2,6 +2,6 @@
 
 import json
 
-from ocp.scenario.schema import json_schema
+from ocp.scenario.formats import json_schema
 
 print(json.dumps(json_schema(), indent=1))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from datetime import date
 from itertools import pairwise
 from typing import Any, get_args
 
@@ -11,29 +12,37 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.epidemic.network import Lever, Limit, LimitKind, Network
+from ocp.model.dates import day_of, shows_day_first
 from ocp.policy import Array
+from ocp.scenario.parsing.days import horizon_of, start_of
 from ocp.scenario.parsing.files import Inputs
 from ocp.scenario.parsing.places import Place, listed, shown, suggestion
+from ocp.scenario.parsing.sizes import MAX_HORIZON
 from ocp.scenario.regions import Given, Region, read_regions
 from ocp.scenario.schema import CONTACTS, STATUSES
+from ocp.scenario.series import RegionSeries
+from ocp.scenario.transmission import read_betas
 from ocp.scenario.travel import read_travel
 
 _ROUNDING = 1e-12  # relative; head counts that add up to the population must not be refused for their last digit
 
 
 def build_network(data: Mapping[str, Any], root: Place, inputs: Inputs, notices: list[str]) -> Network:
-    model, horizon = data["model"], data["horizon"]
+    model, start, horizon = data["model"], start_of(data), horizon_of(data, root, MAX_HORIZON)
     count = 2 if model == "seir_vaccination" else 1
     statuses = STATUSES[:count]
     regions = read_regions(data, root, inputs, notices)
     names, population = tuple(region.name for region in regions), _column(regions, "population")
     initial = np.stack([_initial(region, model) for region in regions], axis=-1)
-    testing = tuple(_control(region, "testing", horizon, 1.0) for region in regions)
-    vaccination = tuple(_vaccination(region, model, horizon) for region in regions)
+    testing = tuple(_control(region, "testing", start, horizon, 1.0) for region in regions)
+    vaccination = tuple(_vaccination(region, model, start, horizon) for region in regions)
     optimizing = np.array([a.optimize or b.optimize for a, b in zip(testing, vaccination, strict=True)])
     paying = _paying(data["cost"].get("regions"), names, optimizing, root.at("cost").at("regions"), notices)
     travel = read_travel(data.get("travel", {}), root.at("travel"), names, population, statuses, inputs, notices)
     notices += _idle_keys(regions, model, root)
+    series = RegionSeries(names, start, horizon, inputs, notices)
+    days, betas = read_betas(regions, CONTACTS[: count**2], data.get("incidence") == "density", series, notices)
+    betas = betas.reshape(len(days), count, count, -1)
     return Network(
         model=model,
         horizon=horizon,
@@ -42,7 +51,7 @@ def build_network(data: Mapping[str, Any], root: Place, inputs: Inputs, notices:
         names=names,
         population=population,
         initial=initial,
-        beta=_family(regions, "beta", CONTACTS[: count**2]).reshape(count, count, -1),
+        beta=betas[0],
         sigma=np.zeros((1, len(names))) if model == "sir" else _family(regions, "sigma", statuses),
         gamma=_family(regions, "gamma", statuses),
         test_sensitivity=_column(regions, "test_sensitivity", 1.0),
@@ -58,7 +67,11 @@ def build_network(data: Mapping[str, Any], root: Place, inputs: Inputs, notices:
         fatality_removed=_fatality(regions, "cost.fatality_removed", statuses),
         fatality_infectious=_fatality(regions, "cost.fatality_infectious", statuses),
         paying=paying,
-        limits=_limits(data, root, regions, initial[-2].sum(axis=0), paying, notices),
+        limits=_limits(data, root, regions, initial[-2].sum(axis=0), paying, series, notices),
+        beta_series=(days, betas) if len(days) > 1 else None,
+        stay=data.get("travel", {}).get("stay", 1.0),
+        start=start,
+        decide_every=data.get("decide_every"),
     )
 
 
@@ -100,16 +113,16 @@ def _initial(region: Region, model: str) -> Array:
     return persons.reshape(len(stages), len(suffixes))
 
 
-def _vaccination(region: Region, model: str, horizon: float) -> Lever:
+def _vaccination(region: Region, model: str, start: date | None, horizon: float) -> Lever:
     if model == "seir_vaccination":
-        return _control(region, "vaccination", horizon, math.inf)
+        return _control(region, "vaccination", start, horizon, math.inf)
     if region.get("vaccination"):
         place = region.values["vaccination"].place
         raise place.error(f"the model {model} has no vaccination. Remove this, or use the model seir_vaccination.")
     return Lever()
 
 
-def _control(region: Region, key: str, horizon: float, default_maximum: float) -> Lever:
+def _control(region: Region, key: str, day_0: date | None, horizon: float, default_maximum: float) -> Lever:
     if key not in region.values:
         return Lever()
     setting, place = region.values[key]
@@ -118,15 +131,24 @@ def _control(region: Region, key: str, horizon: float, default_maximum: float) -
         if math.isinf(maximum):
             raise place.error(f'"optimize" needs a greatest rate. Add max_{key}, such as 0.01 a day.')
         return Lever(optimize=True, maximum=maximum)
-    pieces = _schedule(setting, place) if isinstance(setting, list) else [(0.0, horizon, setting)]
+    pieces = _schedule(setting, day_0, place) if isinstance(setting, list) else [(0.0, horizon, setting)]
     highest = max((level for _, _, level in pieces), default=0.0)
     if highest > maximum:
         raise place.error(f"the level {highest:g} is above max_{key}, {maximum:g}. Lower it, or raise the maximum.")
-    kept = ((start, min(end, horizon), level) for start, end, level in pieces if level and start < horizon)
+    kept = (
+        (max(start, 0.0), min(end, horizon), level)
+        for start, end, level in pieces
+        if level and start < horizon and end > 0
+    )
     return Lever(schedule=tuple(kept))
 
 
-def _schedule(pieces: list[list[float]], place: Place) -> list[tuple[float, float, float]]:
+def _schedule(written: list[list[Any]], day_0: date | None, place: Place) -> list[tuple[float, float, float]]:
+    day_first = shows_day_first(when for piece in written for when in piece[:2])
+    pieces = [
+        [*(day_of(when, day_0, place.at(index).error, day_first) for when in piece[:2]), piece[2]]
+        for index, piece in enumerate(written)
+    ]
     for index, (start, end, _) in enumerate(pieces):
         if end < start:
             raise place.at(index).error(f"it ends on day {end:g}, before day {start:g}. Write [start, end, level].")
@@ -160,6 +182,7 @@ def _limits(
     regions: list[Region],
     infectious: Array,
     paying: NDArray[np.bool_],
+    series: RegionSeries,
     notices: list[str],
 ) -> tuple[Limit, ...]:
     shared = {f"limits.{kind}": Given(cap, root.at("limits").at(kind)) for kind, cap in data.get("limits", {}).items()}
@@ -171,6 +194,9 @@ def _limits(
     for index, values, prevalence, where in scopes:
         for kind in get_args(LimitKind):
             cap, place = values.get(f"limits.{kind}", (math.inf, root))
+            changes: list[tuple[float, float]] = []
+            if isinstance(cap, dict):
+                (_, cap), *changes = zip(*(each.tolist() for each in series.steps(cap, place, index)), strict=True)
             if kind == "infectious" and cap < prevalence * (1 - _ROUNDING):
                 raise place.error(
                     f"the cap of {cap:,.10g} is below the {prevalence:,.10g} people infectious in {where} on day 0, "
@@ -181,7 +207,7 @@ def _limits(
             if kind.startswith("doses") and data["model"] != "seir_vaccination":
                 notices.append(place.says(f"ignored, because the model {data['model']} has no vaccination."))
             else:
-                limits.append(Limit(kind, cap, index))
+                limits.append(Limit(kind, cap, index, tuple(changes)))
     return tuple(limits)
 
 

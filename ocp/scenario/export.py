@@ -14,14 +14,14 @@ from ocp.scenario.parsing.document import write_document
 from ocp.scenario.parsing.sizes import MAX_TABLE_BYTES
 
 _LARGEST_INLINE = 50  # regions; a larger matrix goes to a table, which is far quicker to write and read than YAML
-_MATRIX_KEYS = ("weights", "flows", "susceptible", "infectious")
+_MATRIX_KEYS = ("weights", "flows", "susceptible", "infectious", "matrices")
 
 
 def export_files(data: Mapping[str, Any], tables: Mapping[str, bytes]) -> dict[str, bytes]:
     folder = _Folder(tables, decimal=data.get("travel", {}).get("decimal", "."))
-    document = dict(data)
-    if isinstance(data.get("regions"), dict):
-        document["regions"] = {**data["regions"], "file": folder.moved(data["regions"]["file"], "regions")}
+    document = folder.with_files_moved(data)
+    if isinstance(data.get("contacts"), str):
+        document["contacts"] = folder.moved(data["contacts"], "contacts")
     if "travel" in data:
         travel = data["travel"].items()
         document["travel"] = {key: folder.moved(value, key) if key in _MATRIX_KEYS else value for key, value in travel}
@@ -32,6 +32,17 @@ class _Folder:
     def __init__(self, tables: Mapping[str, bytes], decimal: str) -> None:
         self.tables, self.decimal = tables, decimal
         self.files: dict[str, bytes] = {}
+
+    def with_files_moved(self, value: Any) -> Any:
+        """A copy in which each key `file` names its table under inputs/."""
+        if isinstance(value, list):
+            return [self.with_files_moved(item) for item in value]
+        if not isinstance(value, Mapping):
+            return value
+        return {
+            key: self.moved(item, key) if key == "file" and str(item) in self.tables else self.with_files_moved(item)
+            for key, item in value.items()
+        }
 
     def moved(self, value: Any, key: str) -> Any:
         """The value of a key, with its tables put under inputs/."""

@@ -6,27 +6,40 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+from ocp.scenario.compartments import schema as compartments
+from ocp.scenario.formats import keys_of
 from ocp.scenario.parsing.places import Place, nearest, shown, suggestion
 from ocp.scenario.parsing.shapes import Keys, Named, OneOf, Shape, as_name
-from ocp.scenario.schema import CUSTOM, EPIDEMIC, REGION, REGION_TABLE
+from ocp.scenario.schema import EPIDEMIC, REGION, REGION_TABLE
 
 
 def key_of_header(header: str, data: Mapping[str, Any], regions: Sequence[str], place: Place) -> str | None:
     """The key as the scenario spells it, or None for a column about something else. A misspelt key is refused."""
-    top = CUSTOM if data["model"] == "custom" else EPIDEMIC
+    top = keys_of(data["model"])
     head, *rest = (part.strip() for part in header.split("."))
     known = _in_any_case(head, top.keys)
     if known is None:
         _refuse_near_key(header, top, data, place)
         return None
+    if known == "parameters":  # a group or a step may follow the name
+        return ".".join([*_spelled([known, *rest[:1]], top, data, place), *rest[1:]])
     if known != "regions" or not rest:
         return ".".join(_spelled([known, *rest], top, data, place))
     for cut in range(len(rest), 0, -1):  # a name may hold dots
         if name := _in_any_case(as_name(".".join(header.split(".")[1 : cut + 1])), regions):
-            return ".".join([known, name, *_spelled(rest[cut:], REGION, None, place)])
+            return ".".join([known, name, *_region_keys(rest[cut:], data, place)])
     if isinstance(data["regions"], Mapping) and (option := _in_any_case(rest[0], REGION_TABLE.keys)):
         return ".".join([known, option, *rest[1:]])
     raise place.error(f"there is no region {shown(rest[0])}. {suggestion(rest[0], regions)}")
+
+
+def _region_keys(parts: list[str], data: Mapping[str, Any], place: Place) -> list[str]:
+    if data["model"] != "compartments":
+        return _spelled(parts, REGION, None, place)
+    declared = {"parameters": data.get("parameters", {}), "initial": dict.fromkeys(data["compartments"])}
+    if parts and parts[0] not in compartments.REGION.keys and (name := _in_any_case(parts[0], declared["parameters"])):
+        return [name, *parts[1:]]
+    return _spelled(parts, compartments.REGION, declared, place)
 
 
 def _in_any_case(word: str, known: Collection[str]) -> str | None:
@@ -53,12 +66,15 @@ def _spelled(parts: Sequence[str], shape: Shape, given: Any, place: Place) -> li
     if key is None:
         raise place.error(f"unknown key. {suggestion(parts[0], children)}")
     below = given.get(key) if isinstance(given, Mapping) else None
-    return [key, *(parts[1:] if key == "where" else _spelled(parts[1:], children[key], below, place))]
+    return [
+        key,
+        *(parts[1:] if key == "where" or "steps" in parts[1:2] else _spelled(parts[1:], children[key], below, place)),
+    ]
 
 
 def _refuse_near_key(header: str, top: Keys, data: Mapping[str, Any], place: Place) -> None:
     """Ignoring cots.test, cost_test or beta would leave out what the draws were meant to vary."""
-    blocks = ("parameters",) if top is CUSTOM else ("cost", "limits", "defaults", "travel")
+    blocks = ("cost", "limits", "defaults", "travel") if top is EPIDEMIC else ("parameters",)
     keys = [f"{block}.{key}" for block in blocks for key in _children(top.keys[block].shape, data.get(block))]
     varied = [key for key in keys if key.partition(".")[2] not in ("regions", "where", "columns", "sheet", "weights")]
     match = next((key for key in varied if key.partition(".")[2].casefold() == header.casefold()), None)

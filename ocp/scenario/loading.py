@@ -10,17 +10,19 @@ from typing import Any
 
 from ocp.epidemic.network import Network
 from ocp.errors import ScenarioError
+from ocp.model.builder import Compartments
+from ocp.model.compartments import CompartmentModel
 from ocp.problem import Problem
 from ocp.scenario.custom import build_problem
 from ocp.scenario.epidemic import build_network
 from ocp.scenario.export import export_files
+from ocp.scenario.formats import validate
 from ocp.scenario.headers import key_of_header
 from ocp.scenario.overrides import apply_overrides
 from ocp.scenario.parsing.document import parse_document
 from ocp.scenario.parsing.files import Inputs, decode, read_bytes, unpack
 from ocp.scenario.parsing.places import Place, shown
 from ocp.scenario.parsing.sizes import MAX_SCENARIO_BYTES
-from ocp.scenario.schema import validate
 from ocp.settings import Settings
 
 
@@ -39,7 +41,7 @@ class Scenario:
     """A checked problem with its solver settings. `notices` tell what was assumed or left out in reading it."""
 
     name: str
-    model: Network | Problem = field(repr=False)
+    model: Network | CompartmentModel | Problem = field(repr=False)
     settings: Settings
     notices: tuple[str, ...]
     _source: _Source = field(repr=False)
@@ -52,6 +54,14 @@ class Scenario:
         outline = {"name": problem.name, "model": "custom", "horizon": 1, "states": {}, "controls": {}, "dynamics": {}}
         return _build({**outline, "parameters": statement.parameters}, Place(""), Inputs(None), [], problem)
 
+    @classmethod
+    def from_compartments(cls, builder: Compartments) -> Scenario:
+        """The model as it stands now, as the `model: compartments` scenario that `export` writes."""
+        from ocp.scenario.compartments.writing import describe
+
+        document, tables = describe(builder)
+        return _build(document, Place(""), Inputs(None, tables), [])
+
     def with_overrides(self, overrides: Mapping[str, Any]) -> Scenario:
         """A scenario with dotted keys changed, such as {"cost.test": 10}. It reads no file."""
         source = self._source
@@ -63,7 +73,8 @@ class Scenario:
 
     def key_of_header(self, header: str, place: Place) -> str | None:
         """The dotted key that a table's header names in any letter case, or None if it is about something else."""
-        regions = self.model.names if isinstance(self.model, Network) else ()
+        model = self.model
+        regions = () if isinstance(model, Problem) else model.names if isinstance(model, Network) else model.regions
         return key_of_header(header, self._source.data, regions, place)
 
     def export(self) -> dict[str, bytes]:
@@ -119,12 +130,16 @@ def _build(
     default_name: str = "scenario",
 ) -> Scenario:
     data = validate(raw if raw.get("name") is not None else {**raw, "name": default_name}, root)
-    model: Network | Problem
+    model: Network | CompartmentModel | Problem
     if problem is not None:
         problem = problem.copy(data["parameters"])
         model = problem.copy()
     elif data["model"] == "custom":
         model = build_problem(data, root)
+    elif data["model"] == "compartments":
+        from ocp.scenario.compartments.reading import build_compartments  # the built-in models start sooner
+
+        model = build_compartments(data, root, inputs, notices)
     else:
         model = build_network(data, root, inputs, notices)
     source = _Source(data, root, inputs.used, problem)

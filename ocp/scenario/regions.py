@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from ocp.scenario.parsing.days import is_series
 from ocp.scenario.parsing.files import Inputs
 from ocp.scenario.parsing.places import Place, shown, suggestion
 from ocp.scenario.schema import FAMILIES, REGION_COLUMNS
@@ -52,24 +53,34 @@ def read_regions(data: Mapping[str, Any], root: Place, inputs: Inputs, notices: 
         rows = read_region_rows(
             listing, place, REGION_COLUMNS, inputs, notices, needs_population="population" not in shared
         )
-    regions = _by_name([Region(row["name"], at, shared | _flatten(row, at, by_status)) for row, at in rows], place)
+    regions = _by_name(
+        [Region(row["name"], at, _over(shared, _flatten(row, at, by_status))) for row, at in rows], place
+    )
 
     for name, entry in ({} if isinstance(listing, list) else listing.get("overrides", {})).items():
         at = place.at("overrides").at(name)
         if name not in regions:
             raise at.error(f"{listing['file']} has no region {shown(name)}. {suggestion(name, regions)}")
-        regions[name].values.update(_flatten(entry, at, by_status))
+        regions[name] = replace(regions[name], values=_over(regions[name].values, _flatten(entry, at, by_status)))
     notices += _unused(shared, list(regions.values()))
     return list(regions.values())
+
+
+def _over(earlier: Values, later: Values) -> Values:
+    """An R0 stands for all the betas, so it replaces the earlier ones."""
+    if "R0" in later:
+        earlier = {key: given for key, given in earlier.items() if not key.startswith("beta.")}
+    return earlier | later
 
 
 def _flatten(keys: Mapping[str, Any], place: Place, by_status: bool, prefix: str = "") -> Values:
     values: Values = {}
     for key, value in keys.items():
         path, at = prefix + key, place.at(key)
-        if not by_status and (path in FAMILIES if isinstance(value, dict) else path.rpartition(".")[0] in FAMILIES):
+        is_block = isinstance(value, dict) and not is_series(value)
+        if not by_status and (path in FAMILIES if is_block else path.rpartition(".")[0] in FAMILIES):
             raise at.error("only the model seir_vaccination has values by status. Give one number.")
-        if isinstance(value, dict):
+        if is_block:
             values |= _flatten(value, at, by_status, f"{path}.")
         elif path in FAMILIES:
             values |= {f"{path}.{member}": Given(value, at) for member in FAMILIES[path]}
@@ -92,6 +103,6 @@ def _unused(shared: Values, regions: list[Region]) -> list[str]:
     """Notices for shared values that every region replaces, since changing them would change nothing."""
     places = {given.place.label: given.place for given in shared.values()}
     for key, given in shared.items():
-        if any(region.values[key] is given for region in regions):
+        if any(region.values.get(key) is given for region in regions):
             places.pop(given.place.label, None)
     return [place.says("this has no effect, because every region has its own value.") for place in places.values()]

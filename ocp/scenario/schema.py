@@ -1,12 +1,10 @@
-"""Every key of a scenario file."""
+"""Every key of the built-in models and of custom problems."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
-from ocp.scenario.parsing.places import Place, shown, suggestion
+from ocp.scenario.parsing.days import Date, Day, Series, Steps
 from ocp.scenario.parsing.shapes import (
     Choice,
     Factor,
@@ -50,10 +48,49 @@ def _by_status(shape: Shape) -> Shape:
 
 
 def _control(level: Number) -> Shape:
-    piece = Row({"start": _AMOUNT, "end": _CEILING, "level": level})
+    piece = Row({"start": Day(_AMOUNT), "end": Day(_CEILING), "level": level})
     return OneOf(level, Choice("optimize"), Items(piece, "[start, end, level] pieces", 100_000))
 
 
+def _one_or_more(item: Shape, noun: str) -> OneOf:
+    return OneOf(item, Items(item, noun, 100_000, may_be_empty=False))
+
+
+_VALUES = _one_or_more(Text("a value"), "values")
+_CONDITION = OneOf(*_VALUES.options, Keys({"not": Key(_VALUES, "The values to leave out.", required=True)}))
+TABLE_OPTIONS = {
+    "where": Key(
+        Named(_CONDITION, "columns", MAX_NAMES, null_is_absent=True),
+        "Keeps the rows that have one of these values in each column.",
+    ),
+    "scale": Key(Factor(), "Multiplies the populations, flows, contacts or values of a series. Default 1."),
+    "decimal": Key(Choice(".", ","), "The decimal mark, where the numbers do not show it."),
+    "encoding": Key(Text("the name of an encoding"), "The code page, such as cp1250, of a table that is not Unicode."),
+    "sheet": Key(Text("the name of a sheet"), "The sheet to read, where a workbook has several."),
+}
+
+
+def series(value: Number) -> Series:
+    keys = {
+        "steps": Key(Steps(value), "Values by day or date. Each holds until the next."),
+        "file": Key(File(), "A table with days or dates in its first column, in place of steps."),
+        "column": Key(Text("the header of a column"), "Default: the one other column, or one for each region."),
+    }
+    return Series(Keys(keys | TABLE_OPTIONS))
+
+
+def _beyond(*keys: str) -> dict[str, str]:
+    return dict.fromkeys(keys, f"The built-in models lack it. {_CONVERT}")
+
+
+_CONVERT = "Run `ocp convert SCENARIO` without it, and add it to the compartments file that this writes."
+_WISHES = _beyond(
+    *("compartments", "groups", "contacts", "parameters", "controls", "definitions", "transitions", "constraints"),
+    *("running_cost", "terminal_cost", "outcomes", "ages", "age_groups", "waning", "immunity", "omega", "births"),
+    *("season", "seasonality", "variant", "variants", "strains", "distancing", "lockdown", "hospital", "mortality"),
+)
+_DAILY = OneOf(_CEILING, series(_AMOUNT))
+_BETA = OneOf(_AMOUNT, series(_AMOUNT))
 _PRICES = {
     "test": Key(_AMOUNT, "Price of testing one visitor. Default 0."),
     "positive": Key(_AMOUNT, "Added price for each infectious visitor tested. Default 0."),
@@ -64,20 +101,23 @@ _PRICES = {
 }
 _LIMITS = Keys(
     {
-        "tests_per_day": Key(_CEILING, "Most tests on any day."),
+        "tests_per_day": Key(_DAILY, "Most tests on any day."),
         "tests_total": Key(_CEILING, "Most tests over the horizon."),
-        "doses_per_day": Key(_CEILING, "Most doses on any day."),
+        "doses_per_day": Key(_DAILY, "Most doses on any day."),
         "doses_total": Key(_CEILING, "Most doses over the horizon."),
-        "infectious": Key(_CEILING, "Most people infectious at any time."),
+        "infectious": Key(_DAILY, "Most people infectious at any time."),
     }
 )
-_BETAS = Keys({pair: Key(_AMOUNT, "Status of the susceptible person, then the infectious one.") for pair in CONTACTS})
-_INITIAL = Keys({name: Key(_AMOUNT, "Persons.") for name in ("S_v", "E", "I", "R", "E_v", "I_v", "R_v")})
+_BETAS = Keys({pair: Key(_BETA, "Status of the susceptible person, then the infectious one.") for pair in CONTACTS})
+_INITIAL = Keys(
+    {name: Key(_AMOUNT, "Persons.") for name in ("S_v", "E", "I", "R", "E_v", "I_v", "R_v")}, _beyond(*"ACDHPQV")
+)
 
 REGION = Keys(
     {
         "population": Key(_POSITIVE, "Residents, in persons."),
-        "beta": Key(OneOf(_AMOUNT, _BETAS), "Transmission rate of contacts in this region, per day."),
+        "beta": Key(OneOf(*_BETA.options, _BETAS), "Transmission rate of contacts in this region, per day."),
+        "R0": Key(_AMOUNT, "In place of beta, which is then R0 times the gamma of the unvaccinated."),
         "sigma": Key(_by_status(_AMOUNT), "Rate from exposed to infectious, per day."),
         "gamma": Key(_by_status(_AMOUNT), "Rate from infectious to removed, per day."),
         "initial": Key(_INITIAL, "Persons in each compartment on day 0. S takes the rest."),
@@ -88,7 +128,8 @@ REGION = Keys(
         "max_vaccination": Key(_AMOUNT, "Greatest vaccination rate, per day. Needed to optimize it."),
         "cost": Key(Keys(_PRICES), "Prices that differ in this region."),
         "limits": Key(_LIMITS, "Limits on this region alone."),
-    }
+    },
+    _WISHES,
 )
 
 
@@ -105,10 +146,6 @@ REGION_PATHS = _key_paths(REGION)
 REGION_COLUMNS = {path: shape for path, shape in REGION_PATHS.items() if not isinstance(shape, Keys)}
 
 
-def _one_or_more(item: Shape, noun: str) -> OneOf:
-    return OneOf(item, Items(item, noun, 100_000, may_be_empty=False))
-
-
 _HEADERS = _one_or_more(Text("the header of a column"), "headers")
 _PADDED_ID = Keys(
     {
@@ -116,19 +153,7 @@ _PADDED_ID = Keys(
         "digits": Key(_one_or_more(Number(1, 30, whole=True), "numbers"), "The width of each.", required=True),
     }
 )
-_NAME_COLUMNS = OneOf(*_HEADERS.options, _PADDED_ID)
-_VALUES = _one_or_more(Text("a value"), "values")
-_CONDITION = OneOf(*_VALUES.options, Keys({"not": Key(_VALUES, "The values to leave out.", required=True)}))
-_TABLE_OPTIONS = {
-    "where": Key(
-        Named(_CONDITION, "columns", MAX_NAMES, null_is_absent=True),
-        "Keeps the rows that have one of these values in each column.",
-    ),
-    "scale": Key(Factor(), "Multiplies the populations or the flows. Default 1."),
-    "decimal": Key(Choice(".", ","), "The decimal mark, where the numbers do not show it."),
-    "encoding": Key(Text("the name of an encoding"), "The code page, such as cp1250, of a table that is not Unicode."),
-    "sheet": Key(Text("the name of a sheet"), "The sheet to read, where a workbook has several."),
-}
+NAME_COLUMNS = OneOf(*_HEADERS.options, _PADDED_ID)
 _REGION_LIST = Items(
     Keys({"name": Key(Text(), "The region's name or id.", required=True), **REGION.keys}), "regions", MAX_REGIONS
 )
@@ -138,13 +163,13 @@ REGION_TABLE = Keys(
         "columns": Key(
             Keys(
                 {
-                    "name": Key(_NAME_COLUMNS, "Its header, several to join by a space, or a zero-padded id."),
+                    "name": Key(NAME_COLUMNS, "Its header, several to join by a space, or a zero-padded id."),
                     **{path: Key(_HEADERS, "Its header, or a list or pattern to sum.") for path in REGION_COLUMNS},
                 }
             ),
             "The column of each key, where the headers do not say it.",
         ),
-        **_TABLE_OPTIONS,
+        **TABLE_OPTIONS,
         "overrides": Key(Named(REGION, "regions", MAX_REGIONS), "Keys for single regions. They win over the table."),
     }
 )
@@ -152,19 +177,20 @@ REGION_TABLE = Keys(
 _MATRIX = OneOf(Matrix(), File())
 _STAGE_TRAVEL = _by_status(OneOf(_AMOUNT, Matrix(), File()))
 _TRAVEL_COLUMNS = {
-    "origin": Key(_NAME_COLUMNS, "Where the travelers live."),
-    "destination": Key(_NAME_COLUMNS, "Where they go."),
+    "origin": Key(NAME_COLUMNS, "Where the travelers live."),
+    "destination": Key(NAME_COLUMNS, "Where they go."),
     "travelers": Key(_HEADERS, "Their number, or their share in a table of weights."),
 }
-_TRAVEL = Keys(
+TRAVEL = Keys(
     {
         "weights": Key(_MATRIX, "Share of each row's residents who are in each column's region. Rows sum to 1."),
         "flows": Key(_MATRIX, "Persons away on a typical day, in place of weights. The diagonal is ignored."),
         "susceptible": Key(_STAGE_TRAVEL, "Weights of susceptible people, or a factor on their travel. Default 1."),
         "infectious": Key(_STAGE_TRAVEL, "Weights of infectious people, or a factor on their travel. Default 1."),
+        "stay": Key(_POSITIVE, "The days that a visit lasts. A visitor is tested once. Default 1."),
         "columns": Key(Keys(_TRAVEL_COLUMNS), "The columns of a long table, where the headers do not say them."),
         "unknown_regions": Key(Choice("refuse", "drop"), "What to do with unlisted regions. Default refuse."),
-        **_TABLE_OPTIONS,
+        **TABLE_OPTIONS,
     }
 )
 
@@ -189,16 +215,19 @@ EPIDEMIC = Keys(
     {
         **_HEAD,
         "model": Key(Choice(*EPIDEMIC_MODELS), "The compartments of each region.", required=True),
-        "horizon": Key(Number(0, MAX_HORIZON, above=True), "Days.", required=True),
+        "start": Key(Date(), "The date of day 0. Wherever a day is given, a date then serves too."),
+        "horizon": Key(Day(Number(0, MAX_HORIZON, above=True)), "Days, or the last date.", required=True),
+        "decide_every": Key(_POSITIVE, "Days for which each control is held. Default: it may change at any moment."),
         "incidence": Key(Choice("frequency", "density"), "Frequency, the default, divides beta by the population."),
         "compatriot_contacts": Key(Flag(), "Whether travelers from one region infect each other. Default true."),
         "defaults": Key(REGION, "Region keys for every region that does not give its own."),
         "regions": Key(OneOf(_REGION_LIST, REGION_TABLE), "A list of regions, or a table of them.", required=True),
-        "travel": Key(_TRAVEL, "Who is where on a typical day. Default: nobody travels."),
+        "travel": Key(TRAVEL, "Who is where on a typical day. Default: nobody travels."),
         "cost": Key(Keys({**_PRICES, "regions": _PAYING}), "Prices, in any one currency.", required=True),
         "limits": Key(_LIMITS, "Limits on the sum over the paying regions."),
         **_SOLVER,
-    }
+    },
+    _WISHES,
 )
 
 _BOUNDS = {"min": Key(_BOUND, "Least value. Default: none."), "max": Key(_BOUND, "Greatest value. Default: none.")}
@@ -228,27 +257,3 @@ CUSTOM = Keys(
         **_SOLVER,
     }
 )
-
-
-def validate(data: Mapping[str, Any], place: Place) -> dict[str, Any]:
-    """The scenario with each value in its checked form. Defaults are not filled in."""
-    # The format comes first: a later one may have keys and models that would otherwise be called misspelt.
-    version = data.get("format")
-    if version is not None and Number(1, whole=True).check(version, place.at("format")) > FORMAT:
-        raise place.at("format").error(f"this ocp reads format {FORMAT}, not {version}. Upgrade epi-ocp.")
-    model, models = data.get("model"), Choice(*EPIDEMIC_MODELS, "custom")
-    if model is None:
-        return (CUSTOM if "states" in data else EPIDEMIC).check(data, place)
-    if not models.fits(model):
-        raise place.at("model").error(f"{shown(model)} is not a model. {suggestion(str(model), models.words)}")
-    return (CUSTOM if models.convert(model, place) == "custom" else EPIDEMIC).check(data, place)
-
-
-def json_schema() -> dict[str, Any]:
-    return {
-        "$schema": "http://json-schema.org/draft-07/schema#",
-        "title": "ocp scenario",
-        "if": {"properties": {"model": {"const": "custom"}}, "required": ["model"]},
-        "then": CUSTOM.json_schema(),
-        "else": EPIDEMIC.json_schema(),
-    }

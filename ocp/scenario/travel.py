@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -37,6 +37,23 @@ def read_travel(
     reader = _Reader(block, place, names, inputs, notices)
     weights = reader.base(population)
     return Travel(weights, *(reader.stage(stage, weights, statuses) for stage in ("susceptible", "infectious")))
+
+
+def read_matrices(
+    block: Mapping[str, Any],
+    place: Place,
+    names: tuple[str, ...],
+    population: Array,
+    inputs: Inputs,
+    notices: list[str],
+) -> Iterator[tuple[str, Array]]:
+    """The weights of a compartment model by name. The default ones, named "", come first."""
+    reader = _Reader(block, place, names, inputs, notices)
+    weights = reader.base(population)
+    yield "", weights
+    for name, setting in block.get("matrices", {}).items():
+        del reader.distinct[1:]  # so that the caller can free each in turn
+        yield name, reader.variant(setting, place.at("matrices").at(name), weights)
 
 
 @dataclass

@@ -3,8 +3,11 @@
 from itertools import pairwise
 
 import numpy as np
+import pytest
+from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
+import ocp
 from ocp.model.evaluate import evaluate
 from ocp.model.graph import TIME
 
@@ -49,3 +52,28 @@ def cost_of_nothing(model):
     for span in pairwise(sorted({0.0, model.horizon, *(day for series in model.series for day in series.days)})):
         y = solve_ivp(slope, span, y, "DOP853", args=(span[0],), rtol=1e-10, atol=1e-6).y[:, -1]
     return y[-1] + sum(costs(model, model.terminal_cost, model.horizon, y[:-1].reshape(model.initial.shape)).values())
+
+
+def assert_same_numbers(model, other, times=(0.0, 15.0, 45.0)):
+    """The two have the same day 0 and controls, and the same rates and costs at random states."""
+    rng = np.random.default_rng(0)
+    assert (model.regions, model.groups, model.horizon) == (other.regions, other.groups, other.horizon)
+    assert_allclose(model.initial, other.initial, rtol=1e-12)
+    for one, two in zip(model.controls, other.controls, strict=True):
+        assert one.leaf is two.leaf
+        assert_allclose([one.lower, one.upper, one.acts], [two.lower, two.upper, two.acts], rtol=1e-12)
+    for time in times:
+        x = model.initial.sum(axis=0) * rng.uniform(0.01, 0.2, model.initial.shape)
+        chosen = {each.leaf.key: rng.uniform(each.lower, each.upper) for each in model.controls}
+        assert_allclose(rates(model, time, x, chosen), rates(other, time, x, chosen), rtol=1e-9)
+        for block in ("running_cost", "terminal_cost"):
+            parts = [costs(each, getattr(each, block), time, x, chosen) for each in (model, other)]
+            one, two = ({label: cost for label, cost in each.items() if cost} for each in parts)
+            assert one == pytest.approx(two, rel=1e-11)
+
+
+def saved_and_loaded(files, folder):
+    for name, content in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_bytes(content)
+    return ocp.load(folder / "scenario.yaml")

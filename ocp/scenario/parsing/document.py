@@ -205,6 +205,11 @@ class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[mi
         return True
 
 
+class _Block(dict[str, Any]):
+    """A mapping that is written with a line for each key."""
+
+
+_Dumper.add_representer(_Block, lambda dumper, block: dumper.represent_mapping("tag:yaml.org,2002:map", block, False))
 # Quotes go on text that any YAML reader might take for a number, such as the id 01089.
 _Dumper.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(NUMBER.pattern + "$"), list("-+.0123456789"))
 
@@ -212,6 +217,8 @@ _Dumper.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(NUMBER.patte
 def write_document(data: Mapping[str, Any]) -> bytes:
     """YAML that reads back to the same values, every float to its last digit."""
     plain = _plain(data)
+    if plain.get("model") == "compartments":
+        plain = {key: _Block(value) if isinstance(value, dict) else value for key, value in plain.items()}
     return yaml.dump(
         plain, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=120
     ).encode()

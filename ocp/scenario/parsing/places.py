@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
-from ocp.errors import ScenarioError
+from ocp.errors import ScenarioError, listed, nearest, one_line, shown, suggestion
+
+__all__ = ["OVERRIDDEN", "KeyPath", "Place", "listed", "nearest", "one_line", "shown", "suggestion"]
 
 KeyPath = tuple[str | int, ...]
 OVERRIDDEN = 0  # stands for the line of a value that an override set
@@ -41,49 +42,12 @@ class Place:
             return f"{self.file} (override)" if self.file else "override"
         return f"{self.file}:{line}"
 
+    @property
+    def overridden(self) -> bool:
+        return self.lines.get(self.path) == OVERRIDDEN
+
     def says(self, message: str) -> str:
         return one_line(": ".join(part for part in (self.position, self.label, message) if part))
 
     def error(self, message: str) -> ScenarioError:
         return ScenarioError(self.says(message))
-
-
-def one_line(text: str) -> str:
-    """The text with line breaks and terminal controls spelled out."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
-
-
-def shown(value: Any) -> str:
-    """A value as a message quotes it, cut short if it is long."""
-    if isinstance(value, str):
-        return f'"{value[:57]}..."' if len(value) > 60 else f'"{value}"' if value else "an empty value"
-    if isinstance(value, bool) or value is None:
-        return {True: "true", False: "false", None: "null"}[value]
-    if isinstance(value, float) or (isinstance(value, int) and abs(value) < 1e300):
-        return f"{value:.10g}"
-    if isinstance(value, Mapping):
-        return "a mapping"
-    return "a list" if isinstance(value, list | tuple) else f"a value of type {type(value).__name__}"
-
-
-def listed(words: Iterable[str], most: int = 8) -> str:
-    names = list(words)
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
-
-
-def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
-    from difflib import get_close_matches
-
-    # Leading zeros aside, since spreadsheets drop them from ids.
-    by_form = {name.casefold().lstrip("0"): name for name in known}
-    matches = get_close_matches(word[:200].casefold().lstrip("0"), by_form, n=1, cutoff=cutoff)
-    return by_form[matches[0]] if matches else None
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """The cure for a word that is not among the known ones."""
-    names = list(known)
-    match = nearest(word, names)
-    if match is not None:
-        return f'Did you mean "{match}"?'
-    return f"Use one of: {listed(names, 14)}." if names else "Remove it."

@@ -11,7 +11,7 @@ import re
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike, fspath
 from typing import Any
 
@@ -273,7 +273,7 @@ def item_name(item: Any) -> str | None:
 class Row(Shape):
     """A list of so many numbers, each with its own meaning."""
 
-    fields: dict[str, Number]
+    fields: dict[str, Shape]
 
     @property
     def wanted(self) -> str:
@@ -282,18 +282,20 @@ class Row(Shape):
     def fits(self, value: Any) -> bool:
         return is_list(value) and len(value) == len(self.fields)
 
-    def convert(self, value: Any, place: Place) -> list[float]:
+    def convert(self, value: Any, place: Place) -> list[Any]:
         pairs = zip(self.fields.items(), value, strict=True)
         return [shape.check(item, place.at(name)) for (name, shape), item in pairs]
 
     def json_schema(self) -> dict[str, Any]:
         count = len(self.fields)
-        return {"type": "array", "items": {"type": "number"}, "minItems": count, "maxItems": count}
+        return {"type": "array", "items": {"type": ["number", "string"]}, "minItems": count, "maxItems": count}
 
 
+@dataclass(frozen=True)
 class Matrix(Shape):
     """A square list of lists of numbers that are not negative."""
 
+    noun: str = "region"  # what a row stands for
     wanted = "a matrix as a list of rows"
 
     def fits(self, value: Any) -> bool:
@@ -310,7 +312,7 @@ class Matrix(Shape):
     def _row(self, row: Any, size: int, place: Place) -> Any:
         if not is_list(row) or len(row) != size:
             found = f"has length {len(row)}" if is_list(row) else f"is {shown(row)}"
-            raise place.error(f"this row {found}, in a matrix of {size} rows. Give it one number for each region.")
+            raise place.error(f"this row {found}, in a matrix of {size} rows. Give it one number for each {self.noun}.")
         numeric = row.dtype.kind in "iuf" if isinstance(row, np.ndarray) else set(map(type, row)) == {float}
         if numeric and (array := np.asarray(row)).ndim == 1 and array.min() >= 0 and array.max() <= MAX_NUMBER:
             return array
@@ -342,6 +344,7 @@ class Keys(_Mapping):
     """A mapping with known keys. A key set to null counts as absent. The result follows the order of `keys`."""
 
     keys: dict[str, Key]
+    cures: Mapping[str, str] = field(default_factory=dict)  # for unknown keys that are no misspelling
 
     @property
     def wanted(self) -> str:
@@ -361,6 +364,10 @@ class Keys(_Mapping):
         return checked
 
     def _key_cure(self, name: str) -> str:
+        if name in self.cures:
+            return self.cures[name]
+        if name.count(")") > name.count("("):  # what is left of force(beta, I) inside { }
+            return "Put quotes around an expression that holds a comma."
         if name.isdigit():  # what is left of 1,000 or 0,5 inside { }
             return "A comma ends a value here: write numbers with a decimal point and no thousands separator."
         if ":" in name:
@@ -394,6 +401,8 @@ class Named(_Mapping):
             if entry is None and self.null_is_absent:
                 continue
             name = Text().check(key, place)
+            if name.count(")") > name.count("(") and not entry:  # what is left of max(a, b) inside { }
+                raise place.at(name).error("this is no name. Put quotes around an expression that holds a comma.")
             if name in checked:
                 raise place.at(name).error("this name is given twice. Keep one of them.")
             checked[name] = self.entry.check("" if entry is None else entry, place.at(name))

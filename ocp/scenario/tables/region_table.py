@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from ocp.scenario.parsing.shapes import Shape, Text
 from ocp.scenario.parsing.sizes import MAX_REGIONS, MAX_ROWS
 from ocp.scenario.tables.aggregates import double_counting, total_rows
 from ocp.scenario.tables.cells import Grid, read_grid
+from ocp.scenario.tables.groups import Groups
 from ocp.scenario.tables.marks import is_value
 from ocp.scenario.tables.numerals import not_a_number
 from ocp.scenario.tables.selection import (
@@ -30,6 +33,7 @@ from ocp.scenario.tables.selection import (
 )
 from ocp.scenario.tables.table import (
     TITLE_ROWS,
+    TOTALS,
     Table,
     find_header,
     header_form,
@@ -45,8 +49,11 @@ _SYNONYMS = {
         *("geo", "country name"),
     ),
     "population": ("pop", "inhabitants", "residents", "total population"),
+    "group": ("age group", "agegroup", "age band", "age", "ages"),
 }
 _POPULATION = re.compile(r"(pop|population|value|obs_value)?_?((19|20)\d\d(_\d\d)*)?(_population)?")
+_LABELS = ("name", "group")
+_ALL_GROUPS = {*TOTALS, "all_ages"}
 _COUNTS = ("population", "initial.", "limits.")
 
 Entry = dict[str, Any]  # by dotted key
@@ -59,18 +66,23 @@ def read_region_rows(
     inputs: Inputs,
     notices: list[str],
     needs_population: bool,
+    groups: Groups | None = None,
 ) -> list[tuple[Entry, Place]]:
-    """Each row's name and checked `keys`, and its place."""
+    """Each row's name and checked `keys`, and its place. With `groups`, a row is for one `group` of its region."""
     file, chosen, where = block["file"], block.get("columns", {}), block.get("where", {})
-    most = MAX_ROWS if where else MAX_REGIONS + 2 * TITLE_ROWS  # room for titles and notes
+    most = MAX_ROWS if where or groups else MAX_REGIONS + 2 * TITLE_ROWS  # room for titles and notes
     grid = read_grid(inputs.read(file, place.at("file")), file, block, notices, most)
-    headers = {key: (key, *_SYNONYMS.get(key, ())) for key in ("name", *keys)}
+    own = set(map(header_form, keys))  # a key's name wins over the usual meaning of a header
+    headers = {
+        key: (key, *(other for other in _SYNONYMS.get(key, ()) if header_form(other) not in own))
+        for key in (*_LABELS[: 1 + bool(groups)], *keys)
+    }
     sought = [headers_in(chosen[key]) if key in chosen else names for key, names in headers.items()]
     start = find_header(grid, [*sought, *([header] for header in where)])
     if start is None:
         raise _no_known_header(grid, chosen)
     table = keep_rows(table_below(grid, start, notices), where)
-    if len(table.rows) > MAX_REGIONS or len(grid.rows) > most:
+    if len(table.rows) > MAX_REGIONS * (len(groups) + 1 if groups else 1) or len(grid.rows) > most:
         raise Place(file).error(
             f"this table is over the limit of {MAX_REGIONS:,} regions. Merge some, or choose with regions.where."
         )
@@ -78,13 +90,40 @@ def read_region_rows(
     columns = _columns(table, headers, chosen, filters)
     if "population" not in columns and (needs_population or "scale" in block):
         raise table.unclear("population", "regions.columns")
+    if groups and len(groups) > 1 and "group" not in columns:
+        raise table.grid.place(table.header).error(
+            'the model has groups, and no column is headed "group". Give a row for each region and group, '
+            "and head their column so, or name it as regions.columns.group."
+        )
     _notice_ignored(table, columns, headers, filters)
-    entries = _entries(table, columns, keys, block)
-    names, people = [entry["name"] for entry, _ in entries], [entry.get("population", 0.0) for entry, _ in entries]
-    totals = total_rows(names, people, [at for _, at in entries], notices)
-    kept = [row for row in range(len(entries)) if row not in totals]
-    notices += double_counting([names[row] for row in kept], [people[row] for row in kept], file)
-    return [entries[row] for row in kept]
+    members: list[str] = []
+    if groups and "group" in columns:
+        table, members = _by_group(table, columns["group"], chosen.get("group"), groups)
+    return _without_totals(_entries(table, columns, keys, block, members), file, notices)
+
+
+def _by_group(table: Table, columns: list[int], setting: Columns | None, groups: Groups) -> tuple[Table, list[str]]:
+    """The table without its totals over the groups, and the group of each row that is left."""
+    labels = read_names(table, columns, setting)
+    totals = {label for label in set(labels) if groups.find(label) is None and header_form(label) in _ALL_GROUPS}
+    kept = [row for row, label in enumerate(labels) if label not in totals] or list(range(len(labels)))
+    members = [groups.names[groups.index(labels[row], table.place(row, columns[0]))] for row in kept]
+    if totals:
+        table.notice(f"rows for the group {listed(map(shown, sorted(totals)))} are ignored.")
+    return replace(table, rows=[table.rows[row] for row in kept]), members
+
+
+def _without_totals(entries: list[tuple[Entry, Place]], file: str, notices: list[str]) -> list[tuple[Entry, Place]]:
+    people: dict[str, float] = {}
+    places: dict[str, Place] = {}
+    for entry, place in entries:
+        people[entry["name"]] = people.get(entry["name"], 0.0) + entry.get("population", 0.0)
+        places.setdefault(entry["name"], place)
+    names = list(people)
+    for row in total_rows(names, list(people.values()), list(places.values()), notices):
+        del people[names[row]]
+    notices += double_counting(list(people), list(people.values()), file)
+    return [(entry, place) for entry, place in entries if entry["name"] in people]
 
 
 def _no_known_header(grid: Grid, chosen: Mapping[str, Columns]) -> ScenarioError:
@@ -104,10 +143,15 @@ def _no_known_header(grid: Grid, chosen: Mapping[str, Columns]) -> ScenarioError
 def _columns(
     table: Table, headers: Mapping[str, tuple[str, ...]], chosen: Mapping[str, Columns], filters: Collection[int]
 ) -> dict[str, list[int]]:
-    columns = {key: (name_columns if key == "name" else number_columns)(table, own) for key, own in chosen.items()}
+    columns = {key: (name_columns if key in _LABELS else number_columns)(table, own) for key, own in chosen.items()}
     taken = {column for own in columns.values() for column in own}
+    forms = Counter(map(header_form, headers))
     for key, names in headers.items():
-        if key not in columns and (column := table.find(*names)) is not None and column not in taken:
+        if forms[header_form(key)] > 1:  # keys that differ only in letter case need their exact headers
+            column = table.column(key) if key in table.headers else None
+        else:
+            column = None if key in columns else table.find(*names)
+        if key not in columns and column is not None and column not in taken:
             columns[key] = [column]
             taken.add(column)
     spare = [column for column in table.filled_columns() if column not in taken]
@@ -152,21 +196,28 @@ def _notice_ignored(
 
 
 def _entries(
-    table: Table, columns: Mapping[str, list[int]], keys: Mapping[str, Shape], block: Mapping[str, Any]
+    table: Table,
+    columns: Mapping[str, list[int]],
+    keys: Mapping[str, Shape],
+    block: Mapping[str, Any],
+    groups: list[str],
 ) -> list[tuple[Entry, Place]]:
     """An empty cell or a missing value leaves its key to the defaults. A missing population is refused."""
     written = read_names(table, columns["name"], block.get("columns", {}).get("name"))
     names = [Text().check(name, table.place(row, columns["name"][0])) for row, name in enumerate(written)]
     places = [table.place(row).at(name) for row, name in enumerate(names)]
-    _refuse_repeated(table, names, places)
-    numbers = _numbers(table, {key: own for key, own in columns.items() if key != "name"}, block)
+    _refuse_repeated(table, names, groups, places)
+    numbers = _numbers(table, {key: own for key, own in columns.items() if key not in _LABELS}, block)
     entries: list[Entry] = [{"name": name} for name in names]
+    for entry, group in zip(entries, groups, strict=False):
+        entry["group"] = group
+    if "population" in numbers:
+        numbers["population"] = _persons(numbers["population"], block, places, table.notices)
     for key, values in numbers.items():
         missing = []
         for row, number in enumerate(values):
             cells, place = [table.rows[row].cells[column] for column in columns[key]], places[row].at(key)
             if not math.isnan(number):
-                number = _persons(number, block, place, table.notices) if key == "population" else number
                 entries[row][key] = keys[key].check(number, place)
             elif (word := next((cell for cell in cells if cell and not is_value(cell)), None)) is not None:
                 if len(cells) > 1 or not keys[key].fits("optimize") or word.startswith("="):
@@ -189,14 +240,16 @@ def _overridden(block: Mapping[str, Any], name: str, key: str) -> bool:
     return given is not None
 
 
-def _refuse_repeated(table: Table, names: list[str], places: list[Place]) -> None:
-    first: dict[str, int] = {}
+def _refuse_repeated(table: Table, names: list[str], groups: list[str], places: list[Place]) -> None:
+    first: dict[tuple[str, ...], int] = {}
     for row, name in enumerate(names):
-        if first.setdefault(name, row) != row:
-            raise places[row].error(
-                f"two regions are named {shown(name)}, here and on line {table.rows[first[name]].line}. "
-                "Keep one row with regions.where, or list several columns in regions.columns.name."
-            )
+        earlier = first.setdefault((name, *groups[row : row + 1]), row)
+        if earlier != row:
+            fault = f"the group {shown(groups[row])} has two rows" if groups else f"two regions are named {shown(name)}"
+            cure = "Keep one row with regions.where, or list several columns in regions.columns.name."
+            if not groups and "group" in map(header_form, table.headers):
+                cure += " For groups, use model: compartments with the key groups."
+            raise places[row].error(f"{fault}, here and on line {table.rows[earlier].line}. {cure}")
 
 
 def _numbers(table: Table, columns: Mapping[str, list[int]], block: Mapping[str, Any]) -> dict[str, list[float]]:
@@ -211,9 +264,10 @@ def _numbers(table: Table, columns: Mapping[str, list[int]], block: Mapping[str,
     return {key: row_sums(table, own, values[:, own]).tolist() for key, own in columns.items()}
 
 
-def _persons(number: float, block: Mapping[str, Any], place: Place, notices: list[str]) -> float:
-    if "scale" in block:
-        return float(f"{number * block['scale']:.15g}")  # 1.001 thousand is 1001, not 1000.9999999999999
-    if not number.is_integer():
-        notices.append(place.says(f"{number:.10g} persons is not a whole number. If it is in thousands, set scale."))
-    return number
+def _persons(numbers: list[float], block: Mapping[str, Any], places: list[Place], notices: list[str]) -> list[float]:
+    if "scale" in block:  # 1.001 thousand is 1001, not 1000.9999999999999
+        return [float(f"{number * block['scale']:.15g}") for number in numbers]
+    for row in [row for row, number in enumerate(numbers) if number % 1 > 0][:1]:
+        message = f"{numbers[row]:.10g} persons is not a whole number. If it is in thousands, set scale."
+        notices.append(places[row].at("population").says(message))
+    return numbers

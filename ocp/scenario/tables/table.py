@@ -254,6 +254,13 @@ def fit(grid: Grid, row: Row, width: int) -> Row:
     return Row(row.line, [*row.cells[:width], *[""] * (width - count)])
 
 
+def without_empty_columns(rows: list[Row]) -> list[Row]:
+    """The rows without the columns at either side in which none has a cell."""
+    filled = [column for row in rows for column, cell in enumerate(row.cells) if cell]
+    first, last = min(filled), max(filled)
+    return [Row(row.line, row.cells[first : last + 1]) for row in rows]
+
+
 def _is_comment(row: Row) -> bool:
     first = row.cells[0]
     if not first.startswith("#") or is_spreadsheet_error(first):
