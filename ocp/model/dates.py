@@ -23,6 +23,7 @@ _LIKE_A_DATE = re.compile(
     rf"\d[-/. ]+\d\d?[-/. ]+\d|\d{{4}}[-/]W?\d|\d[-/]\d{{4}}|\d.*{_MONTH}|{_MONTH}.*\d|\d\W+[^\W\d]+\W+\d{{4}}",
     re.IGNORECASE,
 )
+_SERIAL_DATES = (36_500, 73_000)  # the years 2000 to 2099
 _CURE = "Write it year first, like 2021-03-01."
 
 
@@ -66,6 +67,8 @@ def ordered_steps(days: Sequence[float], refuse: Refuse) -> tuple[Array, NDArray
     rising = np.array(days, dtype=float)[order]
     if not len(rising):
         raise refuse("the series has no values. Give one for day 0.")
+    if _SERIAL_DATES[0] < rising[0] < _SERIAL_DATES[1]:
+        raise refuse(f"the series starts on day {rising[0]:g}, which is how a spreadsheet counts dates. {_CURE}")
     if rising[0] > 0:
         raise refuse(f"the series starts on day {rising[0]:g}, so it has no value on day 0. Add one for day 0.")
     if (repeated := rising[1:] == rising[:-1]).any():

@@ -181,7 +181,7 @@ class _Preset:
             shared = all(weights is network.weights for weights in network.infectious_weights)
             visitors = self.over("arriving(I{v})") if shared else f"arriving({self.over('I{v}')})"
             self.define("tests", f"arriving(population)/stay*{self.testing}")
-            self.define("positives", f"{self.testing}*({visitors})/stay")
+            self.define("positives", f"{self.testing}*{_factor(visitors)}/stay")
             running["tests"] = f"{self.parameter('test', network.test)}*tests"
             running["positives"] = f"{self.parameter('positive', network.positive)}*positives"
         elif not self.editable or any(limit.kind.startswith("tests") for limit in network.limits):
@@ -232,8 +232,12 @@ class _Preset:
         """What a limit of this kind counts in the member regions."""
         measure = self.over("I{v}") if kind == "infectious" else kind.partition("_")[0]
         if not members.all():
-            measure = f"{self.parameter(mask, members.astype(float))}*{f'({measure})' if '+' in measure else measure}"
+            measure = f"{self.parameter(mask, members.astype(float))}*{_factor(measure)}"
         return f"cumulative({total}({measure}))" if kind.endswith("total") else f"{total}({measure})"
+
+
+def _factor(text: str) -> str:
+    return f"({text})" if "+" in text else text
 
 
 def _by(function: str, argument: str, matrix: str) -> str:

@@ -74,6 +74,7 @@ def test_examples_have_an_epidemic_and_export_their_tables(name, tmp_path):
         ",old,young\nold,3,4\nYoung,2,9\n",
         '"young" "old"\n"young" 9 2\n"old" 4 3\n',
         "Contacts, 2008\n\nyoung;old\n9,0;2,0\n4,0;3,0\nSource: a survey\n",
+        "old,young,age,Total,remark\n2,9,young,11,high\n3,4,old,7,\n5,13,Total,18,\n",
         "old,3,4\nyoung,2,9\n",
         "9\t2\n4\t3\n",
     ],
@@ -86,6 +87,7 @@ def test_contacts_in_each_layout(load, table):
     ("table", "expected"),
     [
         ("date,value\n2027-01-04,1\n2027-01-14,2\n", [[1], [2]]),
+        ("value,day\n1,0\n2,10\n", [[1], [2]]),
         ("0,1\n10,2\n", [[1], [2]]),
         (",day,value\n0,0,1\n1,10,2\n", [[1], [2]]),
         ("Datum;Wert\n14.01.2027;2,5\n04.01.2027;1\n", [[1], [2.5]]),
@@ -101,6 +103,7 @@ def test_a_table_by_group_with_parameters_totals_and_overrides(load):
     table = (
         "Region,Age group,Population,residents,K,initial I\n"
         "north,Old,200,7,1,2\nnorth,young,800,,2,8\nnorth,Total,1000,,,\nsouth,young,300,5,3,\nsouth,old,100,6,4,\n"
+        "Total,,1400,,,\n"
     )
     changes = {"parameters": {"beta": 1, "variant": 1, "severity": 1, "residents": 9, "k": 0, "K": 0}, "travel": None}
     model = load(changes | {"regions.south.initial.I": 40}, "regions", table).model
@@ -191,6 +194,7 @@ def test_a_mistake_is_refused_with_its_place(load, overrides, message):
         ("regions", REGIONS + "south,Oct-19,1\n", 'table.csv:6: group: "Oct-19" is not a group'),
         ("parameters.variant", "date,x\n04/01/2027,1\n01/02/2027,2\n", "table.csv:2: date: .* day or the month first"),
         ("parameters.variant", "day,low,high\n0,1,2\n", "parameters.variant.column"),
+        ("parameters.variant", "date,x\n46391,1\n", "how a spreadsheet counts dates"),
         ("parameters.variant", "day,north\n0,1\n", 'no column for "south"'),
         ("parameters.variant", "day,x\n0,1\n0,2\n", "two values for day 0"),
         ("parameters.variant", "day,x\n0,1\n5,\n9,2\n", "table.csv:3: x: this cell is empty"),

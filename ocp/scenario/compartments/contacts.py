@@ -14,7 +14,16 @@ from ocp.scenario.tables.cells import Grid, Row, read_grid
 from ocp.scenario.tables.groups import Groups
 from ocp.scenario.tables.numerals import is_number
 from ocp.scenario.tables.selection import keep_rows
-from ocp.scenario.tables.table import Table, find_header, fit, table_below, without_empty_columns, without_notes
+from ocp.scenario.tables.table import (
+    TOTALS,
+    Table,
+    find_header,
+    fit,
+    header_form,
+    table_below,
+    without_empty_columns,
+    without_notes,
+)
 
 _LAYOUT = "Give a row and a column for each group."
 
@@ -61,14 +70,42 @@ def _header_and_rows(grid: Grid, groups: Groups, notices: list[str]) -> tuple[Ro
     if first is None:
         raise grid.place(rows[0]).error(f"this table holds no matrix of numbers. {_LAYOUT}")
     body = rows[first:]
-    if len(body) == len(groups) + 1 and sum(groups.find(cell) is not None for cell in body[0].cells) >= len(groups):
+    if len(body) == len(groups) + 1 and _named(body[0].cells, groups) == len(groups):
         return body[0], without_empty_columns(body[1:])  # the groups' names are numbers
-    body, above = without_empty_columns(body), rows[first - 1] if first else None
-    if above is None or any(groups.find(cell) is not None for cell in above.cells):
+    above = rows[first - 1] if first else None
+    if above and _named(above.cells, groups) == len(groups) and len(above.cells) >= len(body[0].cells):
+        return _without_extras(Table(grid, above, [fit(grid, row, len(above.cells)) for row in body], notices), groups)
+    body = without_empty_columns(body)
+    if above is None or _named(above.cells, groups):
         return above, body
     # Where spaces part the cells, any title has several, so an empty line tells it from a header.
     is_title = above.filled < max(body[0].filled - 1, 2) or (grid.delimiter == " " and above.line + 1 < body[0].line)
     return None if is_title else above, body
+
+
+def _named(cells: list[str], groups: Groups) -> int:
+    return len(set(map(groups.find, cells)) - {None})
+
+
+def _without_extras(table: Table, groups: Groups) -> tuple[Row, list[Row]]:
+    """The rows' labels first, then the columns of numbers. Totals, row numbers and remarks are left out."""
+    filled, numeric = table.filled_columns(), table.numeric_columns()
+    others = [column for column in filled if groups.find(table.headers[column]) is None]
+    side = [column for column in others if _named(table.texts(column), groups) > len(groups) / 2][-1:]
+    side = side or [column for column in others if column == filled[0]]
+    extra = [
+        column
+        for column in others
+        if column not in side and (column not in numeric or header_form(table.headers[column]) in {"", *TOTALS})
+    ]
+    columns = side + [column for column, top in enumerate(table.headers) if top and column not in side + extra]
+    labels = [row.cells[columns[0]] for row in table.rows]
+    totals = [label for label in labels if header_form(label) in TOTALS and groups.find(label) is None]
+    if ignored := [*map(table.column_label, extra), *(f"the row {shown(label)}" for label in totals)]:
+        table.notice(f"these are ignored: {listed(ignored)}.")
+    kept = [table.header, *(row for row, label in zip(table.rows, labels, strict=True) if label not in totals)]
+    header, *rows = (Row(row.line, [row.cells[column] for column in columns]) for row in kept)
+    return header, rows
 
 
 def _holds_numbers(row: Row, groups: int) -> bool:

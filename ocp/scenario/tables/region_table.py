@@ -104,7 +104,13 @@ def read_region_rows(
 
 def _by_group(table: Table, columns: list[int], setting: Columns | None, groups: Groups) -> tuple[Table, list[str]]:
     """The table without its totals over the groups, and the group of each row that is left."""
-    labels = read_names(table, columns, setting)
+    # The total of the whole table has no group.
+    sums = [
+        not TOTALS.isdisjoint(map(header_form, row.cells)) if not row.cells[columns[0]] else False for row in table.rows
+    ]
+    labels = [
+        "Total" if is_sum else label for label, is_sum in zip(read_names(table, columns, setting), sums, strict=True)
+    ]
     totals = {label for label in set(labels) if groups.find(label) is None and header_form(label) in _ALL_GROUPS}
     kept = [row for row, label in enumerate(labels) if label not in totals] or list(range(len(labels)))
     members = [groups.names[groups.index(labels[row], table.place(row, columns[0]))] for row in kept]

@@ -17,7 +17,7 @@ from ocp.scenario.tables.numerals import is_number
 from ocp.scenario.tables.selection import keep_rows
 from ocp.scenario.tables.table import TITLE_ROWS, Table, find_header, header_form, headers_listed, table_below
 
-_TIMES = ("date", "dates", "day", "days", "time", "t", "datum")
+_TIMES = ("date", "day", "time", "t", "datum")
 
 
 def read_series_table(
@@ -28,9 +28,12 @@ def read_series_table(
     table = keep_rows(_table(read_grid(content, block["file"], block, notices), block, notices), where)
     filters = {table.column(header) for header in where}
     spare = [column for column in table.filled_columns() if column not in filters]
-    # A column that is headed as the time comes first, even behind a column of row numbers.
-    time = next((column for column in spare[:2] if header_form(table.headers[column]) in _TIMES), (spare or [0])[0])
+    # A column that is headed as the time serves wherever it stands, such as behind a column of row numbers.
+    headed = [column for column in spare if header_form(table.headers[column]) in _TIMES]
+    first = next(iter(spare), 0)
+    time = headed[0] if headed and not is_date(table.rows[0].cells[first]) else first
     others = [column for column in spare if column != time and (column > time or table.headers[column])]
+    others = [column for column in others if column not in headed or table.headers[column] in regions] or others
     columns = [table.column(block["column"])] if "column" in block else _value_columns(table, others, regions, key)
     if time in columns:
         raise table.place(0, time).error(f"this column holds the days. Name another as {key}.column.")
@@ -49,7 +52,8 @@ def read_series_table(
 def _table(grid: Grid, block: Mapping[str, Any], notices: list[str]) -> Table:
     """The table starts with the first row that has a time and a value. It needs no header."""
     named = [[header] for header in (*block.get("where", ()), *filter(None, [block.get("column")]))]
-    if named and (start := find_header(grid, named)) is not None:
+    start = find_header(grid, [*named, _TIMES])
+    if start is not None and (named or _is_wide_header(grid, start)):
         return table_below(grid, start, notices)
     first = next((index for index, row in enumerate(grid.rows[:TITLE_ROWS]) if _holds_data(row)), None)
     if first is None:
@@ -62,10 +66,16 @@ def _table(grid: Grid, block: Mapping[str, Any], notices: list[str]) -> Table:
     return table_below(replace(grid, rows=[Row(top.line, [""] * len(top.cells)), *grid.rows[first:]]), 0, notices)
 
 
+def _is_wide_header(grid: Grid, index: int) -> bool:
+    """Whether the row is as full as the next, which a title such as "Date: 2021-03-01" is not, and holds no date."""
+    row, *below = grid.rows[index : index + 2]
+    return row.filled >= max([2, *(each.filled - 1 for each in below)]) and not any(map(is_date, row.cells))
+
+
 def _holds_data(row: Row) -> bool:
     when, *values = (cell for cell in row.cells if cell)
     if is_date(when):
-        return len(row.cells) > 1 and (any(map(is_value, values)) or (not values and len(when) <= 10))
+        return len(row.cells) > 1 and (any(map(is_value, values)) or len(when) <= len("2021-03-01"))
     return is_number(when) and len(row.cells) > 1
 
 
