@@ -8,11 +8,11 @@ from itertools import groupby
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ocp.arrays import Array
 from ocp.errors import ScenarioError
 
-Array = NDArray[np.float64]
 Kind = Literal["min", "max", "singular", "boundary", "interior", "chattering"]
 Side = Literal["left", "right"]
 

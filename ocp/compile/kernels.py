@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from ocp.policy import Array
+from ocp.arrays import Array
 
 Inputs = tuple[Any, ...]  # of a step: a constant alone, or the three Legendre coefficients of a parabola
 Step = Callable[..., tuple[Any, ...]]  # (operations, carry, h, inputs, *others) -> (carry, *outputs)

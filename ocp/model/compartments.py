@@ -12,9 +12,9 @@ from datetime import date
 import numpy as np
 from numpy.typing import NDArray
 
+from ocp.arrays import Array
 from ocp.model.evaluate import Data
 from ocp.model.graph import Node
-from ocp.policy import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ocp.arrays import Array
 from ocp.model.graph import Axes, Node, walk
 from ocp.model.travel import TravelMatrix
-from ocp.policy import Array
 
 
 @dataclass(frozen=True, eq=False)

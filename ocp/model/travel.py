@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.policy import Array
+from ocp.arrays import Array
 
 DENSE_ENTRIES = 1_000_000  # up to so many, a dense product takes less time than importing SciPy's sparse one
 

@@ -6,98 +6,80 @@ its gradient at 0 (the implicit function theorem). The partial derivatives are c
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ocp.policy import Array
-from ocp.solution import Sensitivity
-from ocp.solver.curvature import Curvature
-from ocp.solver.flow import Extremal, step_inputs
-from ocp.solver.march import dp_forward, march
-from ocp.solver.system import System
-from ocp.solver.verify import Verification
+from ocp.compile.system import Parameter
+from ocp.solver.integrate.adjoint import Extremal
+from ocp.solver.integrate.runge_kutta import dormand_prince
+from ocp.solver.integrate.scan import scan
+from ocp.solver.integrate.states import step_inputs
+from ocp.solver.kkt import KKTSystem
+from ocp.solver.problem import MayerProblem
+from ocp.solver.verify.curvature import Curvature
+from ocp.solver.verify.verifier import Verification
 
 
-class Parameter(NamedTuple):
-    key: str
-    value: float | None
-    step: float  # for differences
-    moved: Callable[[float], System]  # the system with this parameter moved by so much
+@dataclass(frozen=True)
+class Sensitivity:
+    """Derivatives of the optimum with respect to one number of the scenario."""
+
+    value: float | None  # the number; None if the key scales unequal numbers, and derivatives are per unit factor
+    cost: float
+    # None unless the policy is bang-bang, every switch time is well determined, and the linear solver converged.
+    switch_times: Mapping[str, tuple[float, ...]] | None
 
 
 def sensitivities(
     verification: Verification, parameters: Iterable[Parameter], report: Callable[[str], None]
 ) -> dict[str, Sensitivity]:
-    extremal = verification.extremal
-    bang_bang = verification.checks["second_order"].verdict == "passed" or (
-        len(extremal.flow.plan.times) == 2 and extremal.flow.plan.bang_bang
+    extremal, zeros = verification.extremal, verification.evidence.crossings
+    regular = (
+        zeros
+        and not zeros.flat.any()
+        and (verification.checks["second_order"].verdict == "passed" or not len(zeros.phi))
     )
-    placed = bang_bang and not verification.flat
-    conditions = _Conditions(Curvature(extremal, verification.decisive, exact=True)) if placed else None
+    curvature = Curvature(extremal, verification.evidence.determined, exact=True) if regular else None
+    conditions = KKTSystem(curvature) if curvature and len(curvature.steps) else None
     found = {}
     for parameter in parameters:
         report(f"sensitivity to {parameter.key}")
-        ahead, behind = parameter.moved(parameter.step), parameter.moved(-parameter.step)
-        cost = (_lagrangian(ahead, extremal) - _lagrangian(behind, extremal)) / (2 * parameter.step)
-        times = conditions.switch_rates(ahead, behind, 2 * parameter.step) if conditions else None
+        pair = [MayerProblem(parameter.moved(sign * parameter.step)) for sign in (1, -1)]
+        cost = (_lagrangian(pair[0], extremal) - _lagrangian(pair[1], extremal)) / (2 * parameter.step)
+        times = _switch_rates(curvature, conditions, pair, 2 * parameter.step) if curvature else None
         found[parameter.key] = Sensitivity(parameter.value, cost, times)
     return found
 
 
-def _lagrangian(system: System, extremal: Extremal) -> float:
-    flow = extremal.flow
-    lengths, inputs = np.diff(flow.mesh), step_inputs(system, flow.plan, flow.jumps, flow.mesh[:-1], flow.mesh[1:])
-    states = march(system, dp_forward, flow.plan.start, lengths, inputs)[0]
-    value = system.terminal(states[-1:])[0][0] + extremal.multipliers.final @ states[-1]
-    if system.limit_count:
-        limits = (system.limits(states[:-1], inputs[0]) + system.limits(states[1:], inputs[0])) / 2
-        value += lengths @ np.vecdot(extremal.prices, limits)
-    return float(value)
+def _lagrangian(problem: MayerProblem, extremal: Extremal) -> float:
+    trajectory, mesh = extremal.trajectory, extremal.trajectory.mesh
+    lengths, inputs = np.diff(mesh), step_inputs(problem, trajectory.policy, trajectory.jumps, mesh[:-1], mesh[1:])
+    start = np.where(np.isnan(problem.initial), trajectory.policy.start, problem.initial)
+    states = scan(problem, dormand_prince, start, lengths, inputs, widths=[len(start)])[0]
+    multipliers = extremal.multipliers.final
+    bounds = np.where(multipliers > 0, problem.final_upper, problem.final_lower)
+    value = problem.terminal(states[-1:])[0][0] + multipliers @ (states[-1] - np.where(np.isfinite(bounds), bounds, 0))
+    constraints = (problem.constraints(states[:-1], inputs[0]) + problem.constraints(states[1:], inputs[0])) / 2
+    return float(value + lengths @ np.vecdot(extremal.path_multipliers, constraints))
 
 
-class _Conditions:
-    """The first-order conditions in the switch times, linearised."""
-
-    def __init__(self, curvature: Curvature) -> None:
-        self.curvature, self.count = curvature, len(curvature.steps)
-        if curvature.dense and self.count:
-            self.hessian, self.rows = curvature.matrices()
-            diagonal = np.diag(self.hessian)
-        else:
-            self.rows = curvature.total_rows() if self.count else np.zeros((0, 0))
-            diagonal = curvature.timing(curvature.switches, curvature.prices).curvature[curvature.counted]
-        largest = np.abs(diagonal).max(initial=0) or 1.0
-        self.scale = 1 / np.sqrt(np.where(np.abs(diagonal) > 1e-14 * largest, np.abs(diagonal), largest))
-        norms = np.linalg.norm(self.rows * self.scale, axis=1)
-        self.scale = np.append(self.scale, 1 / np.where(norms > 0, norms, 1.0))
-
-    def _product(self, scaled: Array) -> Array:
-        shift, prices = np.split(scaled * self.scale, [self.count])
-        bent = self.hessian @ shift if self.curvature.dense else self.curvature.product(shift)[0]
-        return np.append(bent + prices @ self.rows, self.rows @ shift) * self.scale
-
-    def switch_rates(self, ahead: System, behind: System, width: float) -> dict[str, tuple[float, ...]]:
-        curvature, rates = self.curvature, np.zeros(len(self.curvature.counted))
-        if self.count:
-            sides = [
-                np.concatenate(curvature.derivatives(np.zeros(self.count), replace(curvature.timing, system=system)))
-                for system in (ahead, behind)
-            ]
-            shifts = self._solve((sides[1] - sides[0]) / width * self.scale) * self.scale
-            rates[curvature.counted] = shifts[: curvature.counted.sum()]
-        owner = curvature.switches.owner
-        return {name: tuple(rates[owner == j].tolist()) for j, name in enumerate(curvature.system.control_names)}
-
-    def _solve(self, wanted: Array) -> Array:
-        if self.curvature.dense:
-            return np.linalg.lstsq(
-                np.array([self._product(unit) for unit in np.eye(len(wanted))]).T, wanted, rcond=1e-9
-            )[0]
-        from scipy.sparse.linalg import LinearOperator, gmres
-
-        return gmres(
-            LinearOperator((len(wanted),) * 2, self._product, dtype=float), wanted, rtol=1e-5, restart=40, maxiter=1
-        )[0]
+def _switch_rates(
+    curvature: Curvature, conditions: KKTSystem | None, pair: list[MayerProblem], width: float
+) -> dict[str, tuple[float, ...]] | None:
+    """`pair` has the parameter moved up and down, and `width` is the difference between them."""
+    rates = np.zeros(len(curvature.counted))
+    if conditions:
+        ahead, behind = (
+            np.concatenate(
+                curvature.derivatives(np.zeros(conditions.count), replace(curvature.objective, problem=moved))
+            )
+            for moved in pair
+        )
+        shifts = conditions.solve((behind - ahead) / width)
+        if shifts is None:
+            return None
+        rates[curvature.counted] = shifts[: curvature.counted.sum()]
+    names, owner = curvature.problem.system.controls.names, curvature.switches.owner
+    return {name: tuple(rates[owner == j].tolist()) for j, name in enumerate(names)}

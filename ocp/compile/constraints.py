@@ -1,0 +1,64 @@
+"""The kinds of constraint that the solver serves, and the limits of a model that they stand for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ocp.arrays import Array, Index, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class PathConstraints:
+    """The structure of the rows c(t, x, u, p) <= 0, which hold at all times."""
+
+    involves: Mask  # (rows, controls): whether the row depends on the control
+    nonlinear: Mask  # (rows, controls): whether it does so nonlinearly
+    state_bounds: Mask  # (rows,): whether it only repeats a bound of `States`
+    scheduled: Mask  # (rows,): whether it depends on an input that follows a schedule
+    fixed_at_end: Mask  # (rows,): whether the end conditions fix its value at T
+
+
+@dataclass(frozen=True, eq=False)
+class EndConditions:
+    """Bounds on the final states, infinite where there are none. A limit on a total bounds a state that sums it."""
+
+    lower: Array
+    upper: Array
+
+
+@dataclass(frozen=True, eq=False)
+class LinearConstraints:
+    """coefficients @ u <= bound, at each time or integrated over the horizon. Controls can be projected onto these."""
+
+    coefficients: Array  # (rows, u), never negative
+    bound: Array  # (rows,)
+    total: Mask  # (rows,): whether the row is integrated
+    index: Index  # (rows,): the state that sums a total, otherwise the row of c
+
+
+@dataclass(frozen=True)
+class PathLimit:
+    name: str
+    row: int
+
+
+@dataclass(frozen=True)
+class TotalLimit:
+    name: str
+    state: int
+
+
+@dataclass(frozen=True, eq=False)
+class BoundLimit:
+    """A limit on controls that amounts to upper bounds on them, and has been merged into `Controls.upper`."""
+
+    name: str
+    value: float
+    total: bool
+    controls: Index
+    stated_upper: Array  # the upper bounds of those controls without any limit
+    usage: Callable[[Array, Array], Array]  # (times, states) -> what a unit of each uses in a day: (times, controls)
+
+
+Limit = PathLimit | TotalLimit | BoundLimit

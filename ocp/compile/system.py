@@ -1,0 +1,116 @@
+"""All that the solver knows of a model.
+
+    minimise    terminal(T, x(T), p) + the integral of running(t, x, u, p)
+    subject to  x' = f(t, x, u, p), the bounds of the controls, and the constraints of constraints.py
+
+u holds the inputs: the controls that are optimised, and any that follow a schedule. p holds the constants.
+A system is immutable and holds no cache. The solver chooses its methods from the properties declared here.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import casadi as ca
+import numpy as np
+
+from ocp.arrays import Array, Index, Mask
+from ocp.compile.constraints import EndConditions, Limit, LinearConstraints, PathConstraints
+from ocp.compile.kernels import Kernels
+
+
+class SystemKernels(Kernels, Protocol):
+    """Compiled equations with their derivatives, in the Mayer form of mayer.py."""
+
+    def terminal(self, y: Array) -> tuple[Array, Array]:
+        """The whole cost (batch,) and its gradient (batch, y), at the final states (batch, y)."""
+
+    def sides(self, y: Array, v: Array) -> tuple[Array, Array]:
+        """The lesser and the greater side of each path constraint."""
+
+
+class Equations(Protocol):
+    """t and the columns x and u are CasADi expressions, as are the results."""
+
+    @property
+    def uses_time(self) -> bool: ...
+
+    @property
+    def size(self) -> int:
+        """Roughly, the multiplications in one evaluation of f."""
+
+    def f(self, t: ca.SX, x: ca.SX, u: ca.SX, p: Array) -> tuple[ca.SX, ca.SX]:
+        """The rates of the states, and the running cost."""
+
+    def c(self, t: ca.SX, x: ca.SX, u: ca.SX, p: Array) -> tuple[ca.SX, ca.SX]:
+        """The lesser and the greater side of each path constraint."""
+
+    def terminal(self, t: ca.SX, x: ca.SX, p: Array) -> ca.SX: ...
+
+    def native(self, p: Array) -> SystemKernels | None:
+        """Machine code for the same equations, if they have such a form."""
+
+
+@dataclass(frozen=True, eq=False)
+class States:
+    names: tuple[str, ...]  # of the first states; the rest are running totals, or hold the horizon
+    initial: Array  # NaN where free
+    lower: Array  # the domain, within which a search from a poor guess must stay
+    upper: Array
+    quadrature: Mask  # the states that no rate or path constraint reads, and that enter the cost linearly
+    horizon: int | None = None  # a constant state that must equal T
+
+
+@dataclass(frozen=True, eq=False)
+class Controls:
+    names: tuple[str, ...]
+    columns: Index  # their places in u
+    lower: Array
+    upper: Array
+    affine: Mask  # whether f and the running cost are affine in each
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The inputs as far as they are given. The columns of the controls hold 0."""
+
+    breaks: Array  # the times at which any of them changes
+    values: Array  # (breaks + 1, u)
+
+    def at(self, times: Array) -> Array:
+        return self.values[np.searchsorted(self.breaks, times, side="right")]
+
+
+@dataclass(frozen=True)
+class Scales:
+    rate: float  # of the fastest change to expect, per unit time
+    rate_known: bool  # whether that rate comes from the equations, or is only a guess from the horizon
+    # Whether each state and control matters at its own size, however small beside the others: a millionth of a case can
+    # start a wave, and a village has its own policy. Otherwise a state near 0 holds only rounding error.
+    relative: bool
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    equations: Equations
+    parameters: Array
+    states: States
+    controls: Controls
+    schedule: Schedule
+    horizon: tuple[float, float]  # least and greatest
+    scales: Scales
+    path: PathConstraints
+    end: EndConditions
+    linear: LinearConstraints | None = None  # all of `path` and `end` again, if all have that form
+    limits: tuple[Limit, ...] = ()  # what the user stated, and where each has gone
+
+
+class Parameter(NamedTuple):
+    """A number of the scenario for which sensitivities are reported."""
+
+    key: str
+    value: float | None  # None if the key scales several unequal numbers
+    step: float  # for central differences
+    moved: Callable[[float], System]  # the system with this parameter moved by so much

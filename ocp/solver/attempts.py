@@ -1,0 +1,118 @@
+"""The candidates that a solve has verified so far, and the answer that they amount to."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal
+
+import numpy as np
+
+from ocp.solver.budget import Budget
+from ocp.solver.controls import Candidate, ControlTrajectory, minimum_controls, multipliers_at_end
+from ocp.solver.integrate.states import cost_of
+from ocp.solver.kkt import newton_step
+from ocp.solver.problem import MayerProblem
+from ocp.solver.ranking import ranked
+from ocp.solver.verify.verifier import Verification, verify
+
+Status = Literal["optimal", "unverified", "infeasible", "failed"]
+
+# A verified policy is not optimal if another that keeps the limits was seen to cost less by more than this share.
+BEATEN = 5e-7
+ROUGHLY_BEATEN = 1e-4  # where that cost is only as good as a grid, or uses the tolerance of a limit
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    status: Status
+    message: str
+    method: str
+    verification: Verification
+    rivals: list[Candidate]
+    notes: tuple[str, ...]
+
+
+class Attempts:
+    def __init__(self, problem: MayerProblem, method: str, budget: Budget) -> None:
+        """`method` is the one that the solve starts with."""
+        self.problem, self.method, self.budget = problem, method, budget
+        self.tried: list[tuple[str, Verification]] = []
+        self.rivals: list[Candidate] = []
+        self.explored: Candidate | None = None  # the best policy that exploration saw keep every limit
+        self.simulated_cost = cache(lambda candidate: cost_of(problem, candidate.policy))
+        self.infeasible = False  # whether a search for a feasible policy has failed
+
+    def verify_first(self, method: str, candidates: Iterable[Candidate]) -> bool:
+        """Verify one candidate after another, until one passes."""
+        for candidate in candidates:
+            self.budget.time_left()
+            self.budget.report("verifying")
+            verification = self._verify(candidate)
+            if not verification.failed and (closer := newton_step(verification)):
+                again = self._verify(closer)
+                verification = verification if again.failed else again
+            self.tried.append((method, verification))
+            if not verification.failed and not self._beaten(verification):
+                return True
+        return False
+
+    def declare_infeasible(self, nearest: ControlTrajectory) -> None:
+        self.infeasible, self.tried, self.budget.best = True, [], lambda: nearest
+
+    def answer(self, interruption: str = "") -> Answer:
+        passed = [pair for pair in self.tried if not pair[1].failed and not self._beaten(pair[1])]
+        if interruption or not passed:
+            return self._best_attempt(interruption)
+        method, best = min(passed, key=lambda pair: pair[1].cost)
+        rivals = [rival for rival in ranked(self.problem, [best.candidate, *self.rivals]) if _is_rival(rival, best)]
+        fallback = f"Collocation gave no verified answer, so the {method} method was used."
+        return Answer("optimal", "", method, best, rivals, (fallback,) * (method != self.method) + best.notes)
+
+    def _verify(self, candidate: Candidate) -> Verification:
+        return verify(self.problem, candidate, self.budget.settings.tolerance)
+
+    def _beaten(self, verification: Verification) -> bool:
+        scale, explored = verification.evidence.scale, self.explored
+        seen = [
+            (other.cost, ROUGHLY_BEATEN if _uses_tolerance(other) else BEATEN)
+            for _, other in self.tried
+            if other.feasible
+        ]
+        if explored and explored is not verification.candidate and explored.cost < verification.cost - BEATEN * scale:
+            # Exploration's steps understate a wave that is still growing, so its cost is checked by simulation.
+            seen.append((self.simulated_cost(explored), BEATEN))
+        return any(cost < verification.cost - margin * scale for cost, margin in seen)
+
+    def _best_attempt(self, interruption: str) -> Answer:
+        problem, budget = self.problem, self.budget
+        unverified = budget.best_cost + ROUGHLY_BEATEN * abs(budget.best_cost)
+        if all(unverified < verification.cost for _, verification in self.tried):
+            policy = budget.best() if budget.best else minimum_controls(problem)
+            candidate = Candidate(policy, budget.best_cost, multipliers_at_end(problem, policy.horizon))
+            self.tried.append((self.method, self._verify(candidate)))
+        method, best = min(self.tried, key=lambda pair: (not pair[1].feasible, np.nan_to_num(pair[1].cost, nan=np.inf)))
+        status: Status = "infeasible" if self.infeasible and not best.feasible else "unverified"
+        return Answer(
+            status if np.isfinite(best.cost) else "failed", interruption or _reason(best), method, best, [], best.notes
+        )
+
+
+def _uses_tolerance(verification: Verification) -> bool:
+    """Whether a policy may owe part of its low cost to exceeding a limit by less than the checks allow."""
+    return any((verification.checks[name].value or 0.0) > 1e-9 for name in ("limits", "end_conditions"))
+
+
+def _is_rival(other: Candidate, best: Verification) -> bool:
+    # A policy left on a grid costs a little more than the optimum that it stands for.
+    margin = 2e-6 if other.policy.bang_bang else 2e-4
+    return other is not best.candidate and other.cost > best.cost + margin * best.evidence.scale
+
+
+def _reason(verification: Verification) -> str:
+    if not np.isfinite(verification.cost):
+        return "the equations gave no finite cost. Check them for division by zero and for growth without bound."
+    if not verification.failed:
+        return "a policy that costs less was seen, but could not be verified. Try a larger solver.intervals."
+    return f"the best policy found fails these checks: {', '.join(verification.failed)}. Try a larger solver.intervals."

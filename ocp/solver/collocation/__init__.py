@@ -1,0 +1,1 @@
+"""Direct collocation, solved by IPOPT."""

@@ -1,0 +1,150 @@
+"""Steps 2 to 5 by collocation, repeated on finer meshes until the result is verified."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import takewhile
+
+import numpy as np
+
+from ocp.arrays import Array
+from ocp.solver.budget import Budget
+from ocp.solver.collocation.arcs import MERGED, active_limits, bound_kinds, find_arcs, interval_kinds, structure_of
+from ocp.solver.collocation.chattering import label_chattering, merge_boundary_chattering, with_chattering
+from ocp.solver.collocation.export import export
+from ocp.solver.collocation.inactive import without_false_singular_arcs
+from ocp.solver.collocation.junctions import FREE_INTERVALS, HOT_ITERATIONS, MOST_INTERVALS, refine, structured_layout
+from ocp.solver.collocation.layout import Layout, graded, open_layout
+from ocp.solver.collocation.mesh_refinement import interval_errors, targets_of
+from ocp.solver.collocation.radau import CollocationSolution, Guess
+from ocp.solver.collocation.transcription.solve import collocate
+from ocp.solver.controls import BOUNDARY, INTERIOR, SINGULAR, Candidate
+from ocp.solver.integrate.adjoint import Extremal, integrate_adjoint
+from ocp.solver.integrate.states import SMALLEST, StateTrajectory, cost_scale, full_step
+from ocp.solver.mesh import locate, subdivide
+from ocp.solver.problem import MayerProblem
+from ocp.solver.switching.grids import successive_refinements
+from ocp.solver.switching.rounding import round_short_arcs
+from ocp.solver.switching.switches import switches_of
+
+ATTEMPTS = 3
+FIRST_INTERVALS = 100
+STEPS_PER_INTERVAL = 8  # Radau's error constant is small, so an interval may span so many of the simulation's steps
+GUESS_COARSENING = 3  # a step of the starting point may span so many, for it need only be as good as that mesh
+OPEN_TOLERANCE = 1e-6  # IPOPT's, from an explored optimum; the mesh's own error moves the junctions by more
+WEAK = 1e-4  # a switching function times the horizon, against the cost
+ZOOMS = 2  # times that the mesh closes in on the junctions, to show the arcs that it had missed
+
+
+def from_bang_bang(problem: MayerProblem, explored: Candidate, budget: Budget) -> Iterator[Candidate]:
+    """Candidates for a policy whose switches exploration has already placed well."""
+    guess = integrate_adjoint(problem, explored.policy, explored.multipliers, coarsening=GUESS_COARSENING)
+    scale, nodes = cost_scale(guess.trajectory) + SMALLEST, _first_mesh(guess.trajectory, budget)
+    budget.report("solving the collocation problem")
+    structure = structure_of(explored.policy)
+    fixed_arcs = structured_layout(problem, structure, nodes, ~problem.state_bounds, FREE_INTERVALS)
+    solve = partial(
+        collocate, guess=guess, cost_scale=scale, budget=budget, tolerance=OPEN_TOLERANCE, iterations=HOT_ITERATIONS
+    )
+    # The controls are free on every interval, and the explored junctions move too. If the controls stay at their
+    # bounds, this one program has both confirmed the arcs and placed the junctions.
+    solved = solve(problem, _with_free_controls(fixed_arcs, guess, scale))
+    distinct = solved.converged and np.all(np.diff(solved.events) > MERGED * solved.events[-1])
+    if distinct and np.array_equal(bound_kinds(solved, scale)[0], fixed_arcs.kinds):
+        yield export(solved, fixed_arcs.kinds)
+    else:
+        # A junction that barely moves the cost is moved by the mesh's own error. So confirm the arcs on a fixed mesh.
+        solved = solve(problem, _with_free_controls(open_layout(problem, nodes), guess, scale))
+        if not solved.converged:
+            return
+        found = find_arcs(solved, scale)
+        if [[arc.kind for arc in own] for own in found.arcs] != [[arc.kind for arc in own] for own in structure.arcs]:
+            return
+    # With the arcs confirmed, the zeros of the switching function may place the junctions.
+    switches = len(switches_of(explored.policy).times)
+    yield from takewhile(
+        lambda candidate: len(switches_of(candidate.policy).times) == switches,
+        successive_refinements(problem, explored, budget),
+    )
+
+
+def _with_free_controls(layout: Layout, explored: Extremal, scale: float) -> Layout:
+    """Free each control, but fix it at its explored bound wherever an interior-point method could not keep it there.
+
+    That is where the switching function is too faint to outweigh the barrier, and where it is so great that the
+    barrier's small distance from the bound would change everything, as at a sealed border.
+    """
+    policy, problem = explored.trajectory.policy, explored.trajectory.problem
+    middles = (layout.nodes[:-1] + layout.nodes[1:]) / 2
+    thresholds = np.abs(explored.switching_near(middles)) * (problem.upper - problem.lower) * policy.horizon / scale
+    fixed = (thresholds < WEAK) | (thresholds > 1 / WEAK)
+    return replace(layout, kinds=np.where(fixed, policy.kinds[locate(policy.times, middles)], INTERIOR))
+
+
+def _first_mesh(trajectory: StateTrajectory, budget: Budget) -> Array:
+    """Denser where the course changes fast, and with a node at each explored switch."""
+    least = np.diff(trajectory.mesh) / full_step(trajectory.problem, trajectory.policy.horizon)
+    steps = np.append(0.0, np.cumsum(np.maximum(trajectory.demand, least)))
+    wanted = budget.settings.intervals or int(np.clip(steps[-1] / STEPS_PER_INTERVAL, 20, MOST_INTERVALS))
+    nodes = np.interp(np.linspace(0, steps[-1], wanted + 1), steps, trajectory.mesh)
+    return graded(np.union1d(trajectory.policy.times, trajectory.problem.breaks), nodes)
+
+
+def from_guess(
+    problem: MayerProblem, guess: Guess, horizon: float, scale: float, budget: Budget, levels: int = ATTEMPTS
+) -> Iterator[Candidate]:
+    """Ever finer solutions from a guess, for the caller to verify."""
+    nodes = problem.grid(
+        horizon, budget.settings.intervals or max(FIRST_INTERVALS, min(int(horizon * problem.rate / 1.5), 600))
+    )
+    for level in range(levels):
+        budget.report("solving the collocation problem")
+        solved = _unstructured(problem, nodes, guess, scale, budget)
+        if solved is None:
+            nodes = subdivide(nodes, np.diff(nodes) / 2)
+            continue
+        structure = without_false_singular_arcs(find_arcs(solved, scale), solved)
+        structure, chattering = with_chattering(merge_boundary_chattering(structure, problem), solved)
+        budget.report("refining the junctions")
+        base = graded(np.array([0.0, solved.nodes[-1]]), nodes * (solved.nodes[-1] / nodes[-1]))
+        refined = refine(problem, structure, solved, base, scale, budget, level)
+        if refined:
+            candidate = export(refined, level=level)
+            yield replace(candidate, policy=label_chattering(candidate.policy, chattering))
+        if level == levels - 1 or 2 * len(solved.nodes) > MOST_INTERVALS:
+            yield rough_candidate(solved)
+            return
+        guess, nodes = solved, subdivide(base, np.diff(base) / 2)
+
+
+def _unstructured(
+    problem: MayerProblem, nodes: Array, guess: Guess, scale: float, budget: Budget
+) -> CollocationSolution | None:
+    solved = None
+    for _ in range(ZOOMS + 1):
+        layout = open_layout(problem, nodes, linear_pieces=True)
+        finer = collocate(problem, layout, guess, scale, budget, tolerance=targets_of(problem).rough)
+        if not finer.converged:
+            finer = collocate(problem, layout, guess, scale, budget, tolerance=targets_of(problem).rough, warm=False)
+        if not finer.converged:
+            break
+        guess = solved = finer
+        kinds, limits, _ = interval_kinds(solved, scale)
+        kinds = kinds[:, problem.affine]
+        change = np.any(np.diff(kinds + 10 * limits[:, problem.affine], axis=0) != 0, axis=1)
+        unclear = np.pad(change, (1, 0)) | np.pad(change, (0, 1)) | (kinds == INTERIOR).any(axis=1)
+        unclear |= interval_errors(solved) > 1e-5
+        if not unclear.any() or len(nodes) + 2 * unclear.sum() > MOST_INTERVALS:
+            break
+        nodes = subdivide(solved.nodes, np.diff(solved.nodes) / np.where(unclear, 3, 1))
+    return solved
+
+
+def rough_candidate(solved: CollocationSolution) -> Candidate:
+    """A solution whose junctions stay on its mesh."""
+    kinds = interval_kinds(solved, abs(solved.cost) + SMALLEST)[0]
+    between = np.where(active_limits(solved) >= 0, BOUNDARY, SINGULAR)
+    candidate = export(solved, np.where(kinds == INTERIOR, between, kinds))
+    return replace(candidate, policy=round_short_arcs(solved.problem, candidate.policy, solved.nodes))

@@ -1,0 +1,67 @@
+"""The mesh of a transcription, and what each control and limit may do on it.
+
+Events split the horizon into phases, and the intervals of a phase stretch with it when events move.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocp.arrays import Array, Index, Mask
+from ocp.solver.controls import INTERIOR, MIN
+from ocp.solver.mesh import locate
+from ocp.solver.problem import MayerProblem
+
+# On an interval a row of c is left out, imposed as c <= 0 at its end alone or throughout, or imposed as c = 0.
+IGNORED, AT_END, INEQUALITY, EQUALITY = range(4)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    nodes: Array  # (intervals + 1,)
+    events: Array  # a subset of the nodes, with both ends
+    movable: Mask  # (events,)
+    kinds: Index  # (intervals, controls): MIN and MAX are fixed there, and any other kind is free
+    linear_pieces: Mask  # (intervals, controls): free as a continuous broken line, rather than as a constant
+    limits: Index  # (intervals, limits)
+    ordered: Index  # (pairs, 2): events that may not pass one another
+
+    @property
+    def phase(self) -> Index:
+        return locate(self.events, self.nodes[:-1])
+
+    @property
+    def shares(self) -> Array:
+        """Each interval's share of its phase."""
+        return np.diff(self.nodes) / np.diff(self.events)[self.phase]
+
+
+def open_layout(problem: MayerProblem, nodes: Array, linear_pieces: bool = False) -> Layout:
+    """A layout that assumes no structure. With `linear_pieces`, controls that enter nonlinearly are broken lines."""
+    events = np.union1d(nodes[[0, -1]], problem.breaks)
+    movable = np.append(np.zeros(len(events) - 1, dtype=bool), problem.free_horizon)
+    kinds = np.tile(np.where(problem.lower < problem.upper, INTERIOR, MIN), (len(nodes) - 1, 1))
+    limits = np.tile(np.where(problem.ignored, IGNORED, INEQUALITY), (len(kinds), 1))
+    return Layout(
+        nodes,
+        events,
+        movable,
+        kinds,
+        (kinds == INTERIOR) & ~problem.affine & linear_pieces,
+        limits,
+        np.zeros((0, 2), np.intp),
+    )
+
+
+def graded(events: Array, nodes: Array, fewest: int | Index = 1) -> Array:
+    """A mesh about as dense as `nodes` everywhere, with a node at each event and `fewest` intervals between two."""
+    counts = np.arange(len(nodes), dtype=float)
+    marks = np.interp(events, nodes, counts)
+    numbers = np.maximum(np.ceil(np.diff(marks) - 0.1), fewest).astype(int)
+    parts = [
+        np.interp(np.linspace(marks[p], marks[p + 1], number + 1)[1:-1], counts, nodes)
+        for p, number in enumerate(numbers)
+    ]
+    return np.unique(np.concatenate([events, *parts]))

@@ -1,0 +1,91 @@
+"""The Radau IIA scheme with three points, and a solution in its polynomials (Hairer and Wanner, 1996, IV.5)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ocp.arrays import Array, Index
+from ocp.policy import Side
+from ocp.solver.collocation.layout import Layout
+from ocp.solver.mesh import locate
+from ocp.solver.problem import MayerProblem
+
+POINTS = np.array([0.0, (4 - np.sqrt(6)) / 10, (4 + np.sqrt(6)) / 10, 1.0])
+WEIGHTS = np.array([(16 - np.sqrt(6)) / 36, (16 + np.sqrt(6)) / 36, 1 / 9])
+BASIS = np.linalg.inv(np.vander(POINTS, increasing=True))  # column j: the powers' coefficients in Lagrange's j-th cubic
+SLOPES = (np.vander(POINTS[1:], 3, increasing=True) * [1, 2, 3]) @ BASIS[1:]
+
+
+class Guess(Protocol):
+    def states_at(self, times: Array, side: Side = "right") -> Array: ...
+
+    def controls_at(self, times: Array, side: Side = "right") -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class CollocationSolution:
+    """The solution of one transcription."""
+
+    problem: MayerProblem
+    layout: Layout
+    converged: bool
+    cost: float
+    events: Array
+    nodes: Array
+    states: Array  # (intervals, 4, y) at POINTS; zeros for the passive states
+    controls: Array  # (intervals, 2, controls) at the two ends of each interval
+    bound_multipliers: Array  # like `controls`: the multipliers of their bounds, positive at the lower one
+    path_multipliers: Array  # (intervals, 2, limits)
+    end_multipliers: Array
+
+    def states_at(self, times: Array, side: Side = "right") -> Array:
+        k, within = self._place(times, side)
+        return np.einsum("tp,tpy->ty", np.vander(within, 4, increasing=True) @ BASIS, self.states[k])
+
+    def controls_at(self, times: Array, side: Side = "right") -> Array:
+        k, within = self._place(times, side)
+        return self.controls[k, 0] + within[:, None] * (self.controls[k, 1] - self.controls[k, 0])
+
+    def _place(self, times: Array, side: Side) -> tuple[Index, Array]:
+        nodes = np.maximum.accumulate(self.nodes)
+        k = locate(nodes, times, side)
+        return k, np.clip((times - nodes[k]) / np.maximum(nodes[k + 1] - nodes[k], 1e-300), 0, 1)
+
+    @property
+    def spread(self) -> Array:
+        """What a change in each control is measured against: its range if it is affine, else the values it takes."""
+        problem, controls = self.problem, self.controls
+        width = np.nan_to_num(problem.upper - problem.lower, posinf=0.0)
+        least = np.where(problem.affine, width, 1e-3 * np.abs(controls).max(axis=(0, 1)))
+        return np.maximum(np.maximum(np.ptp(controls, axis=(0, 1)), least), 1e-300)
+
+    def inputs(self, within: float) -> Array:
+        """The inputs at the same place within every interval."""
+        return self.problem.inputs(
+            self.layout.nodes, self.controls[:, 0] + within * (self.controls[:, 1] - self.controls[:, 0])
+        )
+
+    def excess(self, within: float) -> Array:
+        """c, relative to its scale, at the same place within every interval."""
+        if not self.problem.constraint_count:
+            return np.zeros((len(self.states), 0))
+        states = within ** np.arange(4) @ BASIS @ self.states
+        scale = self.problem.constraint_scale(self.states[:, 0], self.inputs(0.0))
+        return self.problem.constraints(states, self.inputs(within)) / scale
+
+
+def state_scale(problem: MayerProblem, states: Array, local: bool = True) -> Array:
+    """The size of each state at each of a row of times: its own size there if it keeps its sign, else its peak."""
+    ends = np.nan_to_num(np.abs([problem.initial, problem.final_lower]), posinf=0.0).max(axis=0)
+    peak = np.maximum(np.abs(states).max(axis=0), ends)
+    peak = np.where(peak > 1e-9 * problem.resolution * peak.max(), peak, 1.0)
+    size = np.abs(states)
+    if not problem.scales.relative:
+        return np.where(local & (states.min(axis=0) > 0), np.maximum(size, 0.1 * peak * problem.resolution**0.5), peak)
+    # A state that starts from 0 is measured by what it is about to become.
+    for shift in (1, 2, 4):
+        size[:-shift] = np.maximum(size[:-shift], size[shift:] * (size[:-shift] == 0))
+    return np.where(size > 0, np.maximum(size, 1e-30 * peak), np.where(size > 0, size, peak).min(axis=0))

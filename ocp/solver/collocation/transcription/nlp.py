@@ -1,0 +1,226 @@
+"""A nonlinear program made of many copies of a few small functions, solved by IPOPT.
+
+Each block applies one function to linear maps of the variables, and its results enter the rows linearly. Derivatives
+are then those of the small functions between constant sparse matrices, so that building takes milliseconds however
+fine the mesh. Row 0 is the objective.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ocp.arrays import Array, Index
+from ocp.solver.budget import Budget
+
+QUIET = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    "no_nlp_grad": True,
+    "inputs_check": False,
+}
+OPTIONS = {
+    "option_file_name": "",  # otherwise an ipopt.opt in the working directory would replace these options
+    "linear_solver": "mumps",
+    "sb": "yes",
+    "print_level": 0,
+    "nlp_scaling_method": "none",  # everything arrives scaled
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_pivot_order": 6,  # QAMD: as fast as any on a band, and it sets aside the dense columns of junction times
+    "mumps_mem_percent": 100,
+    "min_refinement_steps": 0,
+    "fixed_variable_treatment": "make_parameter_nodual",  # their multipliers would cost another round of derivatives
+    "honor_original_bounds": "yes",
+    "acceptable_iter": 5,
+}
+# From a good guess, IPOPT must not first retreat to the middle of the bounds.
+WARM = {
+    "mu_init": 3e-4,
+    "bound_push": 1e-3,
+    "bound_frac": 1e-2,
+    "bound_mult_init_method": "mu-based",
+    "constr_mult_init_max": 1e12,
+}
+# A start that is all but exact needs no great shift of the Hessian. One that does has failed, and with such a shift a
+# single factorisation can fill in and take minutes.
+HOT = {"warm_start_init_point": "yes", "mu_init": 1e-10, "max_hessian_perturbation": 1e4} | {
+    f"warm_start_{name}": 1e-9 for name in ("bound_push", "bound_frac", "slack_bound_push", "mult_bound_push")
+}
+# Nor need its one or two steps be refined, given firmer pivots: the test of convergence would show a poor step.
+HOT |= {"fast_step_computation": "yes", "mumps_pivtol": 1e-5}
+# Such a start that strays all the same leaves our scaling behind, and then too the factors fill in, unless MUMPS scales
+# the matrix itself. That slows every solve a little, and up to so many variables even full factors are cheap.
+HOT_AND_LARGE, FEW_VARIABLES = HOT | {"mumps_scaling": 7}, 2000
+HOT_RELAXATION = 1e-9  # of the bounds: an explored control may have thousands of times the cost at stake
+COLD = {"mu_strategy": "adaptive"}
+
+
+class Element:
+    """A small function with its Jacobian, and the Hessian of a weighted sum of its results."""
+
+    def __init__(self, argument: ca.SX, result: ca.SX) -> None:
+        weights = ca.SX.sym("weights", result.numel())
+        self.value = ca.Function("value", [argument], [ca.densify(result)])
+        self.jacobian = ca.Function("jacobian", [argument], [ca.jacobian(result, argument)])
+        self.hessian = ca.Function("hessian", [argument, weights], [ca.hessian(ca.dot(weights, result), argument)[0]])
+        self.inputs, self.outputs = argument.numel(), result.numel()
+
+
+class Entries:
+    """A sparse matrix under construction. No place may be given twice."""
+
+    def __init__(self) -> None:
+        self.parts: list[list[np.ndarray]] = [[np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0)]]
+
+    def add(self, rows: Any, columns: Any, values: Any = 1.0) -> None:
+        """The arguments broadcast together. Zeros and negative indices are left out."""
+        rows, columns, values = np.broadcast_arrays(rows, columns, values)
+        kept = (rows >= 0) & (columns >= 0) & (values != 0)
+        self.parts.append([rows[kept], columns[kept], values[kept]])
+
+    def matrix(self, row_scale: Array, column_scale: Array) -> ca.DM:
+        rows, columns, values = (np.concatenate(part) for part in zip(*self.parts, strict=True))
+        order = np.lexsort((rows, columns))
+        starts = np.searchsorted(columns[order], np.arange(len(column_scale) + 1))
+        sparsity = ca.Sparsity(len(row_scale), len(column_scale), starts.tolist(), rows[order].tolist())
+        return ca.DM(sparsity, (values * row_scale[rows] * column_scale[columns])[order].tolist())
+
+
+class Block:
+    """`count` copies of an element: arguments = `into` @ variables + `offset`, and rows += `out` @ results."""
+
+    def __init__(self, element: Element, count: int) -> None:
+        self.element, self.count = element, count
+        self.arguments = np.arange(count * element.inputs).reshape(count, -1)
+        self.results = np.arange(count * element.outputs).reshape(count, -1)
+        self.into, self.out, self.offset = Entries(), Entries(), np.zeros(self.arguments.shape)
+
+
+class Result(NamedTuple):
+    """In the units of the problem, not of its scaling."""
+
+    converged: bool
+    objective: float
+    values: Array
+    row_multipliers: Array
+    bound_multipliers: Array
+
+
+@dataclass
+class Program:
+    objective_scale: float
+
+    def __post_init__(self) -> None:
+        self.linear = Entries()
+        self.blocks: list[Block] = []
+        self.row_guesses: list[tuple[Index, Array]] = []  # of multipliers
+        self.bound_guesses: list[tuple[Index, Array]] = []
+        self._columns: list[Array] = [np.zeros((4, 0))]  # guess, scale, lower, upper
+        self._rows: list[Array] = [np.array([[self.objective_scale], [-np.inf], [np.inf]])]  # scale, lower, upper
+
+    def variables(self, guess: Any, scale: Any, lower: Any = -np.inf, upper: Any = np.inf) -> Index:
+        return _append(self._columns, guess, scale, lower, upper)
+
+    def rows(self, scale: Any, lower: Any = 0.0, upper: Any = 0.0) -> Index:
+        return _append(self._rows, scale, lower, upper)
+
+    def block(self, element: Element, count: int) -> Block:
+        self.blocks.append(Block(element, count))
+        return self.blocks[-1]
+
+    def solve(self, budget: Budget, tolerance: float, warm: bool, iterations: int) -> Result:
+        guess, scale, lower, upper = np.hstack(self._columns)
+        row_scale, row_lower, row_upper = np.hstack(self._rows)
+        problem, derivatives = self._assemble(1 / row_scale, scale)
+        hot = HOT if len(guess) <= FEW_VARIABLES else HOT_AND_LARGE
+        options = (
+            OPTIONS
+            | (hot if self.row_guesses else WARM if warm else COLD)
+            | {
+                "tol": tolerance,
+                "acceptable_tol": 1e3 * tolerance,
+                "bound_relax_factor": min(tolerance, HOT_RELAXATION) if self.row_guesses else tolerance,
+                "max_iter": budget.allowed(iterations),
+                "max_wall_time": min(budget.time_left(), 1e9),
+            }
+        )
+        solver = ca.nlpsol("transcription", "ipopt", problem, {"ipopt": options, **QUIET, **derivatives})
+        bounds = {"x0": guess / scale, "lbx": lower / scale, "ubx": upper / scale}
+        bounds |= {"lbg": (row_lower / row_scale)[1:], "ubg": (row_upper / row_scale)[1:]}
+        if self.row_guesses:
+            bounds["lam_g0"] = (_gathered(self.row_guesses, row_scale) / self.objective_scale)[1:]
+            bounds["lam_x0"] = _gathered(self.bound_guesses, scale) / self.objective_scale
+        found = solver(**{name: values.tolist() for name, values in bounds.items()})
+        status = solver.stats()["return_status"]
+        if status == "NonIpopt_Exception_Thrown":
+            # CasADi turns Ctrl-C into an exception that IPOPT catches.
+            raise KeyboardInterrupt
+        budget.time_left()
+        if status == "Maximum_Iterations_Exceeded":
+            budget.exhausted(iterations)
+        values, row_multipliers, bound_multipliers = (
+            np.array(found[name].nonzeros()) for name in ("x", "lam_g", "lam_x")
+        )
+        converged = status in (
+            "Solve_Succeeded",
+            "Solved_To_Acceptable_Level",
+            "Feasible_Point_Found",
+            "Search_Direction_Becomes_Too_Small",
+        )
+        unit = self.objective_scale
+        row_multipliers = np.append(1.0, row_multipliers * unit / row_scale[1:])
+        return Result(
+            converged,
+            float(found["f"]) * unit,
+            np.clip(values * scale, lower, upper),
+            row_multipliers,
+            bound_multipliers * unit / scale,
+        )
+
+    def _assemble(self, row_factors: Array, scale: Array) -> tuple[dict[str, ca.MX], dict[str, ca.Function]]:
+        x, none = ca.MX.sym("x", len(scale)), ca.MX.sym("p", 0)
+        on_objective, on_rows = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", len(row_factors) - 1)
+        linear = self.linear.matrix(row_factors, scale)
+        rows, jacobian, hessians = ca.mtimes(linear, x), ca.MX(linear), []
+        for block in self.blocks:
+            element, count = block.element, block.count
+            into = ca.MX(block.into.matrix(np.ones(block.arguments.size), scale))
+            out = ca.MX(block.out.matrix(row_factors, np.ones(block.results.size)))
+            arguments = ca.reshape(ca.mac(into, x, ca.DM(block.offset.ravel().tolist())), element.inputs, count)
+            rows += ca.mtimes(out, ca.vec(element.value.map(count)(arguments)))
+            jacobian += ca.mtimes(out, ca.mtimes(_diagonal(element.jacobian, count, arguments), into))
+            weights = ca.densify(ca.mtimes(ca.vertcat(on_objective, on_rows).T, out))
+            second_derivatives = _diagonal(
+                element.hessian, count, arguments, ca.reshape(weights, element.outputs, count)
+            )
+            hessians.append(ca.mtimes(into.T, ca.mtimes(second_derivatives, into)))
+        objective, constraints = ca.vertsplit(ca.densify(rows), [0, 1, len(row_factors)])
+        gradient, jacobian, hessian = jacobian[0, :], jacobian[1:, :], sum(hessians[1:], hessians[0])
+        return {"x": x, "f": objective, "g": constraints}, {
+            "grad_f": ca.Function("grad_f", [x, none], [objective, ca.densify(gradient.T)]),
+            "jac_g": ca.Function("jac_g", [x, none], [constraints, jacobian]),
+            "hess_lag": ca.Function("hess_lag", [x, none, on_objective, on_rows], [ca.triu(hessian)]),
+        }
+
+
+def _diagonal(function: ca.Function, count: int, *arguments: ca.MX) -> ca.MX:
+    return ca.sparsity_cast(function.map(count)(*arguments), ca.kron(ca.Sparsity.diag(count), function.sparsity_out(0)))
+
+
+def _gathered(guesses: list[tuple[Index, Array]], scale: Array) -> Array:
+    values = np.zeros(len(scale))
+    for places, guess in guesses:
+        values[places[places >= 0]] = guess[places >= 0]
+    return values * scale
+
+
+def _append(table: list[Array], *fields: Any) -> Index:
+    arrays = np.broadcast_arrays(*fields)
+    first = sum(part.shape[1] for part in table)
+    table.append(np.array([array.ravel() for array in arrays], dtype=float))
+    return first + np.arange(arrays[0].size).reshape(arrays[0].shape)

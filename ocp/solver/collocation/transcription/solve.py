@@ -1,0 +1,76 @@
+"""Radau collocation of the whole problem on one layout (Betts, 2010, chapter 4)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ocp.arrays import Index
+from ocp.solver.budget import Budget
+from ocp.solver.collocation.layout import Layout
+from ocp.solver.collocation.radau import WEIGHTS, CollocationSolution, Guess
+from ocp.solver.collocation.transcription.constraints import add_end_conditions, add_path_constraints
+from ocp.solver.collocation.transcription.dynamics import Dynamics, add_cost
+from ocp.solver.collocation.transcription.nlp import Program
+from ocp.solver.collocation.transcription.smoothing import add_smoothing
+from ocp.solver.collocation.transcription.variables import Variables
+from ocp.solver.integrate.adjoint import Extremal
+from ocp.solver.problem import MayerProblem
+
+
+def collocate(
+    problem: MayerProblem,
+    layout: Layout,
+    guess: Guess,
+    cost_scale: float,
+    budget: Budget,
+    *,
+    tolerance: float,
+    warm: bool = True,
+    elastic: bool = False,
+    iterations: int = 150,
+) -> CollocationSolution:
+    """Solve from a guess. Unless `warm`, states are kept in their domain by bounds, and multipliers are not reliable.
+
+    A guess that is an `Extremal` starts the multipliers too.
+    If `elastic`, minimise the greatest relative excess over the constraints, in place of the cost.
+    """
+    intervals = len(layout.nodes) - 1
+    # IPOPT's tolerances are absolute, and each interval holds only its share of the cost.
+    program = Program((1.0 if elastic else cost_scale) / intervals)
+    excess = int(program.variables(1.0, 1.0, 0.0)) if elastic else -1
+    program.linear.add(0, excess)
+    variables = Variables(problem, layout, guess, program, warm)
+    dynamics = Dynamics(variables, program)
+    constant = 0.0 if elastic else add_cost(dynamics, program)
+    end_rows = add_end_conditions(dynamics, program, excess)
+    path_rows = add_path_constraints(variables, program, guess, warm, excess)
+    penalty = add_smoothing(variables, program)
+    if isinstance(guess, Extremal):
+        _start_multipliers(program, dynamics, end_rows[0], guess)
+
+    result = program.solve(budget, tolerance, warm, iterations)
+    values, multipliers, free = result.values, result.row_multipliers, variables.controls >= 0
+    states = np.zeros((intervals, 4, len(problem.initial)))
+    states[..., variables.dynamic] = values[variables.states]
+    return CollocationSolution(
+        problem,
+        layout,
+        result.converged,
+        result.objective + constant - penalty(values),
+        values[variables.events],
+        np.interp(layout.nodes, layout.events, values[variables.events]),
+        states,
+        np.where(free, values[variables.controls], variables.fixed[:, None]),
+        np.where(free, -result.bound_multipliers[variables.controls], 0.0),
+        np.where(path_rows >= 0, multipliers[path_rows], 0.0),
+        np.where(end_rows >= 0, multipliers[end_rows], 0.0).sum(axis=0),
+    )
+
+
+def _start_multipliers(program: Program, dynamics: Dynamics, end_rows: Index, guess: Extremal) -> None:
+    """A defect's multiplier is the costate times its quadrature weight, and a bound's is the integral of phi."""
+    variables, nodes = dynamics.variables, dynamics.variables.layout.nodes
+    costates = variables.costates[1:, variables.dynamic].reshape(dynamics.defects.shape)
+    program.row_guesses += [(dynamics.defects, -WEIGHTS[:, None] * costates), (end_rows, guess.multipliers.final)]
+    integrals = np.diff(nodes)[:, None] * guess.switching_near((nodes[:-1] + nodes[1:]) / 2)
+    program.bound_guesses += [(variables.controls[:, 0], -integrals)]

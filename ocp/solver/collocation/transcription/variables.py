@@ -1,0 +1,105 @@
+"""The variables of a transcription: event times, states at the Radau points, and controls."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import casadi as ca
+import numpy as np
+
+from ocp.arrays import Index
+from ocp.solver.collocation.layout import Layout
+from ocp.solver.collocation.radau import POINTS, Guess, state_scale
+from ocp.solver.collocation.transcription.nlp import Block, Element, Program
+from ocp.solver.controls import MAX, MIN
+from ocp.solver.integrate.adjoint import Extremal
+from ocp.solver.problem import MayerProblem
+
+
+class Variables:
+    """Adds them to a program, scaled and started from a guess. Each table holds their indices, or -1 for none.
+
+    Quadrature states get no variables. Unless `warm`, the other states are kept in their domain by bounds.
+    """
+
+    def __init__(self, problem: MayerProblem, layout: Layout, guess: Guess, program: Program, warm: bool) -> None:
+        self.problem, self.layout = problem, layout
+        self.dynamic = np.flatnonzero(~problem.quadrature)
+        self.events = self._add_events(program)  # (events,)
+        self._add_states(program, guess, warm)
+        self._add_controls(program, guess)
+
+    def _add_events(self, program: Program) -> Index:
+        layout, horizon = self.layout, self.layout.events[-1]
+        lower, upper = np.zeros(len(layout.events)), np.full(len(layout.events), self.problem.horizon[1])
+        lower[-1] = max(self.problem.horizon[0], 1e-6 * horizon)
+        bounds = (np.where(layout.movable, bound, layout.events) for bound in (lower, upper))
+        events = program.variables(layout.events, horizon, *bounds)
+        rows = program.rows(np.full(len(layout.ordered), horizon), 0.0, np.inf)
+        program.linear.add(rows[:, None], events[layout.ordered], [-1.0, 1.0])
+        return events
+
+    def _add_states(self, program: Program, guess: Guess, warm: bool) -> None:
+        problem, nodes, dynamic = self.problem, self.layout.nodes, self.dynamic
+        times = np.append(0.0, nodes[:-1, None] + np.diff(nodes)[:, None] * POINTS[1:])
+        values = guess.states_at(times)
+        scale = state_scale(problem, values, warm)
+        if isinstance(guess, Extremal):
+            # A state that is exactly 0 has no size of its own, so it is scaled by the amount that would move the cost.
+            self.costates = guess.costates_at(times)
+            scale = np.minimum(scale, np.maximum(np.abs(values), program.objective_scale / np.abs(self.costates)))
+        lower, upper = np.full(values.shape, -np.inf), np.full(values.shape, np.inf)
+        bounded = slice(1 if warm else None)
+        lower[bounded], upper[bounded] = problem.state_lower, problem.state_upper
+        known = np.isfinite(problem.initial)
+        lower[0, known] = upper[0, known] = values[0, known] = problem.initial[known]
+        points = program.variables(values[:, dynamic], scale[:, dynamic], lower[:, dynamic], upper[:, dynamic])
+        per_interval = 3 * np.arange(len(nodes) - 1)[:, None] + np.arange(4)
+        self.states = points[per_interval]  # (intervals, 4, dynamic states)
+        self.guessed = values[per_interval]  # (intervals, 4, y)
+        self.scale = scale[per_interval].max(axis=1)  # (intervals, y)
+        if problem.horizon_state is not None:
+            pair = [points[0, np.searchsorted(dynamic, problem.horizon_state)], self.events[-1]]
+            program.linear.add(program.rows(nodes[-1]), pair, [1.0, -1.0])
+
+    def _add_controls(self, program: Program, guess: Guess) -> None:
+        problem, layout = self.problem, self.layout
+        nodes, free, linear = layout.nodes, layout.kinds > MAX, layout.linear_pieces
+        self.fixed = np.where(free, 0.0, np.where(layout.kinds == MIN, problem.lower, problem.upper))
+        middles, inset = (nodes[:-1] + nodes[1:]) / 2, 0.499 * np.diff(nodes)
+        guesses = [
+            np.where(linear, guess.controls_at(middles + side * inset), guess.controls_at(middles)) for side in (-1, 1)
+        ]
+        self.span = problem.control_span(guesses[0])
+        self.joined = linear & np.append(False, np.diff(layout.phase) == 0)[:, None]  # to the interval before
+        self.controls = np.full((len(free), 2, len(self.span)), -1)  # at the two ends of each interval
+        for end, new in enumerate((free & ~self.joined, linear)):
+            j = np.nonzero(new)[1]
+            self.controls[:, end][new] = program.variables(
+                guesses[end][new], self.span[j], problem.lower[j], problem.upper[j]
+            )
+        self.controls[:, 0] = np.where(self.joined, np.roll(self.controls[:, 1], 1, axis=0), self.controls[:, 0])
+        self.controls[:, 1] = np.where(linear, self.controls[:, 1], self.controls[:, 0])
+
+    def connect(self, block: Block, points: slice) -> Index:
+        """Give a block of `element`s the states and inputs at some of the POINTS of every interval.
+
+        Returns the indices of its arguments, (intervals, points, arguments).
+        """
+        within, linear, count = POINTS[points, None], self.layout.linear_pieces[:, None], len(self.dynamic)
+        arguments = block.arguments.reshape(len(linear), len(within), -1)
+        block.into.add(arguments[..., :count], self.states[:, points])
+        controls = arguments[..., count + self.problem.controls]
+        block.into.add(controls, self.controls[:, :1], 1 - within * linear)
+        block.into.add(controls, self.controls[:, 1:], within * linear)
+        block.offset[:, count:-1] = np.repeat(self.problem.inputs(self.layout.nodes, self.fixed), len(within), axis=0)
+        return arguments
+
+
+def element(problem: MayerProblem, part: Literal["increments", "constraints", "terminal"]) -> Element:
+    """A part of the problem as a function of (dynamic states, inputs, interval length)."""
+    form, length = problem.symbolic, ca.SX.sym("length")
+    result = length * form.rates if part == "increments" else getattr(form, part)
+    quadrature, dynamic = (np.flatnonzero(mask).tolist() for mask in (problem.quadrature, ~problem.quadrature))
+    result = ca.substitute(result, form.y[quadrature], ca.SX(problem.initial[quadrature].tolist()))
+    return Element(ca.vertcat(form.y[dynamic], form.v, length), result)

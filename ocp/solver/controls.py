@@ -1,0 +1,110 @@
+"""The controls as the solver holds them, and a candidate for the optimum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import get_args
+
+import numpy as np
+
+from ocp.arrays import Array, Index
+from ocp.policy import Kind, Piece, Policy
+from ocp.solver.mesh import locate
+from ocp.solver.problem import MayerProblem
+
+KINDS: tuple[Kind, ...] = get_args(Kind)
+MIN, MAX, SINGULAR, BOUNDARY, INTERIOR, CHATTERING = range(len(KINDS))
+
+
+@dataclass(frozen=True, eq=False)
+class ControlTrajectory:
+    """A policy as one table: every control is constant between neighbouring times."""
+
+    times: Array  # (pieces + 1,)
+    values: Array  # (pieces, controls)
+    kinds: Index  # (pieces, controls), places in KINDS
+    start: Array  # the initial state
+
+    @property
+    def horizon(self) -> float:
+        return float(self.times[-1])
+
+    @property
+    def bang_bang(self) -> bool:
+        return bool(np.all(self.kinds <= MAX))
+
+    def on(self, mesh: Array) -> Array:
+        """The mean of each control over each step of another mesh. A constant stays exactly what it is."""
+        first, last = locate(self.times, mesh[:-1]), locate(self.times, mesh[1:], "left")
+        means = self.values[first]
+        for k in np.flatnonzero(last > first):
+            lengths = np.diff(np.clip(self.times[first[k] : last[k] + 2], mesh[k], mesh[k + 1]))
+            means[k] += lengths @ (self.values[first[k] : last[k] + 1] - means[k]) / lengths.sum()
+        return means
+
+    def pieces(self, names: tuple[str, ...]) -> dict[str, tuple[Piece, ...]]:
+        changes = (np.diff(self.values, axis=0) != 0) | (np.diff(self.kinds, axis=0) != 0)
+        pieces = {}
+        for j, name in enumerate(names):
+            firsts = np.append(0, np.flatnonzero(changes[:, j]) + 1)
+            times = [*self.times[firsts].tolist(), self.horizon]
+            kinds = [KINDS[kind] for kind in self.kinds[firsts, j]]
+            pieces[name] = tuple(map(Piece, times, times[1:], kinds, self.values[firsts, j].tolist()))
+        return pieces
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """The Lagrange multipliers of the constraints. With the policy they fix the costates."""
+
+    times: Array  # (K + 1,)
+    limits: Array  # (K, rows of c), per unit time and constant between neighbouring times
+    final: Array  # (y,), of the end conditions
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A policy that an optimisation ended on, with the cost and multipliers that it claims."""
+
+    policy: ControlTrajectory
+    cost: float
+    multipliers: Multipliers
+    estimate: bool = False  # whether it is only a guess for collocation, and not fit to be verified
+
+
+def tabulate(problem: MayerProblem, policy: Policy, horizon: float, start: Array) -> ControlTrajectory:
+    starts = [piece.start for name in problem.system.controls.names for piece in policy.pieces[name]]
+    times = np.union1d([0.0, horizon], [time for time in starts if time < horizon])
+    values = np.empty((len(times) - 1, len(problem.system.controls.names)))
+    kinds = np.empty(values.shape, dtype=np.intp)
+    for j, name in enumerate(problem.system.controls.names):
+        pieces = policy.pieces[name]
+        index = np.searchsorted([piece.start for piece in pieces[1:]], times[:-1], side="right")
+        values[:, j] = np.array([piece.value for piece in pieces])[index]
+        kinds[:, j] = np.array([KINDS.index(piece.kind) for piece in pieces])[index]
+    return ControlTrajectory(times, values, kinds, start)
+
+
+def policy_from_values(problem: MayerProblem, times: Array, values: Array, start: Array) -> ControlTrajectory:
+    """A plan whose kinds say no more than whether each value is at a bound."""
+    kinds = np.where(values <= problem.lower, MIN, np.where(values >= problem.upper, MAX, INTERIOR))
+    return ControlTrajectory(times, values, kinds, start)
+
+
+def minimum_controls(problem: MayerProblem) -> ControlTrajectory:
+    """Every control at its minimum throughout, or at 0 if it has none."""
+    level = np.where(np.isfinite(problem.lower), problem.lower, np.minimum(problem.upper, 0.0))
+    return policy_from_values(problem, np.array([0.0, problem.horizon[1]]), level[None], np.nan_to_num(problem.initial))
+
+
+def runs(labels: np.ndarray) -> list[tuple[int, int]]:
+    """The (first, past the last) indices of each run of equal labels."""
+    edges = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist(), len(labels)]
+    return list(pairwise(edges))
+
+
+def multipliers_at_end(problem: MayerProblem, horizon: float, final: Array | None = None) -> Multipliers:
+    """Multipliers that are 0 for every path constraint, and `final`, if given, for the end conditions."""
+    final = np.zeros(len(problem.initial)) if final is None else final
+    return Multipliers(np.array([0.0, horizon]), np.zeros((1, problem.constraint_count)), final)

@@ -1,0 +1,156 @@
+"""The order of a solve: explore, transcribe, find arcs, refine, verify. See docs/method.md.
+
+The properties of the problem decide how it is explored, and which methods then get a turn.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.arrays import Array
+from ocp.solver.attempts import Answer, Attempts
+from ocp.solver.budget import Budget, BudgetExceeded
+from ocp.solver.collocation.candidates import ATTEMPTS, from_bang_bang, from_guess, rough_candidate
+from ocp.solver.collocation.guesses import InitialGuess, descents, guess_from_policy, initial_guesses
+from ocp.solver.collocation.inactive import without_inactive_constraints
+from ocp.solver.collocation.multistart import explore_by_collocation, least_excess, solved_again
+from ocp.solver.condensed import condensed_candidates
+from ocp.solver.controls import Candidate, ControlTrajectory, minimum_controls, multipliers_at_end, policy_from_values
+from ocp.solver.explore import explore
+from ocp.solver.integrate.states import SMALLEST, cost_of, cost_scale, simulate
+from ocp.solver.problem import MayerProblem
+from ocp.solver.ranking import ranked
+from ocp.solver.shooting.penalty import explore_with_penalty
+from ocp.solver.verify.limits import STATE_EXCESS
+from ocp.solver.verify.margins import keeps_constraints
+
+DOUBTFUL = 0.01  # an excess that the penalty does not bring below this share may be one that no policy avoids
+NEAR_TIE = 2e-3  # a coarse mesh cannot be trusted to rank optima whose costs differ by less than this share
+MOST_CONTENDERS = 3
+
+
+def solve_problem(
+    problem: MayerProblem, method: str, budget: Budget, warm_start: ControlTrajectory | None = None
+) -> Answer:
+    """`method` is "collocation" or "condensed". The latter needs a problem whose constraints are all linear."""
+    attempts = Attempts(problem, method, budget)
+    try:
+        if problem.scales.rate_known:
+            _by_shooting(attempts, warm_start)
+        else:
+            # With no time scale there is no grid on which a descent can be trusted.
+            guesses = ([guess_from_policy(problem, warm_start)] if warm_start else []) + initial_guesses(problem)
+            _by_collocation(attempts, descents(problem, guesses, budget) + guesses)
+    except BudgetExceeded as reason:
+        return attempts.answer(str(reason))
+    return attempts.answer()
+
+
+def _by_shooting(attempts: Attempts, warm_start: ControlTrajectory | None) -> None:
+    problem, budget, least = attempts.problem, attempts.budget, minimum_controls(attempts.problem)
+    if not np.any(problem.lower < problem.upper):
+        only = Candidate(least, cost_of(problem, least), multipliers_at_end(problem, least.horizon))
+        attempts.infeasible = not attempts.verify_first(attempts.method, [only])
+        return
+    if problem.linear is not None and not keeps_constraints(problem, least):
+        attempts.declare_infeasible(least)  # no coefficient is negative, so no policy does better
+        return
+    collocating = attempts.method == "collocation"
+    found, scale = explore(problem, budget, warm_start, estimate=collocating and problem.linear is not None)
+    if not found:
+        return
+    found = _reranked(attempts, found)
+    leverage = float(scale @ (problem.upper - problem.lower)) * problem.horizon[1]
+    if problem.linear is None and not keeps_constraints(problem, found[0].policy):
+        starts = [*([warm_start] if warm_start else []), *(candidate.policy for candidate in found[:2])]
+        _within_limits(attempts, explore_with_penalty(problem, starts, scale, budget), leverage)
+        return
+    attempts.explored = found[0]
+    attempts.rivals = [
+        rival for rival in found if problem.linear is not None or keeps_constraints(problem, rival.policy)
+    ]
+    _from_explored(attempts, found[0], scale, leverage)
+
+
+def _from_explored(attempts: Attempts, best: Candidate, scale: Array, leverage: float) -> None:
+    problem, budget = attempts.problem, attempts.budget
+
+    def by_collocation(levels: int) -> Iterator[Candidate]:
+        guess = simulate(problem, best.policy)
+        objective_scale = _objective_scale(cost_scale(guess) + SMALLEST, leverage)
+        yield from from_guess(problem, guess, best.policy.horizon, objective_scale, budget, levels)
+
+    if best.cost == 0:
+        attempts.method = "condensed"  # the nonlinear program would have no scale
+    if attempts.method == "collocation":
+        first = from_bang_bang(problem, best, budget) if best.policy.bang_bang else by_collocation(1)
+        if attempts.verify_first("collocation", first):
+            return
+    verified = attempts.verify_first("condensed", condensed_candidates(problem, best, scale, budget))
+    if not verified and attempts.method == "collocation":
+        attempts.verify_first("collocation", by_collocation(ATTEMPTS))
+
+
+def _reranked(attempts: Attempts, found: list[Candidate]) -> list[Candidate]:
+    """Near ties are settled by simulation. The winner keeps the cost that it claims, for verification to check."""
+    close = [one for one in found if one.cost <= found[0].cost + NEAR_TIE * abs(found[0].cost)]
+    if len(close) < 2:
+        return found
+    best, *others = sorted(close, key=attempts.simulated_cost)
+    return [best, *(replace(one, cost=attempts.simulated_cost(one)) for one in others), *found[len(close) :]]
+
+
+def _within_limits(attempts: Attempts, policies: list[ControlTrajectory], leverage: float) -> None:
+    problem = attempts.problem
+    guesses = [guess_from_policy(problem, policy, near=True) for policy in policies]
+    # IPOPT is slow to give up on limits that cannot be kept, so a doubt is settled first.
+    if any(keeps_constraints(problem, policy, DOUBTFUL) for policy in policies) or not _is_infeasible(
+        attempts, guesses
+    ):
+        _by_collocation(attempts, guesses, leverage)
+
+
+def _by_collocation(attempts: Attempts, guesses: list[InitialGuess], leverage: float = np.inf) -> None:
+    problem, budget = attempts.problem, attempts.budget
+    found = explore_by_collocation(problem, guesses, budget)
+    if not found and all(guess.near for guess in guesses):
+        found = explore_by_collocation(problem, [replace(guess, near=False) for guess in guesses], budget)
+    if found:
+        scale = _cost_size(found[0].cost, guesses)
+        sources = {rough_candidate(solved): solved for solved in found}
+        best, *others = ranked(problem, list(sources))
+        confirmed = [solved_again(sources[other], scale, budget) for other in others]
+        sources = {best: sources[best]} | {rough_candidate(solved): solved for solved in confirmed if solved.converged}
+        optima = ranked(problem, list(sources))
+        # If the best optimum cannot be verified, no clearly worse one may stand in for it.
+        contenders = [one for one in optima[:MOST_CONTENDERS] if one.cost <= optima[0].cost + NEAR_TIE * scale]
+        for solved in map(sources.__getitem__, contenders):
+            reduced = without_inactive_constraints(solved)
+            candidates = from_guess(reduced, solved, solved.nodes[-1], _objective_scale(scale, leverage), budget)
+            if attempts.verify_first("collocation", candidates):
+                attempts.rivals.append(attempts.tried[-1][1].candidate)
+        attempts.rivals += optima[len(contenders) :]
+    if not any(verification.feasible for _, verification in attempts.tried):
+        _is_infeasible(attempts, guesses)
+
+
+def _is_infeasible(attempts: Attempts, guesses: list[InitialGuess]) -> bool:
+    nearest = least_excess(attempts.problem, guesses, attempts.budget, STATE_EXCESS)
+    if nearest is not None and nearest.cost > STATE_EXCESS:
+        policy = rough_candidate(nearest).policy
+        attempts.declare_infeasible(policy_from_values(attempts.problem, policy.times, policy.values, policy.start))
+    return attempts.infeasible
+
+
+def _objective_scale(cost: float, leverage: float) -> float:
+    """`leverage` is roughly how far the controls can move the cost. IPOPT's tolerances must be small beside that."""
+    return float(np.clip(leverage, cost / 300, cost))
+
+
+def _cost_size(cost: float, guesses: list[InitialGuess]) -> float:
+    """|J|, unless that is nearly 0 beside the costs of the guesses."""
+    typical = min((abs(guess.cost) for guess in guesses if 0 < abs(guess.cost) < np.inf), default=1.0)
+    return abs(cost) if abs(cost) > 1e-4 * typical else max(abs(cost), 0.1 * typical)

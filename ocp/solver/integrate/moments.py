@@ -1,0 +1,55 @@
+"""Steps that hold switches, so that the work of a large network does not grow with their number.
+
+Within such a step a control is replaced by the parabola with the same first three moments. Where f is affine in the
+inputs, the state at the step's end then errs by the fourth power of the step. The other effects of a switch are of
+second order in its size, and the step's error estimate feels them too. Between its ends the step says nothing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocp.arrays import Array, Index, Mask
+from ocp.solver.controls import ControlTrajectory
+
+MOST_SWITCHES_PER_STEP = (
+    0.4  # switches for each step of a mesh, above which straddling them is less work than a node at each
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Jumps:
+    """The changes of a policy's controls, in order of time."""
+
+    times: Array
+    controls: Index
+    sizes: Array
+
+    def _within(self, starts: Array, ends: Array) -> tuple[Index, Index]:
+        first = np.searchsorted(self.times, starts, side="right")
+        return first, np.maximum(np.searchsorted(self.times, ends) - first, 0)
+
+    def any_within(self, starts: Array, ends: Array) -> Mask:
+        return self._within(starts, ends)[1] > 0
+
+    def moments(self, starts: Array, ends: Array, width: int, columns: Index | None = None) -> Array:
+        """What the jumps inside each interval add to the controls, as Legendre coefficients (3, intervals, width).
+
+        `columns` gives each control's place within that width.
+        """
+        first, counts = self._within(starts, ends)
+        rows = np.repeat(np.arange(len(starts)), counts)
+        held = first[rows] + np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+        x = 2 * (self.times[held] - starts[rows]) / (ends - starts)[rows] - 1
+        places = self.controls[held] if columns is None else columns[self.controls[held]]
+        moments = np.zeros((3, len(starts), width))
+        for moment, unit in zip(moments, ((1 - x) / 2, 3 * (1 - x * x) / 4, 5 * x * (1 - x * x) / 4), strict=True):
+            np.add.at(moment, (rows, places), self.sizes[held] * unit)
+        return moments
+
+
+def jumps_of(policy: ControlTrajectory) -> Jumps:
+    k, controls = np.nonzero(policy.values[1:] != policy.values[:-1])
+    return Jumps(policy.times[k + 1], controls, policy.values[k + 1, controls] - policy.values[k, controls])

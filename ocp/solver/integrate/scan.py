@@ -1,0 +1,81 @@
+"""Runge-Kutta steps along a given mesh in one compiled loop, or one step from each of a batch of points."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+
+from ocp.arrays import Array
+from ocp.compile.kernels import Inputs, Linearization, Step
+from ocp.solver.problem import MayerProblem
+
+
+class WorkMemory:
+    """Arrays that are used again. Fresh memory for each pass would take over a tenth of a large network's time."""
+
+    def __init__(self, problem: MayerProblem) -> None:
+        self._stores: dict[object, Array] = {}
+
+    def arrays(self, key: object, shapes: list[tuple[int, ...]]) -> list[Array]:
+        """They last until the next request with that key."""
+        ends = list(accumulate(map(math.prod, shapes), initial=0))
+        if key not in self._stores or len(self._stores[key]) < ends[-1]:
+            self._stores[key] = np.empty(ends[-1])
+        store = self._stores[key]
+        return [store[first:past].reshape(shape) for (first, past), shape in zip(pairwise(ends), shapes, strict=True)]
+
+
+def scan(
+    problem: MayerProblem,
+    step: Step,
+    start: Array,
+    lengths: Array,
+    inputs: Inputs,
+    *others: Array,
+    widths: Sequence[int] = (),
+    backward: bool = False,
+    keep: bool = True,
+    scratch: bool = False,
+) -> list[Array]:
+    """Take a step for each length, from the carry `start` (..., y). Every table is (..., steps, width), in order of time.
+
+    The first result is the carry at every node, or without `keep` at the last alone. With `scratch` it lasts only until
+    the next such scan. The step's outputs follow, of the given `widths`; they last until the next scan that way.
+    """
+    batch, memory = start.shape[:-1], problem.cached(WorkMemory)
+    shape = (*batch, 1 + keep * len(lengths), start.shape[-1])
+    carries = memory.arrays("carries", [shape])[0] if scratch else np.empty(shape)
+    outputs = memory.arrays(backward, [(*batch, len(lengths), width) for width in widths])
+    order = slice(None, None, -1 if backward else 1)
+
+    def view(table: Array) -> Array:
+        return (table if batch else table[None])[:, order]
+
+    view(carries)[:, 0] = start
+    problem.kernels.scan(
+        step, lengths[order], tuple(map(view, inputs)), [*map(view, others)], view(carries), [*map(view, outputs)]
+    )
+    return [carries if keep else carries[..., 0, :], *outputs]
+
+
+@dataclass(frozen=True)
+class BatchOperations:
+    """`Operations` on arrays (points, width), for which the step lengths are a column (points, 1)."""
+
+    problem: MayerProblem
+
+    def linearize(self, y: Array, v: Array, products: None = None) -> Linearization:
+        return Linearization(self.problem.rates(y, v), partial(self.problem.vjp, y, v), None)
+
+    def combine(self, weights: Sequence[float], terms: Sequence[Array], h: Any = None, base: Any = None) -> Array:
+        total = np.tensordot(weights, terms, 1) * (1.0 if h is None else h)
+        return total if base is None else base + total
+
+    def clip(self, x: Array, bound: float) -> Array:
+        return np.fmin(np.fmax(x, -bound), bound)

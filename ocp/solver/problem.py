@@ -1,0 +1,151 @@
+"""A system as one solve sees it: in Mayer form, with its kernels, caches and work memory.
+
+y' = f(y, v), and the cost is terminal(y(T)); see `ocp.compile.mayer`. Path constraints read c(y, v) <= 0. The
+Hamiltonian is H = costate . f + multipliers . c, and a control's switching function is phi = dH/du.
+
+Arrays keep the variable on their last axis, and any axes before it are a batch.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ocp.arrays import Array, Mask
+from ocp.compile.constraints import TotalLimit
+from ocp.compile.interpreted import InterpretedKernels
+from ocp.compile.mayer import MayerForm, mayer_form
+from ocp.compile.system import System, SystemKernels
+from ocp.solver.mesh import subdivide
+
+SMALL_SIZE = 1600  # multiplications in f, up to which scalar expressions are cheap to build and to differentiate
+ROUNDING = 1e-5  # the share of its peak below which a state needs no relative accuracy, unless `Scales.relative`
+
+T = TypeVar("T")
+
+
+class MayerProblem:
+    """An instance serves one thread. It is cheap to make, since it builds its kernels on first use."""
+
+    def __init__(self, system: System) -> None:
+        states, controls, path = system.states, system.controls, system.path
+        clock = system.equations.uses_time
+
+        def extended(values: NDArray[Any], of_clock: Any, of_cost: Any) -> NDArray[Any]:
+            return np.append(values, [*[of_clock] * clock, of_cost])
+
+        self.system = system
+        self.initial = extended(states.initial, 0.0, 0.0)
+        self.quadrature: Mask = extended(states.quadrature, False, True)
+        self.state_lower, self.final_lower = (extended(part.lower, -np.inf, -np.inf) for part in (states, system.end))
+        self.state_upper, self.final_upper = (extended(part.upper, np.inf, np.inf) for part in (states, system.end))
+        self.horizon, self.horizon_state, self.breaks = system.horizon, states.horizon, system.schedule.breaks
+        self.free_horizon = self.horizon[0] < self.horizon[1]
+
+        self.controls, self.lower, self.upper = controls.columns, controls.lower, controls.upper
+        self.affine = controls.affine & ~path.nonlinear.any(axis=0)  # whether H is affine in each control
+
+        self.constraint_count, self.involves, self.state_bounds = len(path.involves), path.involves, path.state_bounds
+        self.mixed: Mask = np.count_nonzero(path.involves, axis=1) > 0  # the rows of c that depend on a control
+        self.ignored = np.zeros(self.constraint_count, dtype=bool)  # the rows that collocation leaves out
+        self.linear = system.linear
+
+        self.rate, self.scales = system.scales.rate, system.scales
+        self.resolution = 0.0 if self.scales.relative else ROUNDING
+        self.small = system.equations.size <= SMALL_SIZE
+        self._cache: dict[tuple[Any, ...], Any] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return MayerProblem, (self.system,)
+
+    def cached(self, build: Callable[..., T], *arguments: Any) -> T:
+        """`build(self, *arguments)`, worked out once in a solve."""
+        key = (build, *arguments)
+        if key not in self._cache:
+            self._cache[key] = build(self, *arguments)
+        return self._cache[key]
+
+    @property
+    def symbolic(self) -> MayerForm:
+        return self.cached(_symbolic)
+
+    @property
+    def kernels(self) -> SystemKernels:
+        return self.cached(_kernels)
+
+    @property
+    def has_end_conditions(self) -> bool:
+        return bool(np.isfinite(self.final_lower).any() or np.isfinite(self.final_upper).any())
+
+    @property
+    def matches_moments(self) -> bool:
+        """Whether a step may hold switches (see integrate/moments.py). No limit may need watching within it."""
+        watched = any(not isinstance(limit, TotalLimit) for limit in self.system.limits)
+        return not self.small and self.scales.rate_known and bool(self.affine.all()) and not watched
+
+    def rates(self, y: Array, v: Array) -> Array:
+        return self.kernels.rates(y, v)
+
+    def constraints(self, y: Array, v: Array) -> Array:
+        return self.kernels.constraints(y, v) if self.constraint_count else np.zeros((*y.shape[:-1], 0))
+
+    def vjp(self, y: Array, v: Array, costate: Array, multipliers: Array | None = None) -> tuple[Array, Array]:
+        """dH/dy and dH/dv."""
+        return self.kernels.vjp(y, v, costate, np.zeros(self.constraint_count) if multipliers is None else multipliers)
+
+    def terminal(self, y: Array) -> tuple[Array, Array]:
+        """The cost and its gradient, for a batch of final states."""
+        return self.kernels.terminal(y)
+
+    def constraint_scale(self, y: Array, v: Array) -> Array:
+        """The size against which an excess of each row of c is judged, along the states (times, y)."""
+        return self.constraint_sizes(y, v)[0]
+
+    def constraint_sizes(self, y: Array, v: Array) -> tuple[Array, Array]:
+        """Each row's scale, and the size of its constant side. That side is the scale, unless it is nearly 0."""
+        sides = np.nan_to_num(np.array(self.kernels.sides(y, v)))
+        sizes, constant = np.abs(sides).max(axis=1), np.ptp(sides, axis=1) == 0
+        stated, greatest = np.where(constant.all(axis=0), sizes[1], (sizes * constant).max(axis=0)), sizes.max(axis=0)
+        scale = np.where(stated > (0.0 if self.scales.relative else 1e-3) * greatest, stated, greatest)
+        return np.where(scale > 0, scale, 1.0), stated
+
+    def scheduled(self, times: Array) -> Array:
+        return self.system.schedule.at(times)
+
+    def inputs(self, mesh: Array, controls: Array) -> Array:
+        """The inputs (..., steps, v) on each step of a mesh, given the controls (..., steps, controls)."""
+        scheduled = self.scheduled((mesh[:-1] + mesh[1:]) / 2)
+        inputs = np.empty(controls.shape[:-2] + scheduled.shape)
+        inputs[...] = scheduled
+        inputs[..., self.controls] = controls
+        return inputs
+
+    def grid(self, horizon: float, steps: int) -> Array:
+        """About so many equal steps, with a node wherever a schedule changes."""
+        return subdivide(np.union1d([0.0, horizon], self.breaks), horizon / steps)
+
+    def control_span(self, controls: Array) -> Array:
+        """The width of each control's range, or the size of its values where the range is unbounded or one point."""
+        width, size = self.upper - self.lower, np.abs(controls).max(axis=0, initial=0)
+        return np.where(np.isfinite(width) & (width > 0), width, np.where(size > 0, 2 * size, 1.0))
+
+
+def _symbolic(problem: MayerProblem) -> MayerForm:
+    return mayer_form(problem.system)
+
+
+def _kernels(problem: MayerProblem) -> SystemKernels:
+    system = problem.system
+    native = None if problem.small else system.equations.native(system.parameters)
+    return native or InterpretedKernels(problem.symbolic, inline=problem.small)
+
+
+def marginal_costs(problem: MayerProblem, start: Array) -> Array:
+    """What each control adds to the running cost at the initial state, per unit of control and of time."""
+    only_cost = np.zeros(len(start))
+    only_cost[-1] = 1.0
+    inputs = problem.inputs(np.zeros(2), np.clip(0.0, problem.lower, problem.upper)[None])[0]
+    return np.abs(problem.vjp(start, inputs, only_cost)[1][problem.controls])

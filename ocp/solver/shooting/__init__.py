@@ -1,0 +1,1 @@
+"""Direct single shooting: controls on a grid, with the states eliminated."""

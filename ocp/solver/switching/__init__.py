@@ -1,0 +1,1 @@
+"""Switching-time optimisation of bang-bang policies."""

@@ -1,0 +1,100 @@
+"""The grids on which the switches of a bang-bang policy are placed, from the first to the finest."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ocp.arrays import Array
+from ocp.solver.budget import Budget
+from ocp.solver.controls import Candidate, multipliers_at_end
+from ocp.solver.integrate.gradient import grid_steps
+from ocp.solver.mesh import graded_nodes, locate, subdivide
+from ocp.solver.problem import MayerProblem
+from ocp.solver.shooting.descent import allows_multistart
+from ocp.solver.switching.objective import Iterate, SwitchingCost
+from ocp.solver.switching.optimizer import SwitchingOptimizer
+from ocp.solver.switching.switches import Switches, switches_of
+
+SWITCH_TOLERANCE = 2e-6  # of the horizon; well within what verification asks
+ROUGH = 30  # times that tolerance, where a finer grid or collocation is to follow
+GRADED_STEPS = 8  # the time, in full steps, over which a graded grid widens to them
+LEVELS, MOST_LEVELS = 3, 6
+CONVERGED_COST = 5e-6  # the relative change of cost from level to level; the error left is a fifteenth of it
+
+
+def estimate_switching_times(problem: MayerProblem, switches: Switches, budget: Budget) -> Candidate | None:
+    """A small problem's optimum, placed about as closely as a collocation mesh can tell, if that is easily done."""
+    if not allows_multistart(problem):
+        return None
+    optimizer, horizon = SwitchingOptimizer(problem, budget, switches), switches.horizon
+    objective = SwitchingCost(problem, problem.grid(horizon, 2 * grid_steps(problem)))
+    point = optimizer.optimize(objective, switches, ROUGH * SWITCH_TOLERANCE * horizon)
+    return _candidate(optimizer, point, estimate=True) if not optimizer.hessian.stiff(point) else None
+
+
+def optimize_switching_times(
+    problem: MayerProblem, switches: Switches, budget: Budget, level: int = 0
+) -> Candidate | None:
+    """The bang-bang optimum near `switches`, if there is one. Each `level` halves the steps."""
+    horizon, steps = switches.horizon, grid_steps(problem) * 2**level
+    optimizer = SwitchingOptimizer(problem, budget, switches)
+    tolerance = SWITCH_TOLERANCE * horizon / 4**level
+    if allows_multistart(problem):
+        point = optimizer.optimize(SwitchingCost(problem, problem.grid(horizon, 4 * steps)), switches, tolerance / 10)
+    else:
+        rough = SwitchingCost(problem, _graded(problem, horizon, steps), exact=False, rough=True)
+        if level:
+            point = rough(switches)
+            optimizer.hessian.probe(rough, point)
+        else:
+            point = optimizer.optimize(rough, switches, ROUGH * tolerance)
+        if level or optimizer.converged:
+            # A stiff switch has a flat switching function, whose zero moves far for a small error.
+            fine = _finer(rough, point, tolerance, 8 if optimizer.hessian.stiff(point) else 2)
+            point = optimizer.optimize(fine, optimizer.correct(rough, fine, point, 2 * tolerance), 2 * tolerance)
+    return _candidate(optimizer, point)
+
+
+def _candidate(optimizer: SwitchingOptimizer, point: Iterate, estimate: bool = False) -> Candidate | None:
+    problem, switches = optimizer.problem, point.switches
+    multipliers = multipliers_at_end(problem, switches.horizon, optimizer.end_multipliers)
+    return Candidate(switches.policy(problem), point.cost, multipliers, estimate) if optimizer.converged else None
+
+
+def successive_refinements(problem: MayerProblem, candidate: Candidate, budget: Budget) -> Iterator[Candidate]:
+    """A bang-bang candidate, unless it is a draft, and then its optimum on ever finer grids.
+
+    A wave that grows up to the horizon takes more levels than any other, for the steps' errors grow with it.
+    """
+    if not candidate.estimate:
+        yield candidate
+    for level in range(0 if candidate.estimate else 1, MOST_LEVELS):
+        budget.report("refining the switch times")
+        finer = optimize_switching_times(problem, switches_of(candidate.policy), budget, level)
+        if finer is None:
+            return
+        yield finer
+        if level + 1 >= LEVELS and abs(finer.cost - candidate.cost) <= CONVERGED_COST * abs(finer.cost):
+            return
+        candidate = finer
+
+
+def _graded(problem: MayerProblem, horizon: float, steps: int) -> Array:
+    """A grid that opens with short steps. Many regions begin to test at once, as the first cases arrive."""
+    first_nodes = graded_nodes(GRADED_STEPS * horizon / steps, GRADED_STEPS)
+    return subdivide(np.union1d(np.append(first_nodes, horizon), problem.breaks), horizon / steps)
+
+
+def _finer(rough: SwitchingCost, point: Iterate, tolerance: float, parts: int) -> SwitchingCost:
+    """Each step in so many parts, with a node at each switch unless it takes fewer steps to interpolate closely."""
+    problem, grid = rough.problem, rough.grid
+    plain, k = subdivide(grid, np.diff(grid) / parts), locate(grid, point.switches.times)
+    # Nodes at so many switches would shorten the steps too. Interpolation errs by the square of the step, beside the
+    # kinks that other switches make.
+    splits = np.full(len(grid) - 1, parts + 1.0)
+    np.maximum.at(splits, k, np.minimum(np.sqrt(np.nan_to_num(point.zero_errors) / tolerance), len(k)))
+    if problem.matches_moments and np.ceil(splits).sum() < len(plain) + len(k):
+        return SwitchingCost(problem, subdivide(grid, np.diff(grid) / splits), exact=False)
+    return SwitchingCost(problem, plain)

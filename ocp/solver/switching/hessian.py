@@ -1,0 +1,116 @@
+"""What a minimisation over switch times knows of its Hessian.
+
+The slope of each switching function gives a diagonal, which for testing is most of it. But a dose changes the worth of
+the region's next far more than its timing does. Where the steps show that, a probe adds a term of rank one for each
+control, in the total time at its maximum. L-BFGS learns the rest from the steps taken.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from ocp.arrays import Array
+from ocp.solver.switching.objective import Iterate, SwitchingCost
+
+MEMORY = 30
+CURVATURE_RATIO = 4.0  # a step that meets so many times the curvature expected calls for a probe
+PROBE_AGE = 3  # steps between two probes, at least
+
+
+class LBFGSHessian:
+    def __init__(self, rate: float) -> None:
+        self.rate = rate
+        self.pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)  # steps, and their changes of the gradient
+        self.coupling: Array | None = None  # the vectors of the rank-one terms, side by side
+        self.probe_due, self.age = False, 0  # whether a probe is wanted, and the steps since the last
+
+    def restart(self) -> None:
+        """For another sequence of arcs."""
+        self.pairs.clear()
+        self.probe_due, self.coupling = self.probe_due or self.coupling is not None, None
+
+    @property
+    def wants_probe(self) -> bool:
+        return self.probe_due and (self.coupling is None or self.age >= PROBE_AGE)
+
+    def probe(self, objective: SwitchingCost, point: Iterate) -> None:
+        """Lengthen every arc at a maximum by the same small time."""
+        switches = point.switches
+        shift = -switches.signs * np.minimum(1e-3 / self.rate, switches.clearance / 4)
+        change = objective(switches.moved(switches.times + shift)).gradient - point.gradient - point.curvature * shift
+        response = np.maximum(-switches.signs * change, 0)
+        totals = np.bincount(switches.owner, response * np.abs(shift))[switches.owner]
+        self.coupling = -switches.signs * response / np.sqrt(np.maximum(totals, 1e-300))
+        # Older steps were taken where the curvature was another.
+        self.pairs = deque(list(self.pairs)[-1:], maxlen=MEMORY)
+        self.probe_due, self.age = False, 0
+
+    def learn(self, point: Iterate, trial: Iterate) -> None:
+        """Keep the pair that a step gives. What is known of the switches that survived it stays."""
+        before = trial.switches.sources
+        moved, change = trial.switches.times - point.switches.times[before], trial.gradient - point.gradient[before]
+        underestimated = moved @ change > CURVATURE_RATIO * (np.abs(self.diagonal(point)[before]) @ (moved * moved))
+        outdated = self.coupling is not None and np.abs(moved).max(initial=0) * self.rate > 1
+        self.probe_due, self.age = bool(self.probe_due or underestimated or outdated), self.age + 1
+        self.coupling = None if self.coupling is None else self.coupling[before]
+        pairs = [(old[before], new[before]) for old, new in self.pairs] + [(moved, change)]
+        self.pairs = deque(((old, new) for old, new in pairs if old @ new > 0), maxlen=MEMORY)
+
+    def diagonal(self, point: Iterate) -> Array:
+        return point.curvature if self.coupling is None else np.abs(point.curvature) + self.coupling**2
+
+    def stiff(self, point: Iterate) -> bool:
+        """Whether a probe has shown some switch to curve the cost far more than its slope says."""
+        return bool(np.any(self.diagonal(point) > CURVATURE_RATIO * np.abs(point.curvature)))
+
+    def stiffness(self, point: Iterate) -> Array:
+        """For each control, the cost's curvature in its total time at the maximum, where a probe has shown it."""
+        stiffness = np.zeros(len(point.switches.on_first))
+        if self.coupling is not None:
+            np.maximum.at(stiffness, point.switches.owner, self.coupling**2)
+        return stiffness
+
+    def pending(self, point: Iterate, gradient: Array) -> Array:
+        """For each control, the part of its switching function, times its range, that the next step would remove."""
+        owner, count = point.switches.owner, len(point.switches.on_first)
+        if self.coupling is None:
+            return np.zeros(count)
+        levels = -point.switches.signs * gradient * self.coupling**2 / np.maximum(self.diagonal(point), 1e-300)
+        return np.bincount(owner, levels, count) / np.maximum(np.bincount(owner, minlength=count), 1)
+
+    def reach(self, point: Iterate, gradient: Array) -> Array:
+        """How far each switch may go. Where a slope is flat or of the wrong sign, a few time constants is all."""
+        reach = np.full(len(gradient), min(3 / self.rate, point.switches.horizon / 4))
+        if not self.pairs:
+            return reach
+        # A switch that is still drawn the way it last went may go further.
+        last = self.pairs[-1][0]
+        return np.maximum(reach, 2 * np.abs(last) * (last * gradient < 0))
+
+    def solve(self, point: Iterate, vectors: Array, gradient: Array, reach: Array) -> Array:
+        """The inverse Hessian times each row of `vectors`, by the two-loop recursion."""
+        weights = []
+        for moved, change in reversed(self.pairs):
+            weights.append(vectors @ moved / (moved @ change))
+            vectors = vectors - np.outer(weights[-1], change)
+        vectors = self._solve_model(point, vectors, gradient, reach)
+        for (moved, change), weight in zip(self.pairs, reversed(weights), strict=True):
+            vectors = vectors + np.outer(weight - vectors @ change / (moved @ change), moved)
+        return vectors
+
+    def _solve_model(self, point: Iterate, vectors: Array, gradient: Array, reach: Array) -> Array:
+        """By Sherman and Morrison's formula, with the diagonal raised so that the gradient's step is within reach."""
+        if self.coupling is None:
+            return vectors / (np.maximum(point.curvature, np.abs(gradient) / reach) + 1e-300)
+        owner, coupling = point.switches.owner, self.coupling
+
+        def along(vector: Array) -> Array:
+            return np.bincount(owner, coupling * vector)[owner].astype(float)
+
+        across = gradient - coupling * along(gradient) / np.maximum(along(coupling), 1e-300)
+        least = np.maximum(np.abs(across) / reach, np.abs(gradient) / reach - coupling**2)
+        diagonal = np.maximum(np.maximum(point.curvature, least), 1e-8 * coupling**2) + 1e-300
+        scaled, bent = vectors / diagonal, coupling / diagonal
+        return scaled - bent * np.array([along(row) for row in scaled]) / (1 + along(bent))

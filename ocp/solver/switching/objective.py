@@ -1,0 +1,63 @@
+"""The cost of a bang-bang policy as a function of its switch times."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocp.arrays import Array
+from ocp.solver.integrate.gradient import Evaluation, cost_and_gradient
+from ocp.solver.integrate.interpolation import interpolate
+from ocp.solver.problem import MayerProblem
+from ocp.solver.switching.switches import Switches
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A bang-bang policy with its cost and derivatives."""
+
+    switches: Switches
+    mesh: Array
+    evaluation: Evaluation
+    gradient: Array  # with respect to the switch times
+    curvature: Array  # the part of the Hessian's diagonal that the slope of the switching function gives
+    zero_errors: Array  # by how much interpolation may misplace the zero of the switching function at each switch
+
+    @property
+    def cost(self) -> float:
+        return float(self.evaluation.cost)
+
+
+@dataclass(frozen=True, eq=False)
+class SwitchingCost:
+    """Evaluates policies on `grid`.
+
+    If `exact`, every switch becomes a node. Otherwise steps straddle the switches, which keeps the work independent of
+    their number.
+    """
+
+    problem: MayerProblem
+    grid: Array
+    exact: bool = True
+    rough: bool = False  # whether it only prepares for a finer one
+    bias: Array | None = None  # added to the gradient, for as long as the number of switches is the same
+
+    def __call__(self, switches: Switches, end_multipliers: Array | float = 0.0) -> Iterate:
+        problem = self.problem
+        grid = (
+            self.grid
+            if switches.horizon == self.grid[-1]
+            else np.append(self.grid[:-1] * (switches.horizon / self.grid[-1]), switches.horizon)
+        )
+        mesh, jumps = (np.union1d(grid, switches.times), None) if self.exact else (grid, switches.jumps(problem))
+        evaluation = cost_and_gradient(
+            problem, mesh, switches.values(problem, mesh), switches.start, end_multipliers, jumps
+        )
+        nodes = evaluation.nodes[np.searchsorted(mesh, grid)] if self.exact else evaluation.nodes
+        phi, slope, error = interpolate(grid, nodes, switches.owner, switches.times, estimate=not self.exact)
+        if self.exact:
+            phi = evaluation.nodes[np.searchsorted(mesh, switches.times), switches.owner]
+        falls = switches.falls(problem)
+        bias = self.bias if self.bias is not None and len(self.bias) == len(phi) else 0.0
+        return Iterate(switches, mesh, evaluation, falls * phi + bias, falls * slope, np.abs(error / slope))

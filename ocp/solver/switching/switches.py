@@ -1,0 +1,108 @@
+"""A bang-bang policy as a list of switch times, and the edits that change its structure."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ocp.arrays import Array, Index, Mask
+from ocp.solver.controls import MAX, MIN, ControlTrajectory
+from ocp.solver.integrate.moments import Jumps
+from ocp.solver.mesh import locate
+from ocp.solver.problem import MayerProblem
+
+
+@dataclass(frozen=True, eq=False)
+class Switches:
+    on_first: Mask  # (controls,): whether each starts at its maximum
+    owner: Index  # (switches,): the control that switches; sorted by owner, then by time
+    times: Array
+    horizon: float
+    start: Array
+    sources: Index | None = None  # after `moved`: which of the earlier switches each one is
+
+    @cached_property
+    def signs(self) -> Array:
+        """+1 where a control switches to its maximum, -1 where it leaves it."""
+        rank = np.arange(len(self.owner)) - np.searchsorted(self.owner, self.owner)
+        return np.where(self.on_first[self.owner] ^ (rank % 2 == 1), -1.0, 1.0)
+
+    @cached_property
+    def clearance(self) -> Array:
+        """The length of the shorter arc beside each switch."""
+        before, after = self.times.copy(), self.horizon - self.times
+        pairs = np.flatnonzero(self.owner[1:] == self.owner[:-1])
+        before[pairs + 1] = after[pairs] = self.times[pairs + 1] - self.times[pairs]
+        return np.minimum(before, after)
+
+    def falls(self, problem: MayerProblem) -> Array:
+        """Each control's value before its switch less its value after: what a later switch adds, per unit time."""
+        return -self.signs * (problem.upper - problem.lower)[self.owner]
+
+    def total_rates(self, problem: MayerProblem) -> Array:
+        """How each linear constraint on a total changes with each switch time: (totals, switches)."""
+        if problem.linear is None:
+            return np.zeros((0, len(self.times)))
+        return problem.linear.coefficients[problem.linear.total][:, problem.controls[self.owner]] * self.falls(problem)
+
+    def jumps(self, problem: MayerProblem) -> Jumps:
+        order = np.argsort(self.times)
+        return Jumps(self.times[order], self.owner[order], -self.falls(problem)[order])
+
+    def shares(self, mesh: Array) -> Array:
+        """The share of each step that each control spends at its maximum."""
+        k, signs = locate(mesh, self.times), self.signs
+        shares = np.zeros((len(mesh), len(self.on_first)))
+        shares[0] = self.on_first
+        np.add.at(shares, (k + 1, self.owner), signs)
+        shares = np.cumsum(shares[:-1], axis=0)
+        np.add.at(shares, (k, self.owner), signs * (mesh[k + 1] - self.times) / (mesh[k + 1] - mesh[k]))
+        return shares
+
+    def values(self, problem: MayerProblem, mesh: Array) -> Array:
+        shares = self.shares(mesh)
+        return np.where(shares >= 1, problem.upper, problem.lower + shares * (problem.upper - problem.lower))
+
+    def policy(self, problem: MayerProblem) -> ControlTrajectory:
+        mesh = np.union1d([0.0, self.horizon], self.times)
+        return ControlTrajectory(
+            mesh, self.values(problem, mesh), np.where(self.shares(mesh) > 0.5, MAX, MIN), self.start
+        )
+
+    def moved(self, times: Array) -> Switches:
+        """With new times. An arc that they turn inside out, or push beyond either end, is dropped."""
+        moved = replace(self, times=times, sources=np.arange(len(times)))
+        if not len(times) or moved.clearance.min() > 0:
+            return moved
+        kept: list[int] = []
+        for i in range(len(times)):
+            if kept and self.owner[kept[-1]] == self.owner[i] and times[i] <= times[kept[-1]]:
+                kept.pop()
+            else:
+                kept.append(i)
+        tidied = _tidy(replace(self, owner=self.owner[kept], times=times[kept]))
+        return replace(tidied, sources=np.array([i for i in kept if 0 < times[i] < self.horizon], dtype=np.intp))
+
+    def flipped(self, stretches: list[tuple[int, float, float]]) -> Switches:
+        """With each (control, start, end) turned to the other bound."""
+        events = set(zip(self.owner.tolist(), self.times.tolist(), strict=True))
+        for control, start, end in stretches:
+            events ^= {(control, start)}
+            events ^= {(control, end)}
+        table = np.array(sorted(events)).reshape(-1, 2)
+        return _tidy(replace(self, owner=table[:, 0].astype(np.intp), times=table[:, 1]))
+
+
+def _tidy(switches: Switches) -> Switches:
+    early = np.bincount(switches.owner[switches.times <= 0], minlength=len(switches.on_first))
+    inside = (switches.times > 0) & (switches.times < switches.horizon)
+    on_first = switches.on_first ^ (early % 2 == 1)
+    return replace(switches, on_first=on_first, owner=switches.owner[inside], times=switches.times[inside])
+
+
+def switches_of(policy: ControlTrajectory) -> Switches:
+    on = policy.kinds == MAX
+    owner, k = np.nonzero((on[1:] != on[:-1]).T)
+    return Switches(on[0], owner, policy.times[k + 1], policy.horizon, policy.start)

@@ -1,0 +1,1 @@
+"""The checks of a candidate. Only they may call it optimal."""

@@ -1,0 +1,182 @@
+"""The checks. Each is a function of the `Evidence` about a candidate, and stands in `CHECKS` with its meaning.
+
+A new check is one more function and one more entry. A check may read the verdicts of those before it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.solver.integrate.states import SMALLEST, cost_scale
+from ocp.solver.switching.thresholds import SWITCH_SHIFT
+from ocp.solver.verify.curvature import free_starts
+from ocp.solver.verify.evidence import Evidence
+from ocp.solver.verify.findings import Check, Verdict
+from ocp.solver.verify.limits import END_ERROR
+from ocp.solver.verify.margins import end_errors
+
+COST_AGREEMENT = 1e-6
+# The gap is of second order in the error of a switch time, but of first order in the error of a control between its
+# bounds, whose true effect on the cost is of second order. Hence two thresholds, here and for the Hamiltonian.
+BANG_GAP, FREE_GAP = 1e-7, 1e-5
+BANG_HAMILTONIAN, FREE_HAMILTONIAN = 1e-4, 1e-3
+TRANSVERSALITY = 1e-4
+LEAST_EIGENVALUE = 1e-6  # above the noise of the differences
+
+
+class Measure(NamedTuple):
+    """What a check finds. A check that does not apply gives None instead."""
+
+    verdict: Verdict
+    value: float | None
+    threshold: float
+
+
+Earlier = Mapping[str, Check]
+
+
+def _at_most(value: float, threshold: float) -> Measure:
+    """NaN fails, here and below."""
+    return Measure("passed" if value <= threshold else "failed", value, threshold)
+
+
+def _above(value: float, threshold: float) -> Measure:
+    return Measure("passed" if value > threshold else "failed", value, threshold)
+
+
+def _cost_agreement(evidence: Evidence, earlier: Earlier) -> Measure:
+    trajectory = evidence.extremal.trajectory
+    difference = abs(evidence.candidate.cost - trajectory.cost) if trajectory.accurate else np.nan
+    return _at_most(difference / evidence.scale, COST_AGREEMENT)
+
+
+def _optimality_gap(evidence: Evidence, earlier: Earlier) -> Measure:
+    return _at_most(
+        evidence.gain / evidence.scale, evidence.tolerance or (BANG_GAP if evidence.bang_bang else FREE_GAP)
+    )
+
+
+def _hamiltonian(evidence: Evidence, earlier: Earlier) -> Measure | None:
+    extremal, trajectory = evidence.extremal, evidence.extremal.trajectory
+    problem = trajectory.problem
+    if len(problem.breaks):
+        return None
+    k = np.arange(0, len(trajectory.inputs), 1 + trajectory.states.size // 200_000)
+    terms = extremal.costates[k] * problem.rates(trajectory.states[k], trajectory.inputs[k])
+    size = max(np.abs(terms).sum(axis=1).max(), 0.01 * cost_scale(trajectory) / trajectory.policy.horizon) + SMALLEST
+    values = terms.sum(axis=1) + np.vecdot(extremal.path_multipliers[k] * problem.mixed, evidence.margins.ends[0, k])
+    return _at_most(np.ptp(values) / size, BANG_HAMILTONIAN if evidence.bang_bang else FREE_HAMILTONIAN)
+
+
+def _limits(evidence: Evidence, earlier: Earlier) -> Measure | None:
+    if not evidence.limits:
+        return None
+    worst = max(
+        evidence.limits, key=lambda limit: np.nan_to_num(limit.excess / limit.scale / limit.allowed, nan=np.inf)
+    )
+    return _at_most(np.maximum(worst.excess / worst.scale, 0.0), worst.allowed)
+
+
+def _end_conditions(evidence: Evidence, earlier: Earlier) -> Measure | None:
+    trajectory = evidence.extremal.trajectory
+    if not trajectory.problem.has_end_conditions:
+        return None
+    return _at_most(end_errors(trajectory).max(initial=0.0), END_ERROR)
+
+
+def _transversality(evidence: Evidence, earlier: Earlier) -> Measure | None:
+    extremal, trajectory = evidence.extremal, evidence.extremal.trajectory
+    problem, horizon = trajectory.problem, trajectory.policy.horizon
+    free = free_starts(problem, trajectory.policy.start)
+    slopes = list(np.abs(extremal.costates[0, free]) * np.abs(trajectory.states[:, free]).max(axis=0))
+    if problem.free_horizon:
+        # The mean of H is a better estimate of its constant value than its value on the last piece.
+        hamiltonian = np.vecdot(extremal.costates[:-1], problem.rates(trajectory.states[:-1], trajectory.inputs))
+        slope = float(np.diff(trajectory.mesh) @ hamiltonian)
+        slope += 0.0 if problem.horizon_state is None else horizon * extremal.costates[0, problem.horizon_state]
+        may_shrink, may_grow = horizon > problem.horizon[0] * (1 + 1e-7), horizon < problem.horizon[1] * (1 - 1e-7)
+        slopes.append(max(slope * may_shrink, -slope * may_grow))
+    return _at_most(np.max(slopes) / evidence.scale, TRANSVERSALITY) if slopes else None
+
+
+def _switch_residual(evidence: Evidence, earlier: Earlier) -> Measure | None:
+    zeros = evidence.crossings
+    return _at_most(zeros.residual, SWITCH_SHIFT) if zeros and evidence.has_switches else None
+
+
+def _switching_slope(evidence: Evidence, earlier: Earlier) -> Measure | None:
+    zeros = evidence.crossings
+    if not (zeros and evidence.has_switches):
+        return None
+    return _above(zeros.slopes[zeros.determined].min() * zeros.switches.horizon**2 / evidence.scale, 0.0)
+
+
+def _second_order(evidence: Evidence, earlier: Earlier) -> Measure | None:
+    """The sufficient condition of Agrachev, Stefani and Zezza (2002), as Maurer and others (2005) compute it."""
+    zeros = evidence.crossings
+    if not (zeros and evidence.bang_bang):
+        return None
+    if any(check.verdict == "failed" for check in earlier.values()):
+        verdict: Verdict = "failed" if earlier["switching_slope"].verdict == "failed" else "skipped"
+        return Measure(verdict, None, LEAST_EIGENVALUE) if evidence.has_switches else None
+    least = evidence.curvature.least_eigenvalue(zeros.slopes[zeros.determined])
+    if least is not None:
+        return _above(least, LEAST_EIGENVALUE)
+    # With no direction left to move in, the slopes alone make the policy a strict minimum.
+    return Measure("passed", None, LEAST_EIGENVALUE) if evidence.has_switches else None
+
+
+def _legendre_clebsch(evidence: Evidence, earlier: Earlier) -> Measure | None:
+    verdicts = [arc.legendre_clebsch for arc in evidence.singular_arcs]
+    return _at_most(verdicts.count("failed"), 0) if set(verdicts) - {"skipped"} else None
+
+
+CHECKS: dict[str, tuple[Callable[[Evidence, Earlier], Measure | None], str]] = {
+    "cost_agreement": (
+        _cost_agreement,
+        "The solver's cost and that of an independent simulation of the policy differ by this share.",
+    ),
+    "optimality_gap": (
+        _optimality_gap,
+        "No change of the policy lowers the cost, to first order, by more than this share.",
+    ),
+    "hamiltonian": (
+        _hamiltonian,
+        "The Hamiltonian, which is constant at an optimum, varies by this share of its terms.",
+    ),
+    "limits": (_limits, "No limit is exceeded by more than this share, at the nodes or between them."),
+    "end_conditions": (
+        _end_conditions,
+        "The final states miss their conditions, and totals exceed their limits, by at most this share.",
+    ),
+    "transversality": (
+        _transversality,
+        "Moving the free horizon or a free initial state changes the cost at this relative rate.",
+    ),
+    "switch_residual": (
+        _switch_residual,
+        "Each switch lies within this share of the horizon of a zero of its switching function.",
+    ),
+    "switching_slope": (
+        _switching_slope,
+        "At each switch the switching function crosses zero the right way, at least this steeply.",
+    ),
+    "second_order": (
+        _second_order,
+        "The cost curves upward in the switch times: this is the scaled Hessian's least eigenvalue.",
+    ),
+    "legendre_clebsch": (_legendre_clebsch, "So many singular arcs break the generalised Legendre-Clebsch condition."),
+}
+
+
+def run_checks(evidence: Evidence) -> dict[str, Check]:
+    checks: dict[str, Check] = {}
+    for name, (function, meaning) in CHECKS.items():
+        verdict, value, threshold = function(evidence, checks) or ("not_applicable", None, None)
+        checks[name] = Check(
+            verdict, float(value) if value is not None and np.isfinite(value) else None, threshold, meaning
+        )
+    return checks

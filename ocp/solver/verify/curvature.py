@@ -1,0 +1,168 @@
+"""Second derivatives of the cost of a bang-bang policy with respect to its switch times.
+
+They are central differences of the adjoint gradient. A free horizon and free initial states count as variables too,
+and active end conditions are held to first order.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ocp.arrays import Array, Mask
+from ocp.solver.integrate.adjoint import Extremal
+from ocp.solver.integrate.gradient import grid_steps
+from ocp.solver.integrate.states import cost_scale, peaks
+from ocp.solver.problem import MayerProblem
+from ocp.solver.switching.objective import Iterate, SwitchingCost
+from ocp.solver.switching.switches import switches_of
+
+DENSE = 24  # up to so many variables the whole Hessian is formed; beyond, Lanczos needs only products with it
+LANCZOS_STEPS = 150  # at most; it usually converges in a dozen
+
+
+class Curvature:
+    def __init__(self, extremal: Extremal, counted: Mask, exact: bool = False) -> None:
+        """`counted` marks the switches that are variables. Unless `exact`, many switches share a coarse grid."""
+        trajectory = extremal.trajectory
+        self.problem, self.switches, self.counted = trajectory.problem, switches_of(trajectory.policy), counted
+        problem, horizon = self.problem, trajectory.policy.horizon
+        self.multipliers = extremal.multipliers.final
+        peak = peaks(trajectory.states)
+        self.held = (problem.final_lower == problem.final_upper) | (
+            np.abs(self.multipliers) * peak > 1e-9 * cost_scale(trajectory)
+        )
+        self.peak = np.where(peak > 0, peak, 1.0)
+        self.free_horizon = problem.horizon[0] * (1 + 1e-7) < horizon < problem.horizon[1] * (1 - 1e-7)
+        self.free_start = free_starts(problem, trajectory.policy.start)
+        unit = min(1 / problem.rate, horizon)
+        self.steps = np.concatenate(
+            [
+                np.minimum(1e-3 * unit, self.switches.clearance / 4)[counted],
+                [1e-5 * horizon] * self.free_horizon,
+                1e-5 * self.peak[self.free_start],
+            ]
+        )
+        self.dense = len(self.steps) <= (DENSE if problem.small else 3) or problem.linear is None
+        parts = (8 if problem.small else 4) if exact else 2 if self.dense else 1
+        grid = problem.grid(horizon, parts * grid_steps(problem))
+        if not problem.scales.rate_known:
+            grid = trajectory.mesh
+        self.objective = SwitchingCost(problem, grid, exact=self.dense or exact)
+
+    def derivatives(self, shift: Array, objective: SwitchingCost | None = None) -> tuple[Array, Array]:
+        """The Lagrangian's gradient, and the held final states, with the variables moved by `shift`."""
+        problem, switches, count = self.problem, self.switches, int(self.counted.sum())
+        times, start = switches.times.copy(), switches.start.copy()
+        times[self.counted] += shift[:count]
+        horizon = switches.horizon + (shift[count] if self.free_horizon else 0.0)
+        start[self.free_start] += shift[count + self.free_horizon :]
+        if problem.horizon_state is not None:
+            start[problem.horizon_state] = horizon
+        objective = objective or self.objective
+        point = objective(replace(switches, times=times, horizon=horizon, start=start), self.multipliers)
+        evaluation = point.evaluation
+        stretch = np.array([_horizon_rate(objective.problem, point)] if self.free_horizon else [])
+        gradient = [point.gradient[self.counted], stretch, evaluation.initial_costate[self.free_start]]
+        return np.concatenate(gradient), evaluation.final_state[self.held]
+
+    def product(self, direction: Array) -> tuple[Array, Array]:
+        """The Hessian, and the Jacobian of the held final states, times a vector."""
+        step = 1 / max(float(np.abs(direction / self.steps).max()), 1e-300)
+        ahead, behind = self.derivatives(step * direction), self.derivatives(-step * direction)
+        return (ahead[0] - behind[0]) / (2 * step), (ahead[1] - behind[1]) / (2 * step)
+
+    @cached_property
+    def matrices(self) -> tuple[Array, Array]:
+        """The Hessian, and the Jacobian of the held final states."""
+        columns = [self.product(unit) for unit in np.eye(len(self.steps))]
+        hessian, jacobian = (np.array(part).T for part in zip(*columns, strict=True))
+        return hessian, jacobian
+
+    def least_eigenvalue(self, slopes: Array) -> float | None:
+        """Of the Hessian on the directions that keep the end conditions, scaled so that the switching function's
+        `slopes` alone would give 1. None if no direction is left, and NaN if the iteration does not converge."""
+        if not len(self.steps):
+            return None
+        if not self.dense:
+            return self._lanczos(1 / np.sqrt(np.abs(slopes)))
+        hessian, jacobian = self.matrices
+        sizes = np.abs(np.append(slopes, np.diag(hessian)[len(slopes) :]))
+        sizes[len(slopes) :] = np.maximum(sizes[len(slopes) :], sizes[: len(slopes)].min(initial=sizes.max()) * 1e-3)
+        scale = 1 / np.sqrt(np.maximum(sizes, 1e-300))
+        directions = _null_space(jacobian / self.peak[self.held, None] * scale)
+        scaled = hessian * np.outer(scale, scale)
+        # Differences of the larger control's gradient are lost in its rounding, so each pair uses the smaller one's.
+        scaled = np.where(
+            sizes[:, None] < sizes, scaled, np.where(sizes[:, None] > sizes, scaled.T, (scaled + scaled.T) / 2)
+        )
+        return float(np.linalg.eigvalsh(directions.T @ scaled @ directions)[0]) if directions.size else None
+
+    def fitted_multipliers(self, shifts: dict[tuple[int, float], float]) -> Array:
+        """The multipliers of the end conditions that bring the zeros of phi nearest to the switches."""
+        multipliers, switches, count = self.multipliers.copy(), self.switches, int(self.counted.sum())
+        if self.held.any():
+            rows = (self.matrices[1] if self.dense else self.total_rows())[:, :count]
+            slopes = self.objective(switches, multipliers).curvature[self.counted]
+            wanted = np.array(
+                [shifts.get(key, 0.0) for key in zip(switches.owner.tolist(), switches.times.tolist(), strict=True)]
+            )
+            sizes = 1 / self.peak[self.held]
+            multipliers[self.held] += (
+                sizes * np.linalg.lstsq((rows / slopes).T * sizes, wanted[self.counted], rcond=1e-6)[0]
+            )
+        return multipliers
+
+    def total_rows(self) -> Array:
+        """How the held totals of a system with rations change with each switch."""
+        linear = self.problem.linear
+        assert linear is not None
+        return self.switches.total_rates(self.problem)[self.held[linear.index[linear.total]]][:, self.counted]
+
+    def _lanczos(self, scale: Array) -> float | None:
+        rows = self.total_rows() * scale
+        normals = np.linalg.qr(rows.T)[0].T
+        basis, images = np.zeros((0, len(scale))), np.zeros((0, len(scale)))
+        vector, least = np.random.default_rng(0).standard_normal(len(scale)), None
+        origin = self.derivatives(np.zeros(len(scale)))[0]
+        dimension = len(scale) - len(normals)
+        for _ in range(min(LANCZOS_STEPS, dimension)):
+            for known in (normals, basis, basis):
+                vector = vector - known.T @ (known @ vector)
+            basis = np.vstack([basis, vector / np.linalg.norm(vector)])
+            step = 1 / float(np.abs(basis[-1] * scale / self.steps).max())
+            vector = (self.derivatives(step * basis[-1] * scale)[0] - origin) * scale / step
+            vector -= normals.T @ (normals @ vector)
+            images = np.vstack([images, vector])
+            values, ritz = np.linalg.eigh((basis @ images.T + images @ basis.T) / 2)
+            least, residual = float(values[0]), np.linalg.norm(ritz[:, 0] @ (images - values[0] * basis))
+            spanned = len(basis) == dimension or np.linalg.norm(vector - basis.T @ (basis @ vector)) < 1e-9
+            if least <= 0 or spanned or (len(basis) >= 6 and residual < 0.1 * least):
+                return least
+        # A Ritz value bounds the least eigenvalue from above, so an unconverged one proves nothing.
+        return None if least is None else np.nan
+
+
+def _horizon_rate(problem: MayerProblem, point: Iterate) -> float:
+    """How the cost moves with the horizon: by the final Hamiltonian, and through the state that must equal T."""
+    evaluation, inputs = point.evaluation, problem.inputs(point.mesh, point.switches.values(problem, point.mesh))
+    hamiltonian = float(evaluation.final_costate @ problem.rates(evaluation.final_state, inputs[-1]))
+    return hamiltonian + (0.0 if problem.horizon_state is None else evaluation.initial_costate[problem.horizon_state])
+
+
+def free_starts(problem: MayerProblem, start: Array) -> Mask:
+    """The states whose initial value is the solver's to choose, and lies within its bounds."""
+    margin = 1e-7 * np.abs(start) + 1e-9
+    free = np.isnan(problem.initial) & (start > problem.state_lower + margin) & (start < problem.state_upper - margin)
+    if problem.horizon_state is not None:
+        free[problem.horizon_state] = False
+    return free
+
+
+def _null_space(rows: Array) -> Array:
+    if not rows.any():
+        return np.eye(rows.shape[1])
+    _, values, right = np.linalg.svd(rows)
+    return right[np.count_nonzero(values > 1e-7 * values[0]) :].T

@@ -1,0 +1,142 @@
+"""How far an extremal is from the minimum principle, and from its limits."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from ocp.arrays import Array
+from ocp.solver.integrate.adjoint import Extremal
+from ocp.solver.mesh import locate
+from ocp.solver.shooting.descent import first_order_gain
+from ocp.solver.verify.crossings import Crossings
+from ocp.solver.verify.margins import Margins
+
+TRIED_VALUES = 9  # of a control that enters nonlinearly, in the search for a lower Hamiltonian
+
+
+def gain_left(extremal: Extremal, limits: Margins, zeros: Crossings | None) -> tuple[float, Array]:
+    """The first-order gain that is left, and each limit's multiplier integrated over time.
+
+    The gain counts a price on a limit that has slack. It then bounds from above what any change of the controls that
+    keeps the limits can gain to first order, whatever multipliers were used.
+    """
+    trajectory, problem = extremal.trajectory, extremal.trajectory.problem
+    lengths, controls = np.diff(trajectory.mesh), trajectory.controls
+    span = problem.control_span(controls)
+    lower = np.where(np.isfinite(problem.lower), problem.lower, controls - span)
+    upper = np.where(np.isfinite(problem.upper), problem.upper, controls + span)
+    gain, ends = np.zeros(len(lengths)), []
+    integrated, unused = np.zeros((2, problem.constraint_count))
+    for end, phi in enumerate((extremal.phi_start, extremal.phi_end)):
+        nodes = slice(end, len(lengths) + end)
+        slack = np.maximum(-limits.ends[end], 0)
+        phi, multipliers = _best_multipliers(extremal, nodes, phi, slack, (lower, upper))
+        gain += _nonlinear_gain(extremal, nodes, phi, multipliers, (lower, upper))
+        # A constant piece passes a limit on its control for half its length, and falls as far short for the rest.
+        unused += lengths @ (multipliers * np.where(problem.mixed, -limits.ends[end], slack)) / 2
+        integrated += lengths @ multipliers / 2
+        ends.append(phi)
+    rates = _gain_rate(ends[0], ends[1], controls - lower, upper - controls)
+    beside = 0.0
+    if zeros is not None and trajectory.jumps is not None:
+        rates[locate(trajectory.mesh, zeros.switches.times), zeros.switches.owner] = 0.0
+        beside = _gain_beside(extremal, zeros)
+    gain += 2 * rates[:, problem.affine].sum(axis=1)
+    return float(gain @ lengths / 2 + beside + np.maximum(unused, 0).sum()) + _end_slack(extremal), integrated
+
+
+def _end_slack(extremal: Extremal) -> float:
+    """The slack in each inequality at the horizon, times its multiplier. It is infinite if that has the wrong sign."""
+    problem, multipliers = extremal.trajectory.problem, extremal.multipliers.final
+    counted = (problem.final_lower < problem.final_upper) & (multipliers != 0)
+    slack = np.where(multipliers > 0, problem.final_upper, problem.final_lower) - extremal.trajectory.states[-1]
+    return float(np.maximum(multipliers[counted] * slack[counted], 0).sum())
+
+
+def _gain_beside(extremal: Extremal, zeros: Crossings) -> float:
+    """The gain of each control over the steps that hold its own switches, piece by piece."""
+    mesh, problem, switches = extremal.trajectory.mesh, extremal.trajectory.problem, zeros.switches
+    times, owner, k = switches.times, switches.owner, locate(mesh, switches.times)
+    follows = (np.diff(owner, prepend=-1) == 0) & (np.diff(k, prepend=-1) == 0)
+    span, rising = (problem.upper - problem.lower)[owner], switches.signs > 0
+    start = np.where(follows, np.roll(times, 1), mesh[k])
+    first = np.where(follows, np.roll(zeros.phi, 1), extremal.phi_start[k, owner])
+    before = (times - start) * _gain_rate(first, zeros.phi, span * ~rising, span * rising)
+    after = (mesh[k + 1] - times) * _gain_rate(zeros.phi, extremal.phi_end[k, owner], span * rising, span * ~rising)
+    return float(before.sum() + after[~np.roll(follows, -1)].sum())
+
+
+def _gain_rate(first: Array, last: Array, above: Array, below: Array) -> Array:
+    """The mean gain under a straight phi, for a control so far above its lower bound and below its upper one."""
+    return _positive_mean(first, last) * above + _positive_mean(-first, -last) * below
+
+
+def _positive_mean(first: Array, last: Array) -> Array:
+    """The mean of the positive part of a straight line."""
+    positive = np.maximum(first, 0) + np.maximum(last, 0)
+    return positive / 2 * (positive / np.maximum(np.abs(first) + np.abs(last), 1e-300))
+
+
+def _best_multipliers(
+    extremal: Extremal, nodes: slice, phi: Array, slack: Array, bounds: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """A limit that holds a control has a best multiplier at each instant, which no constant piece can follow."""
+    trajectory, problem = extremal.trajectory, extremal.trajectory.problem
+    rows = np.flatnonzero(problem.mixed & extremal.path_multipliers.any(axis=0))
+    if not len(rows):
+        return phi, extremal.path_multipliers
+    phi, multipliers = phi.copy(), extremal.path_multipliers.copy()
+    lower, upper = (np.broadcast_to(bound, phi.shape) for bound in bounds)
+    vjp = partial(problem.vjp, trajectory.states[nodes], trajectory.inputs)
+    for row in rows:
+        used, k = problem.involves[row], np.flatnonzero(multipliers[:, row] > 0)
+        place = np.ix_(k, used)
+        effect = vjp(np.zeros(trajectory.states[nodes].shape), np.eye(problem.constraint_count)[row])[1][
+            :, problem.controls
+        ][place]
+        unconstrained = phi[place] - multipliers[k, row, None] * effect
+        # The gain is convex and piecewise linear in the multiplier, with a corner where each phi changes sign.
+        corners = np.where(effect != 0, -unconstrained / effect, np.inf)
+        order = np.argsort(corners, axis=1)
+        falling = slack[k, row] - first_order_gain(-effect, trajectory.controls[place], lower[place], upper[place]).sum(
+            axis=1
+        )
+        slopes = falling[:, None] + np.cumsum(
+            np.take_along_axis(np.abs(effect) * (upper - lower)[place], order, 1), axis=1
+        )
+        best = np.take_along_axis(corners, order, 1)[
+            np.arange(len(k)), np.argmax(slopes >= -1e-12 * np.abs(falling[:, None]), axis=1)
+        ]
+        multipliers[k, row] = np.where(np.isfinite(best) & (falling < 0), np.maximum(best, 0), 0)
+        phi[place] = unconstrained + multipliers[k, row, None] * effect
+    return phi, multipliers
+
+
+def _nonlinear_gain(
+    extremal: Extremal, nodes: slice, phi: Array, multipliers: Array, bounds: tuple[Array, Array]
+) -> Array:
+    """For controls that enter nonlinearly: the fall in H by a Newton step, or by a jump to any of a row of values."""
+    trajectory, problem = extremal.trajectory, extremal.trajectory.problem
+    states, costates, total = trajectory.states[nodes], extremal.costates[nodes], np.zeros(len(phi))
+
+    def hamiltonian(inputs: Array) -> Array:
+        return np.vecdot(costates, problem.rates(states, inputs)) + np.vecdot(
+            multipliers, problem.constraints(states, inputs)
+        )
+
+    for j in np.flatnonzero(~problem.affine & (problem.lower < problem.upper)):
+        column, u = problem.controls[j], trajectory.controls[:, j]
+        lower, upper = (np.broadcast_to(bound, phi.shape)[:, j] for bound in bounds)
+        inputs = trajectory.inputs.copy()
+        increment = 1e-6 * (upper - lower) * np.where(upper - u > u - lower, 1, -1)
+        inputs[:, column] = u + increment
+        curvature = (problem.vjp(states, inputs, costates, multipliers)[1][:, column] - phi[:, j]) / increment
+        newton = np.clip(u - phi[:, j] / np.maximum(curvature, 1e-300), lower, upper)
+        here = least = hamiltonian(trajectory.inputs)
+        for value in (newton, *np.linspace(lower, upper, TRIED_VALUES)):
+            inputs[:, column] = value
+            least = np.fmin(least, hamiltonian(inputs))
+        total += here - least
+    return total

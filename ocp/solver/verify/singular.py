@@ -1,0 +1,77 @@
+"""What the time derivatives of the switching function say of a singular arc.
+
+On an arc of order q the control first appears in derivative 2q. Setting that derivative to 0 gives the control, and the
+generalised Legendre-Clebsch condition asks that (-1)^q times its coefficient be positive.
+"""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from ocp.arrays import Array
+from ocp.compile.mapped import MappedFunction
+from ocp.solver.integrate.adjoint import Extremal
+from ocp.solver.integrate.states import cost_scale
+from ocp.solver.problem import MayerProblem
+from ocp.solver.verify.findings import SingularArc
+
+HIGHEST_ORDER = 3
+LARGEST = 200_000  # operations in a derivative, past which the next is not formed
+APPEARS = 1e-6  # the least effect of the control on the switching function over the arc, against the cost
+
+
+def _derivative(problem: MayerProblem, control: int, order: int) -> MappedFunction | None:
+    """(y, v, costate) -> (derivative 2 * order of the switching function, the control's coefficient in it)."""
+    symbolic, costate = problem.symbolic, ca.SX.sym("costate", len(problem.initial))
+    u, hamiltonian = symbolic.v[int(problem.controls[control])], ca.dot(costate, symbolic.rates)
+    point = ca.vertcat(symbolic.y, costate)
+    motion = ca.vertcat(symbolic.rates, -ca.gradient(hamiltonian, symbolic.y))
+    derivative = ca.gradient(hamiltonian, u)
+    for _ in range(2 * order):
+        if ca.n_nodes(derivative) > LARGEST:
+            return None
+        derivative = ca.jtimes(derivative, point, motion)
+    results = [ca.densify(derivative), ca.densify(ca.gradient(derivative, u))]
+    return MappedFunction(ca.Function("derivative", [symbolic.y, symbolic.v, costate], results))
+
+
+def leading_derivative(
+    problem: MayerProblem, control: int, points: tuple[Array, Array, Array], length: float, cost: float
+) -> tuple[int, Array, Array] | None:
+    """The order of an arc, and that derivative and its coefficient at the given (states, inputs, costates)."""
+    span = problem.control_span(points[1][:, problem.controls])[control]
+    for order in range(1, HIGHEST_ORDER + 1) if problem.small or problem.linear is None else ():
+        kernel = problem.cached(_derivative, control, order)
+        if kernel is None:
+            break
+        derivative, coefficient = (part[:, 0] for part in kernel(*points))
+        if np.median(np.abs(coefficient)) * span**2 * length ** (2 * order + 1) > APPEARS * cost:
+            return order, derivative, coefficient
+    return None
+
+
+def examine(extremal: Extremal, control: int, start: float, end: float) -> SingularArc:
+    trajectory, problem = extremal.trajectory, extremal.trajectory.problem
+    name = problem.system.controls.names[control]
+    # The middle of a constant piece is where it best stands for the smooth control.
+    middles = (trajectory.policy.times[:-1] + trajectory.policy.times[1:]) / 2
+    margin = 0.05 * (end - start)
+    times = middles[(middles > start + margin) & (middles < end - margin)]
+    times = times[:: len(times) // 40 + 1] if len(times) > 4 else np.linspace(start + margin, end - margin, 9)
+    inputs = trajectory.inputs[np.searchsorted(trajectory.mesh[1:-1], times, side="right")]
+    points = (trajectory.states_at(times), inputs, extremal.costates_at(times))
+    # The derivatives leave out the multipliers of limits along the path.
+    alone = not np.any(
+        extremal.path_multipliers[(trajectory.mesh[:-1] > times[0]) & (trajectory.mesh[:-1] < times[-1])] > 0
+    )
+    leading = leading_derivative(problem, control, points, end - start, cost_scale(trajectory)) if alone else None
+    if leading is None:
+        return SingularArc(name, start, end, None, "skipped", None)
+    order, derivative, coefficient = leading
+    convex = np.all((-1) ** order * coefficient >= -1e-6 * np.abs(coefficient).max())
+    clear = np.abs(coefficient) > 1e-3 * np.abs(coefficient).max()
+    deviation = (
+        np.abs(derivative[clear] / coefficient[clear]).max() / problem.control_span(trajectory.controls)[control]
+    )
+    return SingularArc(name, start, end, order, "passed" if convex else "failed", float(deviation))

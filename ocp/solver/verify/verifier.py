@@ -1,0 +1,78 @@
+"""Judge a candidate afresh, by an integrator that shares no mesh with the method that found it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ocp.solver.controls import Candidate
+from ocp.solver.integrate.adjoint import Extremal, integrate_adjoint
+from ocp.solver.problem import MayerProblem
+from ocp.solver.verify.checks import run_checks
+from ocp.solver.verify.evidence import Evidence
+from ocp.solver.verify.findings import Check
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    evidence: Evidence
+    checks: dict[str, Check]
+
+    @property
+    def candidate(self) -> Candidate:
+        return self.evidence.candidate
+
+    @property
+    def extremal(self) -> Extremal:
+        return self.evidence.extremal
+
+    @property
+    def cost(self) -> float:
+        return self.extremal.trajectory.cost
+
+    @property
+    def failed(self) -> list[str]:
+        return [name for name, check in self.checks.items() if check.verdict == "failed"]
+
+    @property
+    def feasible(self) -> bool:
+        return bool(np.isfinite(self.cost)) and not {"limits", "end_conditions"} & set(self.failed)
+
+    @property
+    def shifts(self) -> dict[tuple[int, float], float]:
+        """From each switch, by (control, time), to the zero of its switching function."""
+        return self.evidence.crossings.finite_shifts() if self.evidence.crossings else {}
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader should know of the checks that could not be made in full."""
+        evidence, second_order, notes = self.evidence, self.checks["second_order"], []
+        if set(self.failed) - {"second_order", "legendre_clebsch"}:
+            notes += [
+                "The Hessian in the switch times was not formed, because an earlier check failed."
+            ] * evidence.has_switches
+        elif evidence.crossings and evidence.bang_bang:
+            notes += evidence.crossings.notes()
+            if second_order.verdict == "failed" and second_order.value is None:
+                notes.append("The iteration for the Hessian's least eigenvalue did not converge.")
+        if unknown := sum(arc.order is None for arc in evidence.singular_arcs):
+            notes.append(f"The order of {unknown} singular arcs could not be found, so they remain candidates.")
+        return tuple(notes)
+
+
+def verify(problem: MayerProblem, candidate: Candidate, tolerance: float | None = None) -> Verification:
+    """`tolerance` replaces the threshold on the optimality gap."""
+
+    def judge(judged: Candidate, closely: bool) -> Verification:
+        evidence = Evidence(judged, integrate_adjoint(problem, judged.policy, judged.multipliers, closely), tolerance)
+        return Verification(evidence, run_checks(evidence))
+
+    verification = judge(candidate, closely=False)
+    excusable = {"switch_residual", *("optimality_gap", "hamiltonian") * int(candidate.multipliers.final.any())}
+    if "switch_residual" in verification.failed and set(verification.failed) <= excusable:
+        # Where phi is a small difference of large costates, the error of the integrator or of the candidate's
+        # multipliers may be all that failed. Any multipliers that fit prove the conditions.
+        final = verification.evidence.curvature.fitted_multipliers(verification.shifts)
+        return judge(replace(candidate, multipliers=replace(candidate.multipliers, final=final)), closely=True)
+    return verification
