@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.model.evaluate import Data, evaluate
-from ocp.model.graph import Axes, Node, walk
+from ocp.model.graph import TRANSPOSED, Axes, Node, walk
 from ocp.model.travel import TravelMatrix
 from ocp.policy import Array
 
@@ -65,7 +65,8 @@ def _column(current: Node, args: list[Any], data: Data, matrices: Mapping[str, c
             return ca.densify(ca.vec(ca.mtimes(matrix if current.op == "arriving" else matrix.T, x)))
         case "mix":
             x = ca.reshape(flat(args[0], current.args[0].axes, current.axes, data), -1, data.groups)
-            return ca.vec(ca.mtimes(x, ca.DM(data.contacts.T.tolist())))
+            contacts = data.contacts if current.key == TRANSPOSED else data.contacts.T
+            return ca.vec(ca.mtimes(x, ca.DM(contacts.tolist())))
         case "sum_regions":
             return ca.sum1(ca.reshape(args[0], data.regions, -1)).T
         case "sum_groups":

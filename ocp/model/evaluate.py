@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocp.model.graph import Axes, Node, walk
+from ocp.model.graph import TRANSPOSED, Axes, Node, walk
 from ocp.model.travel import TravelMatrix
 from ocp.policy import Array
 
@@ -59,7 +59,8 @@ def _value(current: Node, args: list[Array], data: Data) -> Array:
             x = np.broadcast_to(args[0], (*args[0].shape[:-1], data.regions))
             return getattr(data.travel[current.key], current.op)(x)
         case "mix":
-            return data.contacts @ np.broadcast_to(args[0], (*args[0].shape[:-2], data.groups, args[0].shape[-1]))
+            contacts = data.contacts.T if current.key == TRANSPOSED else data.contacts
+            return contacts @ np.broadcast_to(args[0], (*args[0].shape[:-2], data.groups, args[0].shape[-1]))
         case "sum_regions":
             return args[0].sum(axis=-1, keepdims=True)
         case "sum_groups":

@@ -30,6 +30,7 @@ UNARY = (
 BINARY = ("add", "subtract", "multiply", "divide", "power", "minimum", "maximum", "atan2", "hypot")
 # Linear maps along one axis. The `key` of `arriving` and `visiting` names their travel matrix.
 LINEAR = ("arriving", "visiting", "mix", "sum_regions", "sum_groups")
+TRANSPOSED = "transposed"  # the key of a `mix` with the transpose of C, which only derivatives hold
 CUMULATIVE = "cumulative"  # the integral from day 0; in constraints only
 
 
