@@ -1,0 +1,117 @@
+"""A program run over a batch, in calls short enough for Ctrl-C, and on several threads where that pays.
+
+Threads last no longer than one run, so a process may be forked between runs.
+"""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ocp.compile.native.products import aligned_zeros
+from ocp.compile.native.program import Program
+from ocp.compile.native.runner import DISMISSED, SHARED_SIZE, TICKET
+from ocp.compile.native.trace import WORK
+from ocp.policy import Array
+
+# Costs are in multiply-adds of a dense product, of which a core does about 2e10 a second.
+OPERATION_COST = 3  # of any other operation on one element
+STAGE_COST = 500  # of calling a stage
+CALL_COST = 2e9  # of one call into native code: about 0.1 s, after which Python can handle Ctrl-C
+THREAD_COST = 2e7  # of the least work for which a thread is started: about 1 ms, or ten times as long as starting it
+SHARED_STAGE_COST = 5e4  # of the least stage that two threads share: some 2.5 us, against 0.5 us to exchange its data
+
+
+def cores() -> int:
+    """The threads that a run may use: the cores of this process, or OMP_NUM_THREADS if that is less."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    return min(count, int(limit)) if limit.isdecimal() and int(limit) > 0 else count
+
+
+class Run:
+    """`table` is that of `runner._run`. `memories` is the work memory of each thread, and is extended as needed."""
+
+    def __init__(
+        self, program: Program, table: NDArray[np.int64], steps: int, chunks: int, column: int, memories: list[Array]
+    ) -> None:
+        self.program, self.table, self.steps, self.chunks, self.memories = program, table, steps, chunks, memories
+        self.step_cost = OPERATION_COST * program.operations + column * program.columns + STAGE_COST * program.stages
+        self.stopped = False
+
+    def over(self, members: int) -> None:
+        """Members are divided evenly among threads. One that is left over has its regions divided, if it is large."""
+        member_cost = self.steps * self.step_cost
+        worthwhile = int(members * member_cost / THREAD_COST)
+        available = min(cores(), worthwhile) if worthwhile > 1 else 1
+        divisible = available > 1 and self.chunks > 1 and member_cost > THREAD_COST
+        divisible = divisible and self.step_cost > SHARED_STAGE_COST * self.program.stages
+        threads = min(available, members)
+        self.memories += [aligned_zeros(self.program.work) for _ in range(len(self.memories), threads)]
+        whole = members - 1 if divisible and (members == 1 or members % threads == 1) else members
+        if whole:
+            shares = [range(k * whole // threads, (k + 1) * whole // threads) for k in range(threads)]
+            with self._beside([partial(self._take, k, shares[k]) for k in range(1, threads)]):
+                self._take(0, shares[0])
+        if whole < members:
+            self._take(0, range(whole, members), assisted=True)
+
+    def _take(self, thread: int, members: range, assisted: bool = False) -> None:
+        program, table = self.program, self.table.copy()
+        table[WORK, 0] = self.memories[thread].ctypes.data
+        frame = np.empty(len(table), dtype=np.int64)
+        common, rows = (program.stage, frame.ctypes.data, self.chunks), (table.ctypes.data, len(table))
+        steps = max(int(CALL_COST / self.step_cost), 1)
+        together = max(steps // self.steps, 1)
+        for member in members[::together]:
+            for step in range(0, self.steps, steps):
+                if self.stopped:
+                    return
+                span = member, min(member + together, members.stop), step, min(step + steps, self.steps)
+                if not assisted:
+                    program.run(*common, None, program.stages, *rows, *span)
+                    continue
+                shared = aligned_zeros(SHARED_SIZE).view(np.int64)
+                # The assistant keeps the array alive, in case Ctrl-C cuts short the wait for it.
+                with self._beside([partial(program.assist, *common, shared.ctypes)], partial(_dismiss, shared)):
+                    program.run(*common, shared.ctypes.data, program.stages, *rows, *span)
+
+    @contextmanager
+    def _beside(self, jobs: Sequence[Callable[[], None]], end: Callable[[], None] = lambda: None) -> Iterator[None]:
+        """Run each job on a thread during the block. A job for which the system has no thread is run after it."""
+        threads, left = [], []
+        try:
+            try:
+                for job in jobs:
+                    threads.append(threading.Thread(target=job, daemon=True))
+                    try:
+                        threads[-1].start()
+                    except RuntimeError:
+                        left.append(job)
+                yield
+            finally:
+                end()
+            for job in left:
+                job()
+            _join(threads)
+        except BaseException:
+            # No thread may write to the caller's arrays once the caller has them back.
+            self.stopped = True
+            _join(threads)
+            raise
+
+
+def _join(threads: Sequence[threading.Thread]) -> None:
+    for thread in threads:
+        if thread.is_alive():
+            thread.join()
+
+
+def _dismiss(shared: NDArray[np.int64]) -> None:
+    shared[TICKET] = DISMISSED
