@@ -72,7 +72,8 @@ class Memory:
 
     def place(self, current: Node) -> Place:
         if current.op in ("load", "store"):
-            return Place(*current.key, self.structure.size(current.axes & Axes.REGION))
+            base, offset = current.key
+            return Place(base, offset, self.structure.size(current.axes & Axes.REGION))
         return self.places[current]
 
     def _rows(self, current: Node) -> int:

@@ -2,8 +2,9 @@
 
 A second thread may assist with the odd stages. The leading thread gives each such stage a new ticket. Both then claim
 chunks, the leader from the first and the assistant from the last, until they meet. So each keeps to its own regions,
-and the leader never waits for an assistant that has not started. It waits only for a chunk that is under way, and goes
-on alone if that takes long too often, as it does when the cores are busy.
+and the leader never waits for an assistant that has not started. It waits only for a chunk that is under way. A thread
+that has spun for too long sleeps. If that happens to either a few times, the cores are busy, and the leader goes on
+alone.
 """
 
 from __future__ import annotations
@@ -15,11 +16,10 @@ from ocp.compile.native.geometry import LINE, MOST_CHUNKS
 from ocp.compile.native.ir import Writer
 
 # The integers that the threads share. Those that different threads write are on different cache lines.
-TICKET, STAGE, FINISHED, CLAIMS = 0, 1, LINE, 2 * LINE
+TICKET, STAGE, SPINS, FINISHED, CLAIMS = 0, 1, 2, LINE, 2 * LINE
 SHARED_SIZE = CLAIMS + MOST_CHUNKS * LINE
 DISMISSED = -1  # as the ticket
-SPINS = 400_000  # reads of a flag before a waiting thread sleeps: some 0.2 ms, longer than nearly all chunks take
-MOST_SLEEPS = 100  # of the leader in one call: some 6 ms, which is little of the 0.1 s that a call takes
+MOST_DELAYS = 4  # waits that end in sleep, in one call. Each may lose a time slice, some 3 ms of the call's 100.
 _SLEEP = "@Sleep" if os.name == "nt" else "@usleep"
 
 
@@ -37,7 +37,7 @@ def _run() -> str:
         "i64 %first_member, i64 %last_member, i64 %first_step, i64 %last_step)"
     )
     assisted = out.variable("i1", out.let("icmp ne ptr %shared, null"))
-    tickets, sleeps = out.variable("i64", 0), out.variable("i64", 0)
+    tickets, delays = out.variable("i64", 0), out.variable("i64", 0)
     with out.loop("%first_member", "%last_member") as member, out.loop("%first_step", "%last_step") as step:
         with out.loop(0, "%entries") as entry:
             row = out.at("%table", out.integer("mul", entry, 4), "i64")
@@ -57,8 +57,8 @@ def _run() -> str:
                 _write(out, STAGE, number)
                 _write(out, TICKET, ticket)
                 left = out.integer("sub", "%chunks", _work(out, ticket, backward=False))
-                _wait(out, FINISHED, lambda finished: out.integer("icmp eq", finished, left), sleeps)
-                with out.when(out.integer("icmp sgt", out.load("i64", sleeps), MOST_SLEEPS)):
+                _wait(out, FINISHED, lambda finished: out.integer("icmp eq", finished, left), delays)
+                with out.when(out.integer("icmp sge", out.load("i64", delays), MOST_DELAYS)):
                     _write(out, TICKET, str(DISMISSED))
                     out.store("i1", "false", assisted)
     return out.text()
@@ -66,11 +66,12 @@ def _run() -> str:
 
 def _assist() -> str:
     out = Writer("void @assist(ptr %stage, ptr %frame, i64 %chunks, ptr %shared)")
-    seen, sleeps = out.variable("i64", 0), out.variable("i64", 0)
+    seen, delays = out.variable("i64", 0), out.variable("i64", 0)
     with out.repeat() as end:
         before = out.load("i64", seen)
-        ticket = _wait(out, TICKET, lambda ticket: out.integer("icmp ne", ticket, before), sleeps)
+        ticket = _wait(out, TICKET, lambda ticket: out.integer("icmp ne", ticket, before), delays)
         out.leave(end, out.integer("icmp eq", ticket, DISMISSED))
+        out.leave(end, out.integer("icmp sge", out.load("i64", delays), MOST_DELAYS))
         out.store("i64", ticket, seen)
         count = _work(out, ticket, backward=True)
         with out.when(out.integer("icmp sgt", count, 0)):
@@ -92,15 +93,16 @@ def _work(out: Writer, ticket: str, backward: bool) -> str:
     return out.load("i64", done)
 
 
-def _wait(out: Writer, place: int, condition: Callable[[str], str], sleeps: str) -> str:
-    """Gives the shared integer once it meets the condition."""
-    spins = out.variable("i64", 0)
+def _wait(out: Writer, place: int, condition: Callable[[str], str], delays: str) -> str:
+    """Gives the shared integer once it meets the condition. It is read SPINS times before the first sleep."""
+    spins = out.variable("i64", _read(out, SPINS))
     with out.repeat() as end:
         value = _read(out, place)
         out.leave(end, condition(value))
-        with out.when(out.integer("icmp sgt", out.add_to(spins, 1), SPINS)):
+        with out.when(out.integer("icmp slt", out.add_to(spins, -1), 0)):
             out.do(f"call void {_SLEEP}(i32 1)")
-            out.add_to(sleeps, 1)
+    with out.when(out.integer("icmp slt", out.load("i64", spins), 0)):
+        out.add_to(delays, 1)
     return value
 
 

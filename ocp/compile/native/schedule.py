@@ -104,7 +104,7 @@ def _latest(order: Sequence[Node], last: int, products: dict[Node, int]) -> dict
 
 
 def _gather(order: Sequence[Node], latest: dict[Node, Position]) -> dict[Node, int]:
-    """The stage of each product. A pass over a matrix is made when a product cannot wait, and takes all that are ready."""
+    """The stage of each product. A pass over a matrix is made when one cannot wait, and takes all that are ready."""
     products = {current: latest[current][0] for current in order if current.op in PRODUCTS}
     for stage in sorted(set(products.values())):
         stages = _earliest(order, products)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ocp.compile.native.products import aligned_zeros
 from ocp.compile.native.program import Program
-from ocp.compile.native.runner import DISMISSED, SHARED_SIZE, TICKET
+from ocp.compile.native.runner import DISMISSED, SHARED_SIZE, SPINS, TICKET
 from ocp.compile.native.trace import WORK
 from ocp.policy import Array
 
@@ -26,6 +26,7 @@ STAGE_COST = 500  # of calling a stage
 CALL_COST = 2e9  # of one call into native code: about 0.1 s, after which Python can handle Ctrl-C
 THREAD_COST = 2e7  # of the least work for which a thread is started: about 1 ms, or ten times as long as starting it
 SHARED_STAGE_COST = 5e4  # of the least stage that two threads share: some 2.5 us, against 0.5 us to exchange its data
+LEAST_SPINS = 300_000  # some 0.1 ms, which outlasts an interrupt. Larger stages get a spin for each unit of cost.
 
 
 def cores() -> int:
@@ -78,6 +79,7 @@ class Run:
                     program.run(*common, None, program.stages, *rows, *span)
                     continue
                 shared = aligned_zeros(SHARED_SIZE).view(np.int64)
+                shared[SPINS] = max(LEAST_SPINS, self.step_cost // program.stages)
                 # The assistant keeps the array alive, in case Ctrl-C cuts short the wait for it.
                 with self._beside([partial(program.assist, *common, shared.ctypes)], partial(_dismiss, shared)):
                     program.run(*common, shared.ctypes.data, program.stages, *rows, *span)
