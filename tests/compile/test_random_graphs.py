@@ -8,7 +8,7 @@ from ocp.compile.native import NativeKernels
 from ocp.model.graph import LINEAR
 from ocp.solver.integrate import runge_kutta
 
-SIZES = [(1, 1), (1, 5), (2, 1), (3, 2), (4, 3), (7, 1), (13, 2), (26, 5), (197, 1)]  # (regions, groups)
+SIZES = [(1, 1), (1, 3), (1, 6), (2, 1), (3, 2), (4, 3), (7, 1), (13, 2), (26, 5), (197, 1)]  # (regions, groups)
 
 
 def assert_close(actual, expected):
@@ -39,7 +39,7 @@ def test_values_and_derivatives(seed, size):
 
 
 @pytest.mark.parametrize(
-    ("seed", "size", "coefficients"), [(0, (1, 3), 1), (1, (3, 1), 3), (2, (14, 2), 1), (3, (194, 1), 3)]
+    ("seed", "size", "coefficients"), [(0, (1, 5), 1), (1, (3, 1), 3), (2, (14, 2), 1), (3, (194, 1), 3)]
 )
 def test_scans_match_a_loop_over_casadi(seed, size, coefficients):
     equations = random_equations(seed, *size, [*LINEAR, "arriving", "visiting", "maximum", "divide"])

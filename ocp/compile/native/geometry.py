@@ -25,5 +25,6 @@ def chunks(regions: int) -> list[int]:
 
     Sums are taken chunk by chunk however many threads there are, so results do not depend on that.
     """
-    count = min(2 * (regions // (4 * CHUNK_REGIONS) and regions // (2 * CHUNK_REGIONS)), MOST_CHUNKS) or 1
+    pairs = min(regions // CHUNK_REGIONS, MOST_CHUNKS) // 2
+    count = 2 * pairs if pairs > 1 else 1  # an even number suits two threads, and they need two each to gain
     return [PANEL * round(k * regions / (count * PANEL)) for k in range(count)] + [regions]

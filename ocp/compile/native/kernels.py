@@ -84,7 +84,8 @@ class NativeKernels:
 
     def _apply(self, function: Function, *arguments: Array) -> list[Array]:
         code, arrays = self._program(function, len(arguments)), [np.atleast_1d(array) for array in arguments]
-        batch = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
+        batches = {array.shape[:-1] for array in arrays}
+        batch = batches.pop() if len(batches) == 1 else np.broadcast_shapes(*batches)
         members = math.prod(batch)
         for k, (array, width) in enumerate(zip(arrays, code.widths, strict=False)):
             if array.shape != (*batch, width):

@@ -66,12 +66,13 @@ def processor() -> tuple[str, str, str]:
 
 
 def object_code(text: str, machine: llvm.TargetMachine) -> bytes:
-    """The IR is already vectorised and free of repeated work, so LLVM only lifts its variables into registers."""
+    """The IR is already vectorised and free of repeated work, so LLVM only lifts variables and tidies branches."""
     with llvm.parse_assembly(text) as module:
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         module.verify()
         passes = llvm.create_new_module_pass_manager()
         passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
         passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
         return machine.emit_object(module)
 

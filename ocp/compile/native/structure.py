@@ -8,8 +8,9 @@ import numpy as np
 
 from ocp.compile.derivatives import EXPANDED_POWERS
 from ocp.compile.equations import GraphEquations
+from ocp.compile.native.geometry import LANES
 from ocp.model.evaluate import evaluate
-from ocp.model.graph import Axes, Node, walk
+from ocp.model.graph import TRANSPOSED, Axes, Node, walk
 from ocp.model.travel import TravelMatrix
 from ocp.policy import Array
 
@@ -92,8 +93,29 @@ def separate(equations: GraphEquations) -> tuple[Structure, Array, list[TravelMa
     states, inputs = (tuple(x.axes & kept for x in part) for part in (equations.states, equations.inputs))
     with np.errstate(all="ignore"):
         values = [np.broadcast_to(x, data.shape(n.axes)) for n, x in zip(fixed, evaluate(fixed, data), strict=True)]
-    return (
-        Structure(data.regions, data.groups, states, inputs, tuple(entries), rates, constraints, saved),
-        np.concatenate([data.contacts, *values], axis=None, dtype=float),
-        [data.travel[name] for name in matrices],
-    )
+    structure = Structure(data.regions, data.groups, states, inputs, tuple(entries), rates, constraints, saved)
+    numbers = np.concatenate([data.contacts, *values], axis=None, dtype=float)
+    if data.regions == 1 and data.groups >= LANES:
+        return _groups_as_regions(structure), numbers, [_links(data.contacts)]
+    return structure, numbers, [data.travel[name] for name in matrices]
+
+
+def _groups_as_regions(structure: Structure) -> Structure:
+    """Vectors run along the regions. So the groups of a single region take their place, and `mix` is a product."""
+
+    def moved(axes: Axes) -> Axes:
+        return Axes.REGION if axes else Axes.NONE
+
+    entries = []
+    for op, args, axes, key in structure.entries:
+        if op == "mix":
+            op, key = "arriving" if key == TRANSPOSED else "visiting", 0
+        entries.append(("sum_regions" if op == "sum_groups" else op, args, moved(axes), key))
+    states, inputs = (tuple(map(moved, layout)) for layout in (structure.states, structure.inputs))
+    return structure._replace(regions=structure.groups, groups=1, states=states, inputs=inputs, entries=tuple(entries))
+
+
+def _links(contacts: Array) -> TravelMatrix:
+    """With the diagonal, which the native products treat like any other entry."""
+    rows, columns = (index.astype(np.int32) for index in np.nonzero(contacts))
+    return TravelMatrix(len(contacts), rows, columns, contacts[rows, columns])

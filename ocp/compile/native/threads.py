@@ -8,7 +8,7 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 
 import numpy as np
@@ -46,6 +46,10 @@ class Run:
         self.step_cost = OPERATION_COST * program.operations + column * program.columns + STAGE_COST * program.stages
         self.stopped = False
 
+    @property
+    def spins(self) -> int:
+        return max(LEAST_SPINS, self.step_cost // self.program.stages)
+
     def over(self, members: int) -> None:
         """Members are divided evenly among threads. One that is left over has its regions divided, if it is large."""
         member_cost = self.steps * self.step_cost
@@ -56,7 +60,9 @@ class Run:
         threads = min(available, members)
         self.memories += [aligned_zeros(self.program.work) for _ in range(len(self.memories), threads)]
         whole = members - 1 if divisible and (members == 1 or members % threads == 1) else members
-        if whole:
+        if whole and threads == 1:
+            self._take(0, range(whole))
+        elif whole:
             shares = [range(k * whole // threads, (k + 1) * whole // threads) for k in range(threads)]
             with self._beside([partial(self._take, k, shares[k]) for k in range(1, threads)]):
                 self._take(0, shares[0])
@@ -79,7 +85,7 @@ class Run:
                     program.run(*common, None, program.stages, *rows, *span)
                     continue
                 shared = aligned_zeros(SHARED_SIZE).view(np.int64)
-                shared[SPINS] = max(LEAST_SPINS, self.step_cost // program.stages)
+                shared[SPINS] = self.spins
                 # The assistant keeps the array alive, in case Ctrl-C cuts short the wait for it.
                 with self._beside([partial(program.assist, *common, shared.ctypes)], partial(_dismiss, shared)):
                     program.run(*common, shared.ctypes.data, program.stages, *rows, *span)
@@ -87,32 +93,41 @@ class Run:
     @contextmanager
     def _beside(self, jobs: Sequence[Callable[[], None]], end: Callable[[], None] = lambda: None) -> Iterator[None]:
         """Run each job on a thread during the block. A job for which the system has no thread is run after it."""
-        threads, left = [], []
+        threads = [_Thread(job) for job in jobs]
         try:
             try:
-                for job in jobs:
-                    threads.append(threading.Thread(target=job, daemon=True))
-                    try:
-                        threads[-1].start()
-                    except RuntimeError:
-                        left.append(job)
+                for thread in threads:
+                    with suppress(RuntimeError):
+                        thread.start()
                 yield
             finally:
                 end()
-            for job in left:
-                job()
-            _join(threads)
+            for thread in threads:
+                if thread.ident is None:
+                    thread.run()
+                thread.done.wait()
         except BaseException:
             # No thread may write to the caller's arrays once the caller has them back.
             self.stopped = True
-            _join(threads)
             raise
+        finally:
+            for thread in threads:
+                if thread.is_alive():
+                    thread.join()
 
 
-def _join(threads: Sequence[threading.Thread]) -> None:
-    for thread in threads:
-        if thread.is_alive():
-            thread.join()
+class _Thread(threading.Thread):
+    """It has an event to wait for, since a `join` that Ctrl-C interrupts marks a running thread as ended."""
+
+    def __init__(self, job: Callable[[], None]) -> None:
+        super().__init__(daemon=True)
+        self.job, self.done = job, threading.Event()
+
+    def run(self) -> None:
+        try:
+            self.job()
+        finally:
+            self.done.set()
 
 
 def _dismiss(shared: NDArray[np.int64]) -> None:
