@@ -17,7 +17,7 @@ import numpy as np
 
 import ocp
 from ocp.epidemic.course import policy_cost, policy_from_windows
-from ocp.epidemic.search import SearchResult, search
+from ocp.paper.search import SearchResult, search
 from support import harness
 from support.scenarios import attempt, network_of, shipped, tabulate, testing_windows
 

@@ -16,7 +16,7 @@ import numpy as np
 
 import ocp
 from ocp.epidemic.course import policy_from_windows
-from ocp.epidemic.search import search
+from ocp.paper.search import search
 from support import harness
 from support.equations import EXACT, Equations
 from support.scenarios import attempt, network_of, numbers, shipped, synthetic, tabulate, testing_windows

@@ -4,14 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ocp.api import simulate, solve
-    from ocp.errors import ScenarioError, SolveError
+    from ocp.api import load_solution, simulate, solve
+    from ocp.errors import ScenarioError
     from ocp.model.builder import Compartments
+    from ocp.model.problem import Problem
     from ocp.policy import Arc, Policy
-    from ocp.problem import Problem
-    from ocp.report import load_solution
     from ocp.scenario import Scenario, load
-    from ocp.solution import Simulation, Solution
+    from ocp.solution import Simulation, Solution, SolveError
     from ocp.sweeps import sweep
 
 __all__ = [
@@ -33,14 +32,13 @@ __all__ = [
 
 # Names load on first use, so that `ocp --help` imports no numerical library.
 _HOMES = {
-    "api": ("simulate", "solve"),
-    "errors": ("ScenarioError", "SolveError"),
+    "api": ("load_solution", "simulate", "solve"),
+    "errors": ("ScenarioError",),
     "model.builder": ("Compartments",),
     "policy": ("Arc", "Policy"),
-    "problem": ("Problem",),
-    "report": ("load_solution",),
+    "model.problem": ("Problem",),
     "scenario": ("Scenario", "load"),
-    "solution": ("Simulation", "Solution"),
+    "solution": ("Simulation", "Solution", "SolveError"),
     "sweeps": ("sweep",),
 }
 

@@ -1,12 +1,9 @@
-"""The errors that ocp raises, and the wording that all messages about input share."""
+"""The error for bad input, and the wording that all messages about input share."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from ocp.solution import Solution
+from typing import Any
 
 
 class ScenarioError(ValueError):
@@ -22,17 +19,6 @@ class KeyedError(ScenarioError):
 
     def __str__(self) -> str:
         return one_line(f"{'.'.join(self.path)}: {self.reason}")
-
-
-class SolveError(RuntimeError):
-    """No verified answer. `solution` is the best attempt, and its `status` says how far it got."""
-
-    def __init__(self, solution: Solution) -> None:
-        super().__init__(solution)
-        self.solution = solution
-
-    def __str__(self) -> str:
-        return f"{self.solution.status}: {self.solution.message}"
 
 
 def one_line(text: str) -> str:

@@ -21,7 +21,7 @@ from commandline import (
 
 import ocp
 from ocp import api
-from ocp.report.folder import Folder
+from ocp.results.folder.files import Folder
 
 LIST_MODULES = "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr))"
 

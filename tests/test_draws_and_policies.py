@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import ocp
-from ocp.report.policy_table import read_given_policy, read_pieces
+from ocp.results.folder.policy_table import read_given_policy, read_pieces
 from ocp.sweeps.design import sample_points
 
 TWO_COUNTRY = ocp.load(Path(__file__).resolve().parents[1] / "scenarios/two_country.yaml")

@@ -10,7 +10,7 @@ import pytest
 from commandline import snapshot
 
 from ocp import ScenarioError
-from ocp.report.folder import Folder
+from ocp.results.folder.files import Folder
 from ocp.report.text import folder_name
 
 OLD = {"summary.json": b"old", "policy.csv": b"old", "figures/a.png": b"old"}

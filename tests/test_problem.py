@@ -10,7 +10,7 @@ import pytest
 
 import ocp
 from ocp import Problem, Scenario, ScenarioError
-from ocp.problem import Variable
+from ocp.model.problem import Variable
 from ocp.scenario.expressions import FUNCTIONS
 
 PROBLEMS = Path(__file__).resolve().parents[2] / "shared" / "problems"

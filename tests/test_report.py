@@ -26,7 +26,7 @@ from matplotlib import pyplot
 import ocp
 from ocp.policy import Piece
 from ocp.report import text, trajectory_table
-from ocp.report.policy_table import policy_csv, read_given_policy, read_pieces
+from ocp.results.folder.policy_table import policy_csv, read_given_policy, read_pieces
 from ocp.report.save import expected_files
 from ocp.report.verdict import solution_screen
 from ocp.solution import LimitReport, Rival

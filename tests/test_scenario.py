@@ -13,7 +13,7 @@ from scipy import sparse
 
 import ocp
 from ocp import ScenarioError
-from ocp.epidemic.network import Lever, Limit
+from ocp.model.network import RegionControl, Limit
 from ocp.scenario import parse_value
 from ocp.settings import Settings
 
@@ -98,8 +98,8 @@ def test_every_key_reaches_the_network():
     assert net.initial[..., 0].tolist() == [[3972, 1000], [0, 3], [20, 5], [0, 0]]
     assert net.beta[..., 0].tolist() == [[0.32, 0.19], [0.1, 0.06]] and (net.beta[..., 1:] == 0.3).all()
     assert net.gamma.tolist() == [[0.16] * 3, [0.2, 0.2, 0.4]] and (net.sigma == 0.25).all()
-    assert net.testing == (Lever(schedule=((10, 20, 1), (50, 365, 0.5))), Lever(True, 0), Lever())
-    assert net.vaccination == (Lever(True, 0.01), Lever(), Lever(schedule=((0, 365, 0.003),)))
+    assert net.testing == (RegionControl(schedule=((10, 20, 1), (50, 365, 0.5))), RegionControl(True, 0), RegionControl())
+    assert net.vaccination == (RegionControl(True, 0.01), RegionControl(), RegionControl(schedule=((0, 365, 0.003),)))
     assert net.test_sensitivity.tolist() == [1, 0.9, 1]
     assert (net.test.tolist(), net.positive.tolist(), net.dose.tolist()) == ([35, 20, 20], [0] * 3, [3] * 3)
     assert net.fatality_removed.tolist() == [[0.005] * 3, [0, 0.005, 0.005]]

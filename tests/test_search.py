@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import ocp
-from ocp.epidemic import search as searching
-from ocp.epidemic.network import Network
-from ocp.epidemic.search import SearchResult, search
+from ocp.paper import search as searching
+from ocp.model.network import Network
+from ocp.paper.search import SearchResult, search
 
 SCENARIOS = Path(__file__).resolve().parents[1] / "scenarios"
 HOME = "testing[home]"

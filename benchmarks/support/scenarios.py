@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import ocp
-from ocp.epidemic.network import Lever, Network
+from ocp.model.network import RegionControl, Network
 from ocp.policy import Array, Policy
 
 SHIPPED = Path(__file__).resolve().parents[2] / "scenarios"
@@ -80,7 +80,7 @@ def numbers(scenario: ocp.Scenario) -> dict[str, Any]:
     }
 
 
-def _level(lever: Lever, horizon: float) -> float:
+def _level(lever: RegionControl, horizon: float) -> float:
     if lever.optimize or any(start > 0 or end < horizon for start, end, _ in lever.schedule):
         raise SystemExit("The benchmarks' own equations take fixed levels only, besides optimised testing.")
     return lever.schedule[0][2] if lever.schedule else 0.0

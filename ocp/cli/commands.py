@@ -13,16 +13,18 @@ from typing import Any
 from ocp import api
 from ocp.cli.status import BAD_INPUT, NOT_VERIFIED, SUCCESS
 from ocp.cli.terminal import Terminal
-from ocp.epidemic.cautions import no_epidemic
-from ocp.epidemic.network import Network
-from ocp.errors import ScenarioError, SolveError
+from ocp.errors import ScenarioError
+from ocp.model.network import Network
 from ocp.policy import Policy
-from ocp.report import policy_table, save, verdict
-from ocp.report.folder import Folder, kept_notice
+from ocp.report import save, verdict
 from ocp.report.screen import Screen
-from ocp.report.summary import heading
 from ocp.report.text import folder_name
+from ocp.results.cautions import no_epidemic
+from ocp.results.folder import policy_table
+from ocp.results.folder.files import Folder, kept_notice
+from ocp.results.folder.summary import heading
 from ocp.scenario import Scenario, load, parse_value
+from ocp.solution import SolveError
 
 # An equals sign straight after a dot begins a region's name.
 _ASSIGNMENT = re.compile(r"(.*?[^.=])=(.*)", re.DOTALL)
@@ -123,7 +125,7 @@ def simulate(task: Task, *, policy_file: Path | None, report: bool) -> int:
 
 
 def search(task: Task, *, cases: Sequence[int] | None, report: bool) -> int:
-    from ocp.epidemic.search import search as search_cases
+    from ocp.paper.search import search as search_cases
 
     scenario = task.scenario
     if not isinstance(scenario.model, Network):

@@ -8,7 +8,7 @@ from ocp.cli.status import BAD_INPUT, SUCCESS
 from ocp.cli.streams import write_message, write_output
 from ocp.errors import ScenarioError
 from ocp.interrupts import uninterrupted
-from ocp.report.folder import unwritable
+from ocp.results.folder.files import unwritable
 from ocp.scenario.examples import example_files, example_names
 
 

@@ -8,8 +8,9 @@ from typing import Any
 
 from ocp.cli.status import NOT_VERIFIED, SUCCESS
 from ocp.cli.terminal import Terminal
-from ocp.errors import ScenarioError, SolveError
+from ocp.errors import ScenarioError
 from ocp.scenario import Scenario, parse_value
+from ocp.solution import SolveError
 from ocp.sweeps import sweep
 from ocp.sweeps.output import point_remarks, sweep_screen
 

@@ -12,8 +12,8 @@ from typing import Any
 
 from ocp.cli.streams import OutputError, write_message, write_output
 from ocp.report.screen import Screen
-from ocp.report.summary import to_json
 from ocp.report.text import printable, shortened
+from ocp.results.folder.summary import to_json
 
 PATIENCE = 0.5  # seconds of work before progress is shown in a file or a pipe
 LOG_PAUSE = 2.0  # seconds between lines about one step, in a file or a pipe

@@ -47,6 +47,7 @@ class PathLimit:
 class TotalLimit:
     name: str
     state: int
+    value: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +58,7 @@ class BoundLimit:
     value: float
     total: bool
     controls: Index
-    stated_upper: Array  # the upper bounds of those controls without any limit
-    usage: Callable[[Array, Array], Array]  # (times, states) -> what a unit of each uses in a day: (times, controls)
+    usage: Callable[[Array], Array]  # (times, y) -> what a unit of each control uses in a day, (times, controls)
 
 
 Limit = PathLimit | TotalLimit | BoundLimit

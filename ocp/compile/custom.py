@@ -16,10 +16,10 @@ import numpy as np
 from ocp.arrays import Array, Mask
 from ocp.compile.constraints import EndConditions, PathConstraints, PathLimit
 from ocp.compile.system import Controls, Parameter, Scales, Schedule, States, System
-from ocp.problem import Statement
+from ocp.model.problem import Statement
 
 TIME_CONSTANTS = 25  # that a horizon is taken to span, since the equations' own rates are not known
-TIME, HORIZON = 3, 4  # their places among the arguments of `Statement.stage`
+TIME_ARGUMENT, HORIZON_ARGUMENT = 3, 4  # their places among the arguments of `Statement.stage`
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +34,13 @@ class StatedEquations:
 
     @property
     def uses_time(self) -> bool:
-        return self._stage_uses(TIME) or (self.free_horizon and self.statement.terminal.sparsity_jac(2, 0).nnz() > 0)
+        return self._stage_uses(TIME_ARGUMENT) or (
+            self.free_horizon and self.statement.terminal.sparsity_jac(2, 0).nnz() > 0
+        )
 
     @property
     def holds_horizon(self) -> bool:
-        return self.free_horizon and self._stage_uses(HORIZON)
+        return self.free_horizon and self._stage_uses(HORIZON_ARGUMENT)
 
     @property
     def size(self) -> int:
@@ -104,6 +106,7 @@ def custom_system(statement: Statement) -> System:
         ~(_depends(rows, x)[:, end.lower < end.upper].any(axis=1) | _depends(rows, t)[:, 0] | involves.any(axis=1)),
     )
     least, greatest = statement.horizon
+    upper = np.array([control.max for control in controls], dtype=float)
     return System(
         equations,
         p,
@@ -112,8 +115,10 @@ def custom_system(statement: Statement) -> System:
             tuple(control.name for control in controls),
             np.arange(len(controls)),
             np.array([control.min for control in controls], dtype=float),
-            np.array([control.max for control in controls], dtype=float),
-            ~_nonlinear(dynamics, u).any(axis=0),
+            upper,
+            upper,
+            np.count_nonzero(_nonlinear(dynamics, u), axis=0) == 0,
+            bool(ca.is_linear(dynamics, u)),
         ),
         Schedule(np.zeros(0), np.zeros((1, len(controls)))),
         statement.horizon,

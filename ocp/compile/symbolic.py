@@ -11,10 +11,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ocp.arrays import Array
 from ocp.model.evaluate import Data, evaluate
 from ocp.model.graph import TRANSPOSED, Axes, Node, walk
 from ocp.model.travel import TravelMatrix
-from ocp.policy import Array
 
 # The operations that CasADi names otherwise than NumPy.
 _NAMES = {"abs": "fabs", "add": "plus", "subtract": "minus", "multiply": "times", "divide": "rdivide"}

@@ -69,7 +69,9 @@ class Controls:
     columns: Index  # their places in u
     lower: Array
     upper: Array
+    stated_upper: Array  # before any `BoundLimit` lowered it
     affine: Mask  # whether f and the running cost are affine in each
+    jointly_affine: bool  # and in all of them together
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ocp.arrays import Array
 from ocp.errors import listed, shown, suggestion
 from ocp.model.dates import Refuse
 from ocp.model.graph import Axes
 from ocp.model.travel import TravelMatrix
-from ocp.policy import Array
 
 ROW_SUM = 1e-6  # how far from 1 a row of weights may sum: room for weights rounded to seven or more decimals
 ROUNDING = 1e-12  # relative; head counts that add up to the population must not be refused for their last digit

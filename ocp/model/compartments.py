@@ -15,9 +15,7 @@ from numpy.typing import NDArray
 
 from ocp.arrays import Array
 from ocp.model.evaluate import Data
-from ocp.model.graph import Node
 from ocp.model.graph import Node, walk
-from ocp.policy import Array
 
 
 @dataclass(frozen=True, eq=False)

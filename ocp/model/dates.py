@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ocp.arrays import Array
 from ocp.errors import ScenarioError, shown
-from ocp.policy import Array
 
 Refuse = Callable[[str], ScenarioError]  # adds the place to a message
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ocp.arrays import Array
 from ocp.errors import KeyedError, shown, suggestion
 from ocp.model.arrays import ROUNDING, WORDS, Layout
 from ocp.model.compartments import CompartmentModel, Constraint, Control, Series, Transition
@@ -18,7 +19,6 @@ from ocp.model.evaluate import Data, evaluate
 from ocp.model.expressions.functions import AWAY, HORIZON, NAMES, POPULATION
 from ocp.model.graph import CUMULATIVE, TIME, Axes, Node, walk
 from ocp.model.travel import TravelMatrix
-from ocp.policy import Array
 
 Path = tuple[str, ...]
 OUTCOMES = ("infections", "deaths", "doses")

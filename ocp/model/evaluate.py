@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ocp.arrays import Array
-from ocp.model.graph import Axes, Node, walk
 from ocp.model.graph import TRANSPOSED, Axes, Node, walk
 from ocp.model.travel import TravelMatrix
 

@@ -6,7 +6,7 @@ broadcast along it. Equal expressions are one object, so a graph holds no work t
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import IntFlag
 from typing import Any
@@ -172,3 +172,12 @@ def walk(roots: Iterable[Node]) -> Iterator[Node]:
         elif current not in seen:
             seen.add(current)
             stack += [(current, True), *((arg, False) for arg in reversed(current.args))]
+
+
+def substitute(root: Node, replacements: Mapping[Node, Node]) -> Node:
+    """The root with some nodes replaced, each by one with the same axes."""
+    built = dict(replacements)
+    for current in walk([root]):
+        if current not in built:
+            built[current] = node(current.op, tuple(built[arg] for arg in current.args), current.axes, current.key)
+    return built[root]

@@ -11,11 +11,11 @@ from itertools import product
 
 import numpy as np
 
-from ocp.epidemic.network import Lever, Limit, Network
+from ocp.arrays import Array
 from ocp.model.builder import Compartments
 from ocp.model.compartments import CompartmentModel
+from ocp.model.network import Limit, Network, RegionControl
 from ocp.model.travel import TravelMatrix
-from ocp.policy import Array
 
 _ROUNDING = 1e-12  # a share at home that is further than this from 1 - away is kept as it was given
 _SUFFIXES = ("", "_v")
@@ -98,7 +98,7 @@ class _Preset:
             return self.parameter(f"home_{name}".rstrip("_"), weights.diagonal())
         return f"(1 - visiting(1, {name}))" if name else "(1 - away)"
 
-    def lever(self, name: str, levers: tuple[Lever, ...], total: str) -> str:
+    def lever(self, name: str, levers: tuple[RegionControl, ...], total: str) -> str:
         """The name of the level in each region, chosen or scheduled. It is empty if the level is always 0."""
         network, terms = self.network, []
         chosen = [region for region, lever in zip(network.names, levers, strict=True) if lever.optimize]

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ocp.arrays import Array
 from ocp.model.compartments import CompartmentModel
 from ocp.model.evaluate import evaluate
 from ocp.model.graph import TIME, walk
-from ocp.policy import Array
 
 _STEP = 1e-40  # persons; flows out of the disease-free state are linear in so few, to every digit
 _NEGLIGIBLE = 1e-30  # a rate below this is of second order in the step

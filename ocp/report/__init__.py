@@ -1,5 +1,1 @@
-"""Files out: the result folder, the verdict, the figures and the page."""
-
-from ocp.report.restore import load_solution
-
-__all__ = ["load_solution"]
+"""Results for people: the verdict, the figures and the page."""

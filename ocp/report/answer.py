@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from ocp.epidemic.network import Network
+from ocp.model.network import Network
 from ocp.report import findings, text
 from ocp.report.findings import MOST_CONTROLS, arcs_by_region, broken_limits, level_in_words, many_regions_lines
-from ocp.solution import Simulation, Solution
+from ocp.results.records import Result, SimulationRecord, SolutionRecord
 
 COUNTS = ("infections", "deaths", "tests", "doses")
 
 
-def advice(solution: Solution) -> list[str]:
+def advice(solution: SolutionRecord) -> list[str]:
     """What to do, a sentence for each control, or one for each kind of control where there are many."""
     if not isinstance(solution.scenario.model, Network):
         return [f"{name}: {text.arcs_in_words(arcs, 8)}." for name, arcs in solution.arcs.items()][:MOST_CONTROLS]
@@ -43,7 +43,7 @@ def _region_advice(action: str, region: str, when: str) -> str:
     return f"In {region}, {action} {'throughout' if when == 'always' else f'on {when}'}."
 
 
-def consequences(solution: Solution, baselines: Mapping[str, Simulation]) -> list[str]:
+def consequences(solution: SolutionRecord, baselines: Mapping[str, SimulationRecord]) -> list[str]:
     """What the policy costs, and what it saves against each baseline."""
     if not math.isfinite(solution.cost):
         return ["The cost of this attempt could not be computed."]
@@ -75,7 +75,7 @@ def _change(difference: float, noun: str) -> str:
     return f"{text.number(abs(difference), 3)} {'more' if difference > 0 else 'fewer'} {noun}"
 
 
-def paying_totals(result: Solution | Simulation) -> dict[str, float]:
+def paying_totals(result: Result) -> dict[str, float]:
     """Infections, deaths, tests and doses in the paying regions. Empty for a custom problem."""
     model = result.scenario.model
     if result.outcome is None or not isinstance(model, Network):

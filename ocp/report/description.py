@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ocp.api import chosen_method
-from ocp.epidemic.model import reproduction_numbers
-from ocp.epidemic.network import Network
-from ocp.problem import Statement
+from ocp.model.network import Network
+from ocp.model.problem import Statement
 from ocp.report import text
 from ocp.report.findings import MOST_CONTROLS
-from ocp.report.policy_table import control_bounds
 from ocp.report.screen import Screen, Section
-from ocp.report.summary import heading, plain
+from ocp.results.folder.policy_table import control_bounds
+from ocp.results.folder.summary import heading, plain
+from ocp.results.solving import chosen_method
 from ocp.scenario import Scenario
 
 MOST_NAMES = 8
@@ -57,7 +56,7 @@ def _network_facts(network: Network) -> dict[str, Any]:
         "initial_cases": network.initial[1:-1].sum(),
         "links": np.count_nonzero(away),
         "share_away": dict(zip(network.names, away.sum(axis=1), strict=True)),
-        "R0": dict(zip(network.names, reproduction_numbers(network), strict=True)),
+        "R0": dict(zip(network.names, network.reproduction_numbers, strict=True)),
         "limits": [f"{network.limit_name(limit)} <= {limit.value:g}" for limit in network.limits],
     }
 

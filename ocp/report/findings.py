@@ -5,12 +5,14 @@ from __future__ import annotations
 import statistics
 from collections.abc import Iterable, Mapping, Sequence
 
-from ocp.epidemic.baselines import baseline_regions, scheduled_testing
-from ocp.epidemic.network import Network
+from ocp.model.baselines import baseline_regions, scheduled_testing
+from ocp.model.network import Network
 from ocp.policy import Arc, Policy
 from ocp.report import text
 from ocp.report.screen import MOST_ITEMS
-from ocp.solution import Rival, Sensitivity, Simulation, Solution
+from ocp.results.names import split_name
+from ocp.results.records import Result, Rival, SolutionRecord
+from ocp.solver.sensitivity import Sensitivity
 
 MOST_CONTROLS = 6  # listed one by one; more are summed up
 NEGLIGIBLE_LEVEL = 0.01  # of the greatest level in use: the lower end of a range is not worth giving
@@ -19,7 +21,7 @@ VERDICT_WORDS = {"passed": "passed", "failed": "FAILED", "skipped": "skipped", "
 
 def arcs_by_region(arcs: Mapping[str, Sequence[Arc]], kind: str) -> dict[str, Sequence[Arc]]:
     """The arcs of `testing` or of `vaccination`."""
-    named = ((text.split_name(name), own) for name, own in arcs.items())
+    named = ((split_name(name), own) for name, own in arcs.items())
     return {region: own for (variable, region), own in named if variable == kind}
 
 
@@ -73,7 +75,7 @@ def _regions_in_words(network: Network, chosen: Iterable[bool]) -> str:
     return text.listed(names, MOST_ITEMS)
 
 
-def earlier_death_cost(result: Solution | Simulation) -> float:
+def earlier_death_cost(result: Result) -> float:
     """The part of the cost that is for those removed before day 0."""
     parts = result.outcome.cost_parts if result.outcome else {}
     return float(parts["earlier_deaths"].sum()) if "earlier_deaths" in parts else 0.0
@@ -86,7 +88,7 @@ def _spread(days: Sequence[float]) -> str:
     return f"between days {first} and {last} (median {text.day(statistics.median(days))})"
 
 
-def analytic_lines(solution: Solution) -> list[str]:
+def analytic_lines(solution: SolutionRecord) -> list[str]:
     if (analytic := solution.analytic) is None or not analytic.windows:  # it speaks only of optimised testing
         return []
     shifts = [shift for own in analytic.time_differences.values() for shift in own]
@@ -110,7 +112,7 @@ def analytic_lines(solution: Solution) -> list[str]:
     return [*lines, f"following it costs {text.more_or_less(analytic.cost, solution.cost)}{caveat}"]
 
 
-def rival_in_words(rival: Rival, solution: Solution, most: int = MOST_ITEMS) -> str:
+def rival_in_words(rival: Rival, solution: SolutionRecord, most: int = MOST_ITEMS) -> str:
     """The controls in which a rival differs in kind from the solution, or all of them if it differs only in time."""
     own = solution.arcs
     names = [name for name, arcs in rival.arcs.items() if text.structure(arcs) != text.structure(own.get(name, ()))]
@@ -129,5 +131,5 @@ def days_per_percent(sensitivity: Sensitivity) -> float | None:
     return 0.01 * max(rates, key=abs) * (1.0 if sensitivity.value is None else sensitivity.value) if rates else None
 
 
-def broken_limits(result: Solution | Simulation) -> list[str]:
+def broken_limits(result: Result) -> list[str]:
     return [limit.name for limit in result.limits if limit.exceeded]

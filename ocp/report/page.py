@@ -9,9 +9,10 @@ from typing import Any
 
 import jinja2
 
-from ocp.epidemic.network import Network
+from ocp.model.network import Network
 from ocp.report import answer, findings, text
-from ocp.solution import Simulation, Solution
+from ocp.results.names import split_name
+from ocp.results.records import Result, SimulationRecord, SolutionRecord
 
 # These keep the page under 5 MB at any size. The result folder has the rest.
 MOST_ROWS = 1200
@@ -22,8 +23,8 @@ Rows = list[list[str]]
 
 
 def report_html(
-    solution: Solution,
-    baselines: Mapping[str, Simulation],
+    solution: SolutionRecord,
+    baselines: Mapping[str, SimulationRecord],
     captions: Mapping[str, str],
     images: Mapping[str, bytes],
     scenario_text: str,
@@ -60,7 +61,7 @@ def _template() -> jinja2.Template:
     return environment.from_string((files("ocp.report") / "templates" / "report.html").read_text(encoding="utf-8"))
 
 
-def _tables(solution: Solution, baselines: Mapping[str, Simulation]) -> dict[str, Rows]:
+def _tables(solution: SolutionRecord, baselines: Mapping[str, SimulationRecord]) -> dict[str, Rows]:
     return {
         "comparison": _comparison(solution, baselines),
         "policy": _policy(solution),
@@ -81,18 +82,18 @@ def _tables(solution: Solution, baselines: Mapping[str, Simulation]) -> dict[str
     }
 
 
-def _policy(solution: Solution) -> Rows:
+def _policy(solution: SolutionRecord) -> Rows:
     rows = []
     for name, arcs in solution.arcs.items():
-        kind, region = text.split_name(name)
+        kind, region = split_name(name)
         level = findings.level_in_words(solution.policy, kind, [region]) if region else ""
         rows.append([name, text.control_in_words(name, arcs, 12) + (f"; {level}" if level else "")])
     return rows
 
 
-def _comparison(solution: Solution, baselines: Mapping[str, Simulation]) -> Rows:
+def _comparison(solution: SolutionRecord, baselines: Mapping[str, SimulationRecord]) -> Rows:
     """A column for each policy, under a first row of headings."""
-    results: list[Solution | Simulation] = [solution, *baselines.values()]
+    results: list[Result] = [solution, *baselines.values()]
     totals = [answer.paying_totals(result) for result in results]
     if not baselines or not all(totals):
         return []
@@ -106,7 +107,7 @@ def _comparison(solution: Solution, baselines: Mapping[str, Simulation]) -> Rows
     ]
 
 
-def _regions(solution: Solution) -> Rows:
+def _regions(solution: SolutionRecord) -> Rows:
     """A row for each region, under a first row of headings."""
     network, outcome = solution.scenario.model, solution.outcome
     if outcome is None or not isinstance(network, Network):
@@ -122,14 +123,14 @@ def _regions(solution: Solution) -> Rows:
     ]
 
 
-def _limits(solution: Solution) -> Rows:
+def _limits(solution: SolutionRecord) -> Rows:
     return [
         [limit.name, "yes" if limit.active else "no", text.number(0.0 - limit.excess), text.number(limit.shadow_price)]
         for limit in sorted(solution.limits, key=lambda limit: not limit.active)
     ]
 
 
-def _singular_arcs(solution: Solution) -> Rows:
+def _singular_arcs(solution: SolutionRecord) -> Rows:
     return [
         [
             arc.control,
@@ -142,7 +143,7 @@ def _singular_arcs(solution: Solution) -> Rows:
     ]
 
 
-def _checks(solution: Solution) -> Rows:
+def _checks(solution: SolutionRecord) -> Rows:
     rows = []
     for name, check in solution.checks.items():
         figures = {"figure": check.value, "threshold": check.threshold}
@@ -160,7 +161,7 @@ def _checks(solution: Solution) -> Rows:
     return rows
 
 
-def _analytic(solution: Solution) -> Rows:
+def _analytic(solution: SolutionRecord) -> Rows:
     if (analytic := solution.analytic) is None:
         return []
     rows, arcs = [], solution.arcs
@@ -172,7 +173,7 @@ def _analytic(solution: Solution) -> Rows:
             exact = "unknown" if residual is None else f"{residual:.1g}"
             rows.append(
                 [
-                    text.split_name(control)[1],
+                    split_name(control)[1],
                     text.day(arc.start),
                     difference,
                     text.number(assumed),
@@ -183,7 +184,7 @@ def _analytic(solution: Solution) -> Rows:
     return rows
 
 
-def _sensitivity(solution: Solution) -> Rows:
+def _sensitivity(solution: SolutionRecord) -> Rows:
     ranked = sorted((solution.sensitivity or {}).items(), key=lambda item: -abs(findings.cost_per_percent(item[1])))
     return [
         [

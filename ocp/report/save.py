@@ -9,18 +9,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ocp.epidemic.network import Network
-from ocp.report.baselines import simulate_baselines
-from ocp.report.folder import Folder
-from ocp.report.policy_table import policy_csv
-from ocp.report.summary import FORMAT, to_json
+from ocp.model.network import Network
 from ocp.report.text import shortened
-from ocp.report.trajectory_table import trajectory_csv
+from ocp.results.baselines import simulate_baselines
+from ocp.results.folder.files import Folder
+from ocp.results.folder.policy_table import policy_csv
+from ocp.results.folder.summary import FORMAT, result_summary, to_json
+from ocp.results.folder.trajectory_table import trajectory_csv
+from ocp.results.records import Result, SimulationRecord, SolutionRecord
 from ocp.scenario import Scenario
-from ocp.solution import Simulation, Solution
 
 if TYPE_CHECKING:
-    from ocp.epidemic.search import SearchResult
+    from ocp.paper.search import SearchResult
 
 EPIDEMIC_FIGURES = ("policy", "epidemic", "overview", "switching", "costs")
 CUSTOM_FIGURES = ("policy", "states", "switching")
@@ -32,8 +32,8 @@ class Saved(NamedTuple):
     omissions: list[str]  # a sentence on each part of the report that could not be made
 
 
-def save(result: Solution | Simulation, path: Path, *, report: bool) -> Path:
-    if isinstance(result, Solution):
+def save(result: Result, path: Path, *, report: bool) -> Path:
+    if isinstance(result, SolutionRecord):
         saved = save_solution(result, folder := folder_for(path, "run"), report=report)
     else:
         saved = save_simulation(result, folder := folder_for(path, "simulate"), report=report)
@@ -72,7 +72,7 @@ def expected_files(scenario: Scenario, command: str, *, report: bool) -> list[st
     return names + [f"figures/{name}.{kind}" for name in figures for kind in ("png", "svg") if report]
 
 
-def save_solution(solution: Solution, folder: Folder, *, report: bool) -> Saved:
+def save_solution(solution: SolutionRecord, folder: Folder, *, report: bool) -> Saved:
     files = {**_course_files(solution), "extras.json": _extras(solution)}
     omissions: list[str] = []
     if report:
@@ -80,7 +80,7 @@ def save_solution(solution: Solution, folder: Folder, *, report: bool) -> Saved:
     return Saved(folder.replace(files, "run"), omissions)
 
 
-def save_simulation(simulation: Simulation, folder: Folder, *, report: bool) -> Saved:
+def save_simulation(simulation: SimulationRecord, folder: Folder, *, report: bool) -> Saved:
     files = _course_files(simulation)
     omissions: list[str] = []
     if report:
@@ -107,9 +107,9 @@ def save_search(
     return Saved(folder.replace(files, "search"), omissions)
 
 
-def _report_files(solution: Solution, scenario_text: str, omissions: list[str]) -> dict[str, bytes]:
+def _report_files(solution: SolutionRecord, scenario_text: str, omissions: list[str]) -> dict[str, bytes]:
     """The figures and the page. Each is made even if the other fails."""
-    baselines: dict[str, Simulation] = {}
+    baselines: dict[str, SimulationRecord] = {}
     captions: dict[str, str] = {}
     files: dict[str, bytes] = {}
     with optional_part("the comparison with never and always testing", omissions):
@@ -127,14 +127,14 @@ def _report_files(solution: Solution, scenario_text: str, omissions: list[str]) 
     return files
 
 
-def _course_files(result: Solution | Simulation) -> dict[str, bytes]:
-    files = {"summary.json": to_json(result.summary()).encode(), "policy.csv": policy_csv(result.policy)}
+def _course_files(result: Result) -> dict[str, bytes]:
+    files = {"summary.json": to_json(result_summary(result)).encode(), "policy.csv": policy_csv(result.policy)}
     if math.isfinite(result.cost):
         files["trajectory.csv"] = trajectory_csv(result)
     return files | result.scenario.export()
 
 
-def _extras(solution: Solution) -> bytes:
+def _extras(solution: SolutionRecord) -> bytes:
     """What `load_solution` needs beyond the summary and the policy."""
     extras = {"format": FORMAT, "multipliers": solution.multipliers, "baseline_policies": solution.baseline_policies}
     return to_json(extras, indent=None).encode()

@@ -8,6 +8,8 @@ import unicodedata
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from ocp.results.names import split_name
+
 if TYPE_CHECKING:
     from ocp.policy import Arc
 
@@ -36,12 +38,6 @@ def folder_name(name: str) -> str:
     """One harmless path component for a scenario's name."""
     safe = re.sub(r"[^\w.-]+", "_", name)[:60].strip(".").lstrip("-")
     return f"_{safe}" if _WINDOWS_DEVICES.fullmatch(safe) else safe or "scenario"
-
-
-def split_name(name: str) -> tuple[str, str]:
-    """`testing[home]` as its variable and its region. A custom problem's names have no region."""
-    variable, bracket, region = name.partition("[")
-    return (variable, region[:-1]) if bracket else (name, "")
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -124,10 +120,3 @@ def control_in_words(name: str, arcs: Sequence[Arc], most: int | None = None) ->
 def structure(arcs: Sequence[Arc]) -> str:
     """The kinds of a control's arcs, as in `min-max-min`."""
     return "-".join(arc.kind for arc in arcs)
-
-
-def csv_cell(text: str) -> str:
-    """Text as a CSV field that a spreadsheet shows, and does not evaluate, whichever separator it expects."""
-    if text.lstrip()[:1] in tuple("=+-@") or text[:1] in tuple("\t\r'"):
-        text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', text) else text

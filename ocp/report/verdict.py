@@ -5,26 +5,27 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
-from ocp.epidemic.network import Network
+from ocp.model.network import Network
 from ocp.report import findings, text
 from ocp.report.findings import MOST_CONTROLS, VERDICT_WORDS
 from ocp.report.screen import MOST_ITEMS, Screen, Section, columns, first_lines
-from ocp.solution import Sensitivity, Simulation, Solution
+from ocp.results.records import Result, SimulationRecord, SolutionRecord
+from ocp.solver.sensitivity import Sensitivity
 
 if TYPE_CHECKING:
-    from ocp.epidemic.search import CaseResult, SearchResult
+    from ocp.paper.search import CaseResult, SearchResult
     from ocp.scenario import Scenario
 
 MOST_ARCS = 5
 
 
-def notebook_html(result: Solution | Simulation) -> str:
-    screen = solution_screen(result) if isinstance(result, Solution) else simulation_screen(result)
-    reasons = [result.message] if isinstance(result, Solution) and result.message else []
+def notebook_html(result: Result) -> str:
+    screen = solution_screen(result) if isinstance(result, SolutionRecord) else simulation_screen(result)
+    reasons = [result.message] if isinstance(result, SolutionRecord) and result.message else []
     return Screen(screen.headline, [*screen.sections, ("Warnings", [*reasons, *result.warnings])]).as_html()
 
 
-def solution_screen(solution: Solution) -> Screen:
+def solution_screen(solution: SolutionRecord) -> Screen:
     sections = [
         *_policy(solution),
         ("Cost", _costs(solution)),
@@ -39,7 +40,7 @@ def solution_screen(solution: Solution) -> Screen:
     return Screen(f"{solution.scenario.name}: {solution.status} ({solution.method}){attempt}", sections)
 
 
-def simulation_screen(simulation: Simulation) -> Screen:
+def simulation_screen(simulation: SimulationRecord) -> Screen:
     totals = []
     if (outcome := simulation.outcome) is not None:
         counts = {name: getattr(outcome, name).sum() for name in ("infections", "deaths", "tests", "doses")}
@@ -76,19 +77,19 @@ def _payers(scenario: Scenario) -> Section:
     return "Paid by", [findings.payers_in_words(model)] if isinstance(model, Network) else []
 
 
-def _earlier_deaths(result: Solution | Simulation, opening: str = "of which") -> list[str]:
+def _earlier_deaths(result: Result, opening: str = "of which") -> list[str]:
     cost = findings.earlier_death_cost(result)
     return [f"{opening} {text.cost(cost)} is for deaths before day 0, which no policy changes"] if cost else []
 
 
-def _feasibility(simulation: Simulation) -> list[str]:
+def _feasibility(simulation: SimulationRecord) -> list[str]:
     if simulation.feasible:
         return ["all are kept"] * bool(simulation.limits)
     broken = findings.broken_limits(simulation)
     return [f"it breaks {text.listed(broken, MOST_CONTROLS)}" if broken else "it misses an end condition"]
 
 
-def _policy(result: Solution | Simulation) -> list[Section]:
+def _policy(result: Result) -> list[Section]:
     arcs = result.policy.arcs
     if not isinstance(result.scenario.model, Network):
         rows = [(name, text.arcs_in_words(own, MOST_ARCS)) for name, own in arcs.items()]
@@ -110,12 +111,12 @@ def _policy(result: Solution | Simulation) -> list[Section]:
     return sections
 
 
-def _with_level(words: str, result: Solution | Simulation, kind: str, regions: Iterable[str]) -> str:
+def _with_level(words: str, result: Result, kind: str, regions: Iterable[str]) -> str:
     level = findings.level_in_words(result.policy, kind, regions)
     return f"{words}; {level}" if level else words
 
 
-def _costs(solution: Solution) -> list[str]:
+def _costs(solution: SolutionRecord) -> list[str]:
     if not solution.baselines:
         return [text.number(solution.cost, 10)]
     rows = [("this policy", text.cost(solution.cost), "")]
@@ -129,7 +130,7 @@ def _costs(solution: Solution) -> list[str]:
     return [*lines, *_earlier_deaths(solution, "of each,"), *(f"({note})" for note in notes)]
 
 
-def _limits(solution: Solution) -> list[str]:
+def _limits(solution: SolutionRecord) -> list[str]:
     if solution.status == "infeasible":
         return first_lines(
             [f"{own.name} is exceeded by {text.number(own.excess)}" for own in solution.limits if own.exceeded]
@@ -141,7 +142,7 @@ def _limits(solution: Solution) -> list[str]:
     return first_lines(lines) or ["none is reached"] * bool(solution.limits)
 
 
-def _rivals(solution: Solution) -> list[str]:
+def _rivals(solution: SolutionRecord) -> list[str]:
     lines = [
         f"{text.more_or_less(rival.cost, solution.cost)}: {findings.rival_in_words(rival, solution, 1)}"
         for rival in solution.rivals
@@ -149,7 +150,7 @@ def _rivals(solution: Solution) -> list[str]:
     return first_lines(lines) or (["no other local optimum found"] if solution.status == "optimal" else [])
 
 
-def _checks(solution: Solution) -> list[str]:
+def _checks(solution: SolutionRecord) -> list[str]:
     checks = solution.checks
     if not checks:
         return ["none was reached"]

@@ -8,7 +8,7 @@ from functools import reduce
 from typing import Any
 
 from ocp.errors import ScenarioError
-from ocp.problem import Expression, Problem, check_name
+from ocp.model.problem import Expression, Problem, check_name
 from ocp.scenario.expressions import parse_expression, parse_inequality
 from ocp.scenario.parsing.places import Place
 from ocp.scenario.parsing.shapes import as_name

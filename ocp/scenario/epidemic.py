@@ -10,8 +10,8 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.epidemic.network import Lever, Limit, LimitKind, Network
-from ocp.policy import Array
+from ocp.arrays import Array
+from ocp.model.network import Limit, LimitKind, Network, RegionControl
 from ocp.scenario.parsing.files import Inputs
 from ocp.scenario.parsing.places import Place, listed, shown, suggestion
 from ocp.scenario.regions import Given, Region, read_regions
@@ -100,30 +100,30 @@ def _initial(region: Region, model: str) -> Array:
     return persons.reshape(len(stages), len(suffixes))
 
 
-def _vaccination(region: Region, model: str, horizon: float) -> Lever:
+def _vaccination(region: Region, model: str, horizon: float) -> RegionControl:
     if model == "seir_vaccination":
         return _control(region, "vaccination", horizon, math.inf)
     if region.get("vaccination"):
         place = region.values["vaccination"].place
         raise place.error(f"the model {model} has no vaccination. Remove this, or use the model seir_vaccination.")
-    return Lever()
+    return RegionControl()
 
 
-def _control(region: Region, key: str, horizon: float, default_maximum: float) -> Lever:
+def _control(region: Region, key: str, horizon: float, default_maximum: float) -> RegionControl:
     if key not in region.values:
-        return Lever()
+        return RegionControl()
     setting, place = region.values[key]
     maximum = region.get(f"max_{key}", default_maximum)
     if setting == "optimize":
         if math.isinf(maximum):
             raise place.error(f'"optimize" needs a greatest rate. Add max_{key}, such as 0.01 a day.')
-        return Lever(optimize=True, maximum=maximum)
+        return RegionControl(optimize=True, maximum=maximum)
     pieces = _schedule(setting, place) if isinstance(setting, list) else [(0.0, horizon, setting)]
     highest = max((level for _, _, level in pieces), default=0.0)
     if highest > maximum:
         raise place.error(f"the level {highest:g} is above max_{key}, {maximum:g}. Lower it, or raise the maximum.")
     kept = ((start, min(end, horizon), level) for start, end, level in pieces if level and start < horizon)
-    return Lever(schedule=tuple(kept))
+    return RegionControl(schedule=tuple(kept))
 
 
 def _schedule(pieces: list[list[float]], place: Place) -> list[tuple[float, float, float]]:

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from ocp.errors import ScenarioError
-from ocp.problem import Expression
+from ocp.model.problem import Expression
 from ocp.scenario.parsing.places import Place, shown, suggestion
 from ocp.scenario.parsing.sizes import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH, MAX_POWER
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ocp.epidemic.network import Network
 from ocp.errors import ScenarioError
-from ocp.problem import Problem
+from ocp.model.network import Network
+from ocp.model.problem import Problem
 from ocp.scenario.custom import build_problem
 from ocp.scenario.epidemic import build_network
 from ocp.scenario.export import export_files

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ocp.policy import Array
+from ocp.arrays import Array
 from ocp.scenario.parsing.files import Inputs
 from ocp.scenario.parsing.places import Place, shown
 

@@ -84,7 +84,7 @@ class MayerProblem:
     def matches_moments(self) -> bool:
         """Whether a step may hold switches (see integrate/moments.py). No limit may need watching within it."""
         watched = any(not isinstance(limit, TotalLimit) for limit in self.system.limits)
-        return not self.small and self.scales.rate_known and bool(self.affine.all()) and not watched
+        return not self.small and self.scales.rate_known and self.system.controls.jointly_affine and not watched
 
     def rates(self, y: Array, v: Array) -> Array:
         return self.kernels.rates(y, v)
@@ -111,6 +111,11 @@ class MayerProblem:
         stated, greatest = np.where(constant.all(axis=0), sizes[1], (sizes * constant).max(axis=0)), sizes.max(axis=0)
         scale = np.where(stated > (0.0 if self.scales.relative else 1e-3) * greatest, stated, greatest)
         return np.where(scale > 0, scale, 1.0), stated
+
+    def end_bounds(self, multipliers: Array) -> Array:
+        """For each final state, the bound that a multiplier of this sign belongs to, or 0 if there is none."""
+        bounds = np.where(multipliers > 0, self.final_upper, self.final_lower)
+        return np.where(np.isfinite(bounds), bounds, 0.0)
 
     def scheduled(self, times: Array) -> Array:
         return self.system.schedule.at(times)

@@ -12,8 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ocp.compile.system import Parameter
+from ocp.solver.controls import MAX, MIN
 from ocp.solver.integrate.adjoint import Extremal
-from ocp.solver.integrate.runge_kutta import dormand_prince
+from ocp.solver.integrate.moments import jumps_of
+from ocp.solver.integrate.runge_kutta import dormand_prince_fixed
 from ocp.solver.integrate.scan import scan
 from ocp.solver.integrate.states import step_inputs
 from ocp.solver.kkt import KKTSystem
@@ -55,12 +57,19 @@ def sensitivities(
 
 def _lagrangian(problem: MayerProblem, extremal: Extremal) -> float:
     trajectory, mesh = extremal.trajectory, extremal.trajectory.mesh
-    lengths, inputs = np.diff(mesh), step_inputs(problem, trajectory.policy, trajectory.jumps, mesh[:-1], mesh[1:])
+    policy = trajectory.policy
+    # A control on a bound moves with that bound.
+    values = np.where(policy.kinds == MIN, problem.lower, np.where(policy.kinds == MAX, problem.upper, policy.values))
+    policy = replace(policy, values=values)
+    lengths, inputs = (
+        np.diff(mesh),
+        step_inputs(problem, policy, trajectory.jumps and jumps_of(policy), mesh[:-1], mesh[1:]),
+    )
     start = np.where(np.isnan(problem.initial), trajectory.policy.start, problem.initial)
-    states = scan(problem, dormand_prince, start, lengths, inputs, widths=[len(start)])[0]
+    states = scan(problem, dormand_prince_fixed, start, lengths, inputs, scratch=True)[0]
     multipliers = extremal.multipliers.final
-    bounds = np.where(multipliers > 0, problem.final_upper, problem.final_lower)
-    value = problem.terminal(states[-1:])[0][0] + multipliers @ (states[-1] - np.where(np.isfinite(bounds), bounds, 0))
+
+    value = problem.terminal(states[-1:])[0][0] + multipliers @ (states[-1] - problem.end_bounds(multipliers))
     constraints = (problem.constraints(states[:-1], inputs[0]) + problem.constraints(states[1:], inputs[0])) / 2
     return float(value + lengths @ np.vecdot(extremal.path_multipliers, constraints))
 

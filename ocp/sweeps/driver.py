@@ -11,8 +11,8 @@ from typing import Any
 
 from ocp.api import solve
 from ocp.errors import ScenarioError
+from ocp.model.problem import Problem
 from ocp.policy import Policy
-from ocp.problem import Problem
 from ocp.scenario import Scenario
 from ocp.sweeps import design, output
 from ocp.sweeps.cluster import run_on_cluster

@@ -18,7 +18,7 @@ from matplotlib.patches import Patch
 from ocp.report.figures import canvas
 from ocp.report.figures.arcs import add_legend
 from ocp.report.figures.canvas import COST, Picture, label, large_numbers, panels
-from ocp.report.text import split_name
+from ocp.results.names import split_name
 from ocp.sweeps.output import as_text
 from ocp.sweeps.result import Point, Sweep
 

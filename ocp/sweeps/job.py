@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ocp.api import simulate, solve
-from ocp.errors import ScenarioError, SolveError
+from ocp.errors import ScenarioError
+from ocp.model.problem import Problem
 from ocp.policy import Policy
-from ocp.problem import Problem
 from ocp.scenario import Scenario
+from ocp.solution import SolveError
 from ocp.sweeps.design import Values
 from ocp.sweeps.result import Point
 

@@ -21,9 +21,9 @@ from typing import Any
 from ocp.errors import ScenarioError
 from ocp.interrupts import uninterrupted
 from ocp.report import text
-from ocp.report.folder import unwritable
-from ocp.report.restore import arcs_from, record
-from ocp.report.summary import FORMAT, to_json
+from ocp.results.folder.files import unwritable
+from ocp.results.folder.restore import arcs_from, record
+from ocp.results.folder.summary import FORMAT, to_json
 from ocp.scenario import Scenario
 from ocp.sweeps.design import Values
 from ocp.sweeps.lock import locked_file

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from io import FileIO
 from pathlib import Path
 
-from ocp.report.folder import unwritable
+from ocp.results.folder.files import unwritable
 from ocp.sweeps.waiting import POLL_SECONDS
 
 if sys.platform != "win32":

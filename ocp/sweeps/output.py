@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ocp.report import text
-from ocp.report.folder import Folder, kept_notice
 from ocp.report.save import optional_part
 from ocp.report.screen import Screen, first_lines
-from ocp.report.summary import to_json
+from ocp.results.folder.files import Folder, kept_notice
+from ocp.results.folder.summary import to_json
+from ocp.results.names import csv_cell
 from ocp.sweeps.result import Point, Sweep
 
 FIGURES = ("sweep", "sweep_regret")
@@ -111,7 +112,7 @@ def _table(sweep: Sweep) -> bytes:
     def cell(value: Any) -> str:
         if value is None:
             return ""
-        return as_text(value) if isinstance(value, int | float) else text.csv_cell(as_text(value))
+        return as_text(value) if isinstance(value, int | float) else csv_cell(as_text(value))
 
     rows = sweep.rows
     return "".join(",".join(map(cell, cells)) + "\n" for cells in (rows[0], *(row.values() for row in rows))).encode()

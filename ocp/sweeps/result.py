@@ -11,9 +11,9 @@ import numpy as np
 
 from ocp.policy import Arc
 from ocp.report import text
-from ocp.report.summary import heading, plain
-from ocp.report.trajectory_table import data_frame
-from ocp.solution import Status
+from ocp.results.folder.summary import heading, plain
+from ocp.results.folder.trajectory_table import data_frame
+from ocp.solver.attempts import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

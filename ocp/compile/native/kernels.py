@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ocp.arrays import Array
 from ocp.compile.equations import GraphEquations
 from ocp.compile.kernels import Inputs, Step
 from ocp.compile.native import geometry
@@ -17,7 +18,6 @@ from ocp.compile.native.program import LOADED_PROGRAMS, Program, program
 from ocp.compile.native.structure import separate
 from ocp.compile.native.threads import Run
 from ocp.compile.native.trace import Function
-from ocp.policy import Array
 
 Row = tuple[int, int, int, int]  # of the table in runner.py
 

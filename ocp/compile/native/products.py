@@ -13,11 +13,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
+from ocp.arrays import Array
 from ocp.compile.native import geometry
 from ocp.compile.native.geometry import LANES, LINE, PANEL
 from ocp.compile.native.ir import Writer, vector
 from ocp.model.travel import TravelMatrix
-from ocp.policy import Array
 
 SPARSE_ENTRY_COST = 3  # an entry of a sparse matrix takes as long as about so many of a dense one
 SLICE = 4  # the rows of a sparse matrix that are summed side by side, to hide the latency of a multiply-add

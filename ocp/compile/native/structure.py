@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ocp.arrays import Array
 from ocp.compile.derivatives import EXPANDED_POWERS
 from ocp.compile.equations import GraphEquations
 from ocp.compile.native.geometry import LANES
 from ocp.model.evaluate import evaluate
 from ocp.model.graph import TRANSPOSED, Axes, Node, walk
 from ocp.model.travel import TravelMatrix
-from ocp.policy import Array
 
 PRODUCTS = ("arriving", "visiting")
 Layout = tuple[Axes, ...]  # of a vector: the axes of its nodes, in order

@@ -14,11 +14,11 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from ocp.arrays import Array
 from ocp.compile.native.products import aligned_zeros
 from ocp.compile.native.program import Program
 from ocp.compile.native.runner import DISMISSED, SHARED_SIZE, SPINS, TICKET
 from ocp.compile.native.trace import WORK
-from ocp.policy import Array
 
 # Costs are in multiply-adds of a dense product, of which a core does about 2e10 a second.
 OPERATION_COST = 3  # of any other operation on one element

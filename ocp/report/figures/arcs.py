@@ -11,7 +11,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ocp.policy import Arc, Array, Piece
+from ocp.arrays import Array
+from ocp.policy import Arc, Piece
 from ocp.report.figures.canvas import GREY, INK, KIND_COLOURS, finite, label, large_numbers, panels
 
 MOST_LABELS = 60  # rows of a timeline that are all named

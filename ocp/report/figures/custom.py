@@ -8,25 +8,25 @@ from itertools import islice
 
 from matplotlib.figure import Figure
 
-from ocp.policy import Array
+from ocp.arrays import Array
 from ocp.report.figures import arcs
 from ocp.report.figures.canvas import BLUE, Picture, finite, label, large_numbers, panels
-from ocp.report.trajectory_table import table_times
-from ocp.solution import Simulation, Solution
+from ocp.results.folder.trajectory_table import table_times
+from ocp.results.records import Result, SolutionRecord
 
 MOST_STATES = 8
 MOST_CONTROLS = 4
 TIME = "time (the problem's units)"
 
 
-def custom_pictures(result: Solution | Simulation) -> list[Picture]:
+def custom_pictures(result: Result) -> list[Picture]:
     times, all_arcs = table_times(result), result.policy.arcs
     states = result.trajectory.states(times)
     caption = _caption("The states over time", len(states), MOST_STATES)
     pictures = [Picture("states", caption, partial(_draw_states, times=times, states=states))]
     if all_arcs:
         timeline = partial(arcs.draw_timeline, rows=all_arcs, time_label=TIME, title="Arcs of each control")
-        subject = "Each control over its switching function" if isinstance(result, Solution) else "Each control"
+        subject = "Each control over its switching function" if isinstance(result, SolutionRecord) else "Each control"
         caption = _caption(f"{subject}, shaded by the kind of arc", len(all_arcs), MOST_CONTROLS)
         pictures = [
             Picture("policy", "The kind of each arc of each control.", timeline),
@@ -51,9 +51,9 @@ def _draw_states(figure: Figure, times: Array, states: Mapping[str, Array]) -> N
     stack[-1].set_xlabel(TIME)
 
 
-def _draw_controls(figure: Figure, result: Solution | Simulation, times: Array) -> None:
+def _draw_controls(figure: Figure, result: Result, times: Array) -> None:
     shown = list(islice(result.policy.arcs.items(), MOST_CONTROLS))
-    switching = result.trajectory.switching_functions(times) if isinstance(result, Solution) else {}
+    switching = result.trajectory.switching_functions(times) if isinstance(result, SolutionRecord) else {}
     depth = 2 if switching else 1
     stack = panels(figure, [1.3] * (depth * len(shown)))
     for index, (name, own) in enumerate(shown):

@@ -11,13 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ocp.epidemic.network import Network
-from ocp.policy import Arc, Array
+from ocp.arrays import Array
+from ocp.model.network import Network
+from ocp.policy import Arc
 from ocp.report import text
 from ocp.report.figures import arcs, canvas
 from ocp.report.figures.canvas import Picture, finite, label, large_numbers, panels
-from ocp.report.trajectory_table import with_junctions
-from ocp.solution import Outcome, Simulation, Solution
+from ocp.results.folder.trajectory_table import with_junctions
+from ocp.results.names import split_name
+from ocp.results.records import Outcome, Result, SimulationRecord, SolutionRecord
 
 STEPS = 400
 MOST_PANELS = 4
@@ -42,7 +44,7 @@ PART_LABELS = {"earlier_deaths": "deaths before day 0"}
 class EpidemicFigures:
     """The pictures of one result, which share its course on one grid of times."""
 
-    def __init__(self, result: Solution | Simulation, network: Network, baselines: Mapping[str, Simulation]) -> None:
+    def __init__(self, result: Result, network: Network, baselines: Mapping[str, SimulationRecord]) -> None:
         self.result, self.network, self.baselines = result, network, baselines
         self.arcs = result.policy.arcs
         self.times = with_junctions(result, np.linspace(0, result.horizon, STEPS + 1))
@@ -50,7 +52,7 @@ class EpidemicFigures:
         self.paying = [name for name, pays in zip(network.names, network.paying, strict=True) if pays]
         population = dict(zip(network.names, network.population, strict=True))
         # Where there is no room for all, controls that switch come first, and among them those of large regions.
-        self.ranked = sorted(self.arcs, key=lambda c: (len(self.arcs[c]) == 1, -population[text.split_name(c)[1]]))
+        self.ranked = sorted(self.arcs, key=lambda c: (len(self.arcs[c]) == 1, -population[split_name(c)[1]]))
 
     def pictures(self) -> list[Picture]:
         pictures = []
@@ -59,7 +61,7 @@ class EpidemicFigures:
             pictures.append(Picture("policy", f"Each optimised control against time.{order}", self._draw_policy))
         caption = f"People who are infectious in {self._paying_in_words}."
         pictures.append(Picture("epidemic", caption, self._draw_epidemic))
-        if self.arcs and isinstance(self.result, Solution):
+        if self.arcs and isinstance(self.result, SolutionRecord):
             caption = f"Compartments, control and switching function for {self.ranked[0]}."
             pictures.append(Picture("overview", caption, self._draw_overview))
             if (others := len(self.arcs) - 1) > 0:
@@ -89,14 +91,14 @@ class EpidemicFigures:
         def first_use(item: tuple[str, Sequence[Arc]]) -> tuple[str, float, float]:
             active = text.active_arcs(item[1])
             start, end = (active[0].start, active[-1].end) if active else (np.inf, np.inf)
-            return text.split_name(item[0])[0], start, -end
+            return split_name(item[0])[0], start, -end
 
         rows = self.arcs if len(self.arcs) <= arcs.MOST_LABELS else dict(sorted(self.arcs.items(), key=first_use))
-        kinds = dict.fromkeys(text.split_name(name)[0] for name in rows)
+        kinds = dict.fromkeys(split_name(name)[0] for name in rows)
         verbs = {"testing": "test", "vaccination": "vaccinate"}
         named = {}
         for name, own in rows.items():
-            kind, region = text.split_name(name)
+            kind, region = split_name(name)
             named[region if len(kinds) == 1 else f"{verbs[kind]} {region}"] = own
         arcs.draw_timeline(figure, named, TIME, f"When to {' and '.join(verbs[kind] for kind in kinds)}")
 
@@ -133,7 +135,7 @@ class EpidemicFigures:
 
     def _draw_overview(self, figure: Figure) -> None:
         control = self.ranked[0]
-        kind, region = text.split_name(control)
+        kind, region = split_name(control)
         compartments, level, switching = stack = panels(figure, [2.2, 1.1, 1.7])
         handles: list[Artist] = []
         for stage in self.network.stages:
@@ -165,7 +167,7 @@ class EpidemicFigures:
     def _mark_arcs(self, axes: Axes, control: str) -> list[Line2D]:
         """Shade the arcs, and dot the analytic times, whose lines are returned."""
         arcs.shade_arcs(axes, self.arcs[control])
-        analytic = self.result.analytic if isinstance(self.result, Solution) else None
+        analytic = self.result.analytic if isinstance(self.result, SolutionRecord) else None
         windows = analytic.windows.get(control, ()) if analytic else ()
         times = [time for window in windows for time in window if 0 < time < self.result.horizon]
         return [

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from ocp.epidemic.search import CaseResult, SearchResult
+from ocp.paper.search import CaseResult, SearchResult
 from ocp.report.figures import canvas
 from ocp.report.figures.arcs import add_legend
 from ocp.report.figures.canvas import BASELINE_LINES, COST, Picture, large_numbers, panels

@@ -8,8 +8,8 @@ from itertools import chain
 
 import numpy as np
 
+from ocp.arrays import Array
 from ocp.errors import ScenarioError
-from ocp.policy import Array
 from ocp.scenario.parsing.places import Place, shown
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ocp.policy import Array
+from ocp.arrays import Array
 from ocp.scenario.parsing.document import NUMBER
 from ocp.scenario.parsing.places import listed, nearest, shown
 from ocp.scenario.parsing.shapes import as_name

@@ -10,8 +10,8 @@ from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
 
+from ocp.arrays import Array
 from ocp.errors import ScenarioError
-from ocp.policy import Array
 from ocp.scenario.parsing.files import read_bytes
 from ocp.scenario.parsing.places import Place, listed, nearest, shown
 from ocp.scenario.parsing.shapes import as_name

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.policy import Array
+from ocp.arrays import Array
 from ocp.scenario.parsing.places import Place, listed, nearest, shown
 from ocp.scenario.tables.cells import Grid, Row, read_grid
 from ocp.scenario.tables.labels import Labels

@@ -77,6 +77,11 @@ def dormand_prince(ops: Operations, y: Any, h: Any, v: Inputs) -> tuple[Any, ...
     return stage, ops.combine(DP_ERROR, slopes, h)
 
 
+def dormand_prince_fixed(ops: Operations, y: Any, h: Any, v: Inputs) -> tuple[Any, ...]:
+    """The same step with no estimate of its error, for a mesh that is known to be fine enough."""
+    return dormand_prince(ops, y, h, v)[:1]
+
+
 def dormand_prince_adjoint(
     ops: Operations, costate: Any, h: Any, v: Inputs, y: Any, multipliers: Any
 ) -> tuple[Any, ...]:

@@ -53,7 +53,7 @@ class Curvature:
         self.objective = SwitchingCost(problem, grid, exact=self.dense or exact)
 
     def derivatives(self, shift: Array, objective: SwitchingCost | None = None) -> tuple[Array, Array]:
-        """The Lagrangian's gradient, and the held final states, with the variables moved by `shift`."""
+        """The Lagrangian's gradient, and the residuals of the held end conditions, with the variables moved by `shift`."""
         problem, switches, count = self.problem, self.switches, int(self.counted.sum())
         times, start = switches.times.copy(), switches.start.copy()
         times[self.counted] += shift[:count]
@@ -66,7 +66,8 @@ class Curvature:
         evaluation = point.evaluation
         stretch = np.array([_horizon_rate(objective.problem, point)] if self.free_horizon else [])
         gradient = [point.gradient[self.counted], stretch, evaluation.initial_costate[self.free_start]]
-        return np.concatenate(gradient), evaluation.final_state[self.held]
+        residuals = evaluation.final_state - objective.problem.end_bounds(self.multipliers)
+        return np.concatenate(gradient), residuals[self.held]
 
     def product(self, direction: Array) -> tuple[Array, Array]:
         """The Hessian, and the Jacobian of the held final states, times a vector."""

@@ -36,8 +36,7 @@ def limit_states(
                 # of the horizon fix is not the limit's doing.
                 near = excess >= -REACHED * scale and price * scale > least_price
                 active = near or path.inner_excess[row] >= -REACHED * path.stated[row]
-            case TotalLimit(state=state):
-                bound = problem.final_upper[state]
+            case TotalLimit(state=state, value=bound):
                 excess, scale, allowed = trajectory.states[-1, state] - bound, abs(bound) or 1.0, END_ERROR
                 price = extremal.multipliers.final[state] if extremal else 0.0
                 active = excess >= -REACHED * scale
@@ -55,12 +54,14 @@ def _bound_limit(
 ) -> tuple[float, float | None, float]:
     """The excess, its time and the shadow price. The last comes from the switching functions of the bounded controls."""
     lengths, controls, upper = np.diff(trajectory.mesh), limit.controls, trajectory.problem.upper[limit.controls]
-    usage = limit.usage(trajectory.mesh[:-1], trajectory.states[:-1])
+    usage = limit.usage(trajectory.states[:-1])
     used = (usage * trajectory.controls[:, controls]).sum(axis=1)
     most, time = (lengths @ used, None) if limit.total else (used.max(), float(trajectory.mesh[used.argmax()]))
     if extremal is None or not len(controls):
         return most - limit.value, time, 0.0
-    binds = (upper < limit.stated_upper) & (usage * upper >= limit.value * (1 - 1e-12))
+    binds = (upper < trajectory.problem.system.controls.stated_upper[controls]) & (
+        usage * upper >= limit.value * (1 - 1e-12)
+    )
     ends = (np.maximum(-phi[:, controls], 0) for phi in (extremal.phi_start, extremal.phi_end))
     gains = (binds * sum(ends) / 2 / np.maximum(usage, 1e-300)).max(axis=1)
     return most - limit.value, time, gains.max() if limit.total else lengths @ gains

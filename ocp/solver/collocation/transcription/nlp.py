@@ -101,7 +101,7 @@ class Block:
         self.into, self.out, self.offset = Entries(), Entries(), np.zeros(self.arguments.shape)
 
 
-class Result(NamedTuple):
+class ProgramSolution(NamedTuple):
     """In the units of the problem, not of its scaling."""
 
     converged: bool
@@ -133,7 +133,7 @@ class Program:
         self.blocks.append(Block(element, count))
         return self.blocks[-1]
 
-    def solve(self, budget: Budget, tolerance: float, warm: bool, iterations: int) -> Result:
+    def solve(self, budget: Budget, tolerance: float, warm: bool, iterations: int) -> ProgramSolution:
         guess, scale, lower, upper = np.hstack(self._columns)
         row_scale, row_lower, row_upper = np.hstack(self._rows)
         problem, derivatives = self._assemble(1 / row_scale, scale)
@@ -174,7 +174,7 @@ class Program:
         )
         unit = self.objective_scale
         row_multipliers = np.append(1.0, row_multipliers * unit / row_scale[1:])
-        return Result(
+        return ProgramSolution(
             converged,
             float(found["f"]) * unit,
             np.clip(values * scale, lower, upper),

@@ -10,19 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from ocp.epidemic.network import Network
-from ocp.solution import Simulation, Solution
+from ocp.model.network import Network
+from ocp.results.records import Result, SolutionRecord
 
 FORMAT = 1
 
 
-def result_summary(result: Solution | Simulation) -> dict[str, Any]:
-    if isinstance(result, Solution):
+def result_summary(result: Result) -> dict[str, Any]:
+    if isinstance(result, SolutionRecord):
         return _solution_summary(result)
     return plain({**heading("simulate", result.scenario.name), **_course(result), "feasible": result.feasible})
 
 
-def _solution_summary(solution: Solution) -> dict[str, Any]:
+def _solution_summary(solution: SolutionRecord) -> dict[str, Any]:
     gap, second_order = solution.checks.get("optimality_gap"), solution.checks.get("second_order")
     checks = {
         "resimulated_cost": solution.cost,
@@ -47,7 +47,7 @@ def heading(command: str, name: str) -> dict[str, Any]:
     return {"format": FORMAT, "command": command, "name": name}
 
 
-def _course(result: Solution | Simulation) -> dict[str, Any]:
+def _course(result: Result) -> dict[str, Any]:
     model = result.scenario.model
     outcome = None
     if result.outcome is not None and isinstance(model, Network):

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.epidemic.network import Lever, Network
+from ocp.model.network import Network, RegionControl
 
 
 def scheduled_testing(network: Network) -> NDArray[np.bool_]:
@@ -26,7 +26,7 @@ def baseline_network(network: Network, baseline: str) -> Network:
     if any(control.optimize for control in network.testing):
         return network
     testing = tuple(
-        Lever(schedule=((0.0, network.horizon, control.maximum),) if baseline == "always" else ())
+        RegionControl(schedule=((0.0, network.horizon, control.maximum),) if baseline == "always" else ())
         if chosen
         else control
         for control, chosen in zip(network.testing, baseline_regions(network), strict=True)

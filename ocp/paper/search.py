@@ -16,14 +16,14 @@ import numpy as np
 from scipy.ndimage import minimum_filter
 from scipy.optimize import minimize_scalar
 
-from ocp.epidemic.analytic import analytic_times, is_paper_setting
-from ocp.epidemic.course import policy_from_windows
-from ocp.epidemic.model import Epidemic
-from ocp.epidemic.network import Network
+from ocp.arrays import Array
 from ocp.errors import ScenarioError
-from ocp.policy import Array, Policy
-from ocp.solver.flow import simulate
-from ocp.solver.plan import plan_from_policy
+from ocp.model.network import Network
+from ocp.paper.analytic import analytic_times, is_paper_setting
+from ocp.paper.windows import policy_from_windows, preset_problem
+from ocp.policy import Policy
+from ocp.solver.controls import tabulate
+from ocp.solver.integrate.states import cost_of
 
 Window = tuple[float, float]
 Progress = Callable[[str], None]
@@ -108,12 +108,12 @@ def _refuse_unserved(network: Network, cases: Sequence[int]) -> None:
     if network.limits:
         name = network.limit_name(network.limits[0])
         raise ScenarioError(f"limits: the search cannot keep the limit {name}. Remove it, or use `ocp run`.")
-    for name, lever in zip(network.names, network.vaccination, strict=True):
-        if lever.optimize:
+    for name, control in zip(network.names, network.vaccination, strict=True):
+        if control.optimize:
             raise ScenarioError(
                 f"regions.{name}.vaccination: the search cannot optimise vaccination. Give a rate, or use `ocp run`."
             )
-    count = sum(lever.optimize for lever in network.testing)
+    count = sum(control.optimize for control in network.testing)
     if not count:
         raise ScenarioError("regions: there is nothing to search. Set `testing: optimize` in at least one region.")
     if count > MAX_CONTROLS:
@@ -127,9 +127,9 @@ class _Costs:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self._system = Epidemic(network)
+        self._problem = preset_problem(network)
         self.horizon = float(network.horizon)
-        self.controls = self._system.control_names
+        self.controls = self._problem.system.controls.names
         self._known: dict[tuple[Window | None, ...], float] = {}
         self.baselines = {"never": self.shared(0, 0), "always": self.shared(0, self.horizon)}
 
@@ -144,9 +144,9 @@ class _Costs:
     def __call__(self, windows: Array) -> float:
         key = tuple((a, b) if a < b else None for a, b in windows.tolist())
         if key not in self._known:
-            plan = plan_from_policy(self._system, self.policy(windows), self.horizon, self._system.initial)
+            table = tabulate(self._problem, self.policy(windows), self.horizon, self._problem.initial)
             with np.errstate(all="ignore"):
-                self._known[key] = float(simulate(self._system, plan).cost)
+                self._known[key] = float(cost_of(self._problem, table))
         return self._known[key]
 
     def everywhere(self, start: float, end: float) -> Array:

@@ -10,14 +10,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.policy import Array
+from ocp.arrays import Array
 
 Model = Literal["sir", "seir", "seir_vaccination"]
 LimitKind = Literal["tests_per_day", "tests_total", "doses_per_day", "doses_total", "infectious"]
 
 
 @dataclass(frozen=True)
-class Lever:
+class RegionControl:
     """One region's testing share or vaccination rate: optimised in [0, maximum], or on a fixed schedule."""
 
     optimize: bool = False
@@ -50,8 +50,8 @@ class Network:
     sigma: Array  # (A, N); zeros for sir
     gamma: Array  # (A, N)
     test_sensitivity: Array  # (N,)
-    testing: tuple[Lever, ...]
-    vaccination: tuple[Lever, ...]  # all Lever() without vaccination
+    testing: tuple[RegionControl, ...]
+    vaccination: tuple[RegionControl, ...]  # all RegionControl() without vaccination
     weights: Array  # (N, N), row = home
     susceptible_weights: tuple[Array, ...]  # (N, N) for each status; the same object wherever the numbers are
     infectious_weights: tuple[Array, ...]  # likewise
@@ -80,3 +80,9 @@ class Network:
 
     def limit_name(self, limit: Limit) -> str:
         return limit.kind if limit.region is None else f"{limit.kind}[{self.names[limit.region]}]"
+
+    @property
+    def reproduction_numbers(self) -> Array:
+        """Each region's R0 on its own, with no travel and nobody vaccinated."""
+        contacts = self.population if self.incidence == "density" else 1.0
+        return self.beta[0, 0] * contacts / self.gamma[0]

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocp.epidemic.network import Network
-from ocp.policy import Array
-from ocp.report.text import csv_cell, split_name
-from ocp.solution import Simulation, Solution
+from ocp.arrays import Array
+from ocp.model.network import Network
+from ocp.results.names import csv_cell, split_name
+from ocp.results.records import Result, SolutionRecord
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -28,7 +28,7 @@ class Series(NamedTuple):
     values: Array
 
 
-def trajectory_csv(result: Solution | Simulation) -> bytes:
+def trajectory_csv(result: Result) -> bytes:
     times = table_times(result)
     stamps = [repr(time).removesuffix(".0") for time in times.tolist()]
     blocks = [b"time,region,variable,value\n"]
@@ -40,7 +40,7 @@ def trajectory_csv(result: Solution | Simulation) -> bytes:
     return b"".join(blocks)
 
 
-def trajectory_frame(result: Solution | Simulation, times: ArrayLike | None) -> DataFrame:
+def trajectory_frame(result: Result, times: ArrayLike | None) -> DataFrame:
     times = table_times(result) if times is None else np.asarray(times, dtype=float).ravel()
     series = _series(result, times)
     columns = {
@@ -60,13 +60,13 @@ def data_frame(data: Any) -> DataFrame:
     return pandas.DataFrame(data)
 
 
-def table_times(result: Solution | Simulation) -> Array:
+def table_times(result: Result) -> Array:
     """Every day of an epidemic, or every few days of a large one, or even steps through a custom problem."""
     model = result.scenario.model
     if not isinstance(model, Network):
         return with_junctions(result, np.linspace(0, result.horizon, CUSTOM_STEPS + 1))
     series = model.initial.size + 2 * len(model.names)
-    if isinstance(result, Solution):
+    if isinstance(result, SolutionRecord):
         series += model.initial.size + len(result.policy.pieces)
     stride = math.ceil(series * result.horizon / MOST_ROWS)
     days = np.append(np.arange(0.0, result.horizon, stride), result.horizon)
@@ -74,7 +74,7 @@ def table_times(result: Solution | Simulation) -> Array:
     return times if series * len(times) <= MOST_ROWS else days
 
 
-def with_junctions(result: Solution | Simulation, times: Array) -> Array:
+def with_junctions(result: Result, times: Array) -> Array:
     """The times, with both sides of each junction if there are few."""
     junctions = np.unique([arc.start for arcs in result.policy.arcs.values() for arc in arcs[1:]])
     if len(junctions) > MOST_JUNCTIONS:
@@ -82,10 +82,10 @@ def with_junctions(result: Solution | Simulation, times: Array) -> Array:
     return np.unique(np.concatenate([times, junctions, np.maximum(junctions - JUST_BEFORE * result.horizon, 0)]))
 
 
-def _series(result: Solution | Simulation, times: Array) -> list[Series]:
+def _series(result: Result, times: Array) -> list[Series]:
     trajectory = result.trajectory
     groups = [("", trajectory.states(times)), ("", trajectory.controls(times))]
-    if isinstance(result, Solution):
+    if isinstance(result, SolutionRecord):
         groups += [("costate:", trajectory.costates(times)), ("switching:", trajectory.switching_functions(times))]
     series = []
     for prefix, group in groups:

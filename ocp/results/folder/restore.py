@@ -13,35 +13,25 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ocp.api import retrace, simulate
 from ocp.errors import ScenarioError
+from ocp.paper.analytic import Analytic
 from ocp.policy import Arc, Policy
-from ocp.report.baselines import simulate_baselines
-from ocp.report.policy_table import read_pieces
-from ocp.report.summary import FORMAT
+from ocp.results.baselines import simulate_baselines
+from ocp.results.folder.policy_table import read_pieces
+from ocp.results.folder.summary import FORMAT
+from ocp.results.records import LimitReport, Outcome, Rival, SimulationRecord, SolutionRecord
+from ocp.results.solving import restored_trajectory, simulate_policy
 from ocp.scenario import load
-from ocp.solution import (
-    Analytic,
-    Check,
-    LimitReport,
-    Multipliers,
-    Outcome,
-    Rival,
-    Sensitivity,
-    Simulation,
-    SingularArc,
-    Solution,
-)
+from ocp.solver.controls import Multipliers
+from ocp.solver.sensitivity import Sensitivity
+from ocp.solver.verify.findings import Check, SingularArc
 
 Record = TypeVar("Record")
 COST_AGREEMENT = 1e-7  # relative; well above what two versions of the integrator may differ by
 
 
-def load_solution(folder: str | PathLike[str]) -> Solution:
-    """Restore what `ocp run` or `Solution.save` wrote. The trajectory is integrated again from the policy.
-
-    Raises ScenarioError if the folder holds no solve, or if its scenario or policy has been edited since.
-    """
+def restore(folder: str | PathLike[str]) -> SolutionRecord:
+    """Raises ScenarioError if the folder holds no solve, or if its scenario or policy has been edited since."""
     path = Path(os.path.expanduser(folder))
     summary = read_json(path / "summary.json")
     if summary.get("command") != "run":
@@ -50,7 +40,7 @@ def load_solution(folder: str | PathLike[str]) -> Solution:
         solution = _solution(path, summary, read_json(path / "extras.json"))
         edited = solution.arcs != arcs_from(summary["arcs"])
         if not edited and solution.status != "failed":
-            simulation = simulate(solution.scenario, solution.policy)
+            simulation = simulate_policy(solution.scenario, solution.policy)
             edited = not _agree(simulation.cost, solution.cost)
             solution = _corrected(solution, simulation)
     except ScenarioError:
@@ -77,12 +67,12 @@ def read_json(path: Path) -> dict[str, Any]:
     return data
 
 
-def _solution(path: Path, summary: Mapping[str, Any], extras: Mapping[str, Any]) -> Solution:
+def _solution(path: Path, summary: Mapping[str, Any], extras: Mapping[str, Any]) -> SolutionRecord:
     scenario = load(path / "scenario.yaml")
     policy = Policy(read_pieces(path / "policy.csv", []), summary["initial"])
     multipliers = Multipliers(**_arrays(extras["multipliers"], "times", "limits", "final"))
     analytic, sensitivity = summary["analytic"], summary["sensitivity"]
-    return Solution(
+    return SolutionRecord(
         scenario=scenario,
         status=summary["status"],
         message=summary["message"],
@@ -90,7 +80,7 @@ def _solution(path: Path, summary: Mapping[str, Any], extras: Mapping[str, Any])
         cost=_or_nan(summary["cost"]),
         horizon=summary["horizon"],
         policy=policy,
-        trajectory=retrace(scenario, policy, multipliers),
+        trajectory=restored_trajectory(scenario, policy, multipliers),
         multipliers=multipliers,
         checks={name: record(Check, check) for name, check in summary["checks"]["details"].items()},
         rivals=tuple(Rival(_or_nan(rival["cost"]), arcs_from(rival["arcs"])) for rival in summary["rivals"]),
@@ -109,7 +99,7 @@ def _agree(cost: float, saved: float) -> bool:
     return math.isclose(cost, saved, rel_tol=COST_AGREEMENT, abs_tol=COST_AGREEMENT)
 
 
-def _corrected(solution: Solution, simulation: Simulation) -> Solution:
+def _corrected(solution: SolutionRecord, simulation: SimulationRecord) -> SolutionRecord:
     """The solution with what earlier releases saved wrongly, or not at all, computed again.
 
     They counted deaths from before day 0, kept fixed testing in both baselines, and did not mark exceeded limits.
@@ -152,5 +142,10 @@ def _arrays(data: Mapping[str, Any], *names: str) -> dict[str, Any]:
 
 
 def _outcome(data: Mapping[str, Any]) -> Outcome:
-    parts = _arrays(data["cost_parts"], *data["cost_parts"])
-    return Outcome(**_arrays(data, "infections", "deaths", "tests", "doses"), cost_parts=parts)
+    counts = [
+        None if data[name] is None else np.array(data[name], dtype=float)
+        for name in ("infections", "deaths", "tests", "doses")
+    ]
+    infections, deaths, tests, doses = counts
+    parts, transitions = data["cost_parts"], data.get("transitions", {})
+    return Outcome(infections, deaths, tests, doses, _arrays(parts, *parts), _arrays(transitions, *transitions))

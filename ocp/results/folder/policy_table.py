@@ -8,9 +8,9 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import cast, get_args
 
-from ocp.epidemic.network import Network
+from ocp.model.network import Network
 from ocp.policy import Kind, Piece, Policy
-from ocp.report.text import csv_cell
+from ocp.results.names import csv_cell
 from ocp.scenario import Scenario, Table, read_table
 from ocp.scenario.parsing.places import Place, listed, shown, suggestion
 from ocp.scenario.parsing.shapes import as_name

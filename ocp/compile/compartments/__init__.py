@@ -1,0 +1,1 @@
+"""A compartment model as a system, derived from its expression graph."""

@@ -1,1 +1,0 @@
-"""The epidemic model, its cost, and the paper's equation and search."""

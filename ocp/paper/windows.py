@@ -1,0 +1,72 @@
+"""Policies of a built-in model that test within windows of time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ocp.compile.compartments.system import CompiledModel
+from ocp.model.network import Network
+from ocp.model.presets import preset
+from ocp.policy import Piece, Policy
+from ocp.solver.controls import MAX, MIN, ControlTrajectory, tabulate
+from ocp.solver.integrate.states import simulate
+from ocp.solver.mesh import locate
+from ocp.solver.problem import MayerProblem
+
+Windows = Mapping[str, Sequence[tuple[float, float]]]
+
+
+def policy_from_windows(network: Network, windows: Windows) -> Policy:
+    """Each named control at its maximum within its windows, and every optimised control at 0 elsewhere."""
+    pieces = {}
+    for kind, controls in (("testing", network.testing), ("vaccination", network.vaccination)):
+        for region, control in zip(network.names, controls, strict=True):
+            if control.optimize:
+                name = f"{kind}[{region}]"
+                pieces[name] = _pieces(windows.get(name, ()), control.maximum, network.horizon)
+    return Policy(pieces)
+
+
+def _pieces(windows: Sequence[tuple[float, float]], level: float, horizon: float) -> tuple[Piece, ...]:
+    pieces, time = [], 0.0
+    for window in sorted(windows):
+        start, end = float(max(window[0], time)), float(min(window[1], horizon))
+        if end > start:
+            pieces += [Piece(time, start, "min", 0.0)] * (start > time) + [Piece(start, end, "max", level)]
+            time = end
+    return tuple(pieces + [Piece(time, horizon, "min", 0.0)] * (time < horizon))
+
+
+def preset_problem(network: Network) -> MayerProblem:
+    return MayerProblem(CompiledModel(preset(network)).system)
+
+
+def testing_controls(problem: MayerProblem) -> tuple[str, ...]:
+    """They come first among the controls."""
+    return tuple(name for name in problem.system.controls.names if name.startswith("testing["))
+
+
+def with_testing(
+    problem: MayerProblem, policy: ControlTrajectory, windows: Sequence[Sequence[tuple[float, float]]]
+) -> ControlTrajectory:
+    """The plan's vaccination, with each testing control at its maximum within its windows and at 0 elsewhere."""
+    count = len(windows)
+    rest = policy.values[:, count:]
+    kept = policy.times[1:-1][
+        np.any((np.diff(rest, axis=0) != 0) | (np.diff(policy.kinds[:, count:], axis=0) != 0), axis=1)
+    ]
+    times = np.unique([0.0, policy.horizon, *kept, *(time for own in windows for window in own for time in window)])
+    k = locate(policy.times, times[:-1])
+    values, kinds = policy.values[k], policy.kinds[k]
+    for j, own in enumerate(windows):
+        on = np.searchsorted(np.ravel(own), times[:-1], side="right") % 2 == 1
+        values[:, j], kinds[:, j] = on * problem.system.controls.stated_upper[j], np.where(on, MAX, MIN)
+    return ControlTrajectory(times, values, kinds, policy.start)
+
+
+def policy_cost(network: Network, policy: Policy) -> float:
+    with np.errstate(all="ignore"):
+        problem = preset_problem(network)
+        return simulate(problem, tabulate(problem, policy, network.horizon, problem.initial)).cost

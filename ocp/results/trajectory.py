@@ -1,0 +1,70 @@
+"""A trajectory that can be read by name at any time."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ocp.arrays import Array, batches
+from ocp.policy import Side
+from ocp.solver.controls import Multipliers
+from ocp.solver.integrate.adjoint import Extremal, integrate_adjoint
+from ocp.solver.integrate.states import StateTrajectory
+from ocp.solver.problem import MayerProblem
+
+
+class Trajectory:
+    """Each method returns arrays shaped like `time`, by name, for times in [0, T]. It may be called from any thread.
+
+    A compartment is named `S[REGION]` or `S[REGION][GROUP]`, and a costate has the name of its state. At a switch, `side`
+    picks the limit from before it or after it. The costates are integrated when first asked for, unless they are given.
+    """
+
+    def __init__(self, states: StateTrajectory, multipliers: Multipliers, extremal: Extremal | None = None) -> None:
+        # The problem that found the trajectory holds that solve's caches and work memory, so it is not kept.
+        self._system, self._multipliers = states.problem.system, multipliers
+        self._states = replace(states, problem=MayerProblem(self._system))
+        self._extremal = extremal and replace(extremal, trajectory=self._states)
+        self._lock = threading.Lock()  # kernels serve one thread at a time
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        shared = self._extremal is not None and self._extremal.trajectory is self._states
+        return Trajectory, (self._states, self._multipliers, self._extremal if shared else None)
+
+    def states(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]:
+        return self._read(self._states.states_at, self._system.states.names, time, side)
+
+    def controls(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]:
+        return self._read(self._states.controls_at, self._system.controls.names, time, side)
+
+    def costates(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]:
+        return self._read(self._with_costates().costates_at, self._system.states.names, time, side)
+
+    def switching_functions(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]:
+        return self._read(self._with_costates().switching_at, self._system.controls.names, time, side)
+
+    def _with_costates(self) -> Extremal:
+        with self._lock, np.errstate(all="ignore"):
+            if self._extremal is None:
+                found = integrate_adjoint(MayerProblem(self._system), self._states.policy, self._multipliers)
+                self._extremal = replace(found, trajectory=replace(found.trajectory, problem=self._states.problem))
+            return self._extremal
+
+    def _read(
+        self, values_at: Callable[[Array, Side], Array], names: tuple[str, ...], time: ArrayLike, side: Side
+    ) -> dict[str, Array]:
+        times, policy = np.asarray(time, dtype=float), self._states.policy
+        if side not in ("left", "right"):
+            raise ValueError(f'side is {side!r}. Use "left" or "right".')
+        if not np.all((times >= 0) & (times <= policy.horizon * (1 + 1e-12))):
+            raise ValueError(f"a time lies outside the horizon. Use times from 0 to {policy.horizon:g}.")
+        flat, table = times.ravel(), np.empty((len(names), times.size))
+        with self._lock, np.errstate(all="ignore"):
+            for part in batches(len(flat), len(policy.start)):
+                table[:, part] = values_at(flat[part], side)[:, : len(names)].T
+        return {name: row.reshape(times.shape)[()] for name, row in zip(names, table, strict=True)}
