@@ -1,0 +1,1 @@
+"""What the solver found, in the terms of the user's scenario."""

@@ -1,0 +1,185 @@
+"""What differs between the kinds of model on the way to and from the solver. A new kind is one more class here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.compile.compartments.system import CompiledModel
+from ocp.compile.custom import custom_parameters, custom_system
+from ocp.compile.system import Parameter, System
+from ocp.errors import ScenarioError
+from ocp.model.baselines import baseline_network
+from ocp.model.compartments import CompartmentModel
+from ocp.model.graph import constant
+from ocp.model.network import Network
+from ocp.model.presets import preset
+from ocp.model.problem import Problem
+from ocp.paper.analytic import Analytic, compare, is_paper_setting
+from ocp.paper.windows import preset_problem, testing_controls, with_testing
+from ocp.policy import Policy
+from ocp.results.cautions import last_case, negative_compartment, no_epidemic, unfinished_wave
+from ocp.results.outcome import final_values, outcome_of
+from ocp.results.parameters import declared_parameters, network_parameters
+from ocp.results.records import Outcome
+from ocp.scenario.loading import Scenario
+from ocp.solver.controls import ControlTrajectory, minimum_controls
+from ocp.solver.integrate.states import StateTrajectory, cost_of, simulate
+from ocp.solver.problem import MayerProblem
+from ocp.solver.verify.verifier import Verification
+
+MOST_STEPS = 300_000
+
+
+class Comparisons(NamedTuple):
+    """Fields of a solution that set its policy beside others."""
+
+    baselines: Mapping[str, float] = {}
+    baseline_policies: Mapping[str, Policy] = {}
+    analytic: Analytic | None = None
+    warnings: Sequence[str] = ()
+
+
+class Analysis:
+    """A model's system, and what is said of its trajectories. The defaults say nothing."""
+
+    system: System
+    moment = "at t = {:.6g}"  # how a time is written
+    regions = 1
+
+    def parameters(self) -> Iterator[Parameter]:
+        raise NotImplementedError
+
+    def outcome(self, trajectory: StateTrajectory) -> Outcome | None:
+        return None
+
+    def fault(self, trajectory: StateTrajectory) -> str:
+        """Why the trajectory makes no sense for this model, whatever the checks say."""
+        return ""
+
+    def warnings(self, trajectory: StateTrajectory, outcome: Outcome | None) -> list[str]:
+        return []
+
+    def compare(self, verification: Verification, feasible: bool, report: Callable[[str], None]) -> Comparisons:
+        return Comparisons()
+
+
+class CustomAnalysis(Analysis):
+    def __init__(self, problem: Problem) -> None:
+        self.statement = problem.statement()
+        self.system = custom_system(self.statement)
+
+    def parameters(self) -> Iterator[Parameter]:
+        return custom_parameters(self.statement, self.system)
+
+
+class CompartmentAnalysis(Analysis):
+    moment = "on day {:.1f}"
+    too_fast = "Check the units of the rates, which are per day."
+
+    def __init__(self, name: str, model: CompartmentModel) -> None:
+        self.model, self.compiled, self.regions = model, CompiledModel(model), len(model.regions)
+        self.system = self.compiled.system
+        if not (rate := self.system.scales.rate) * model.horizon <= MOST_STEPS:
+            raise ScenarioError(
+                f"{name}: infection moves at {rate:.3g} a day, too fast to follow for {model.horizon:g} days. {self.too_fast}"
+            )
+
+    def parameters(self) -> Iterator[Parameter]:
+        return declared_parameters(self.compiled)
+
+    def outcome(self, trajectory: StateTrajectory) -> Outcome:
+        return outcome_of(self.compiled, trajectory, self.model.outcomes, transitions=True)
+
+    def fault(self, trajectory: StateTrajectory) -> str:
+        return negative_compartment(self.model, trajectory)
+
+    def compare(self, verification: Verification, feasible: bool, report: Callable[[str], None]) -> Comparisons:
+        problem, names = verification.extremal.trajectory.problem, self.system.controls.names
+        if not names:
+            return Comparisons()
+        report("comparing with doing nothing")
+        least = minimum_controls(problem)
+        return Comparisons({"nothing": cost_of(problem, least)}, {"nothing": Policy(least.pieces(names))})
+
+
+class PresetAnalysis(CompartmentAnalysis):
+    too_fast = "Check beta against `incidence`, and that no region has many times more visitors than residents."
+
+    def __init__(self, name: str, network: Network) -> None:
+        super().__init__(name, preset(network))
+        self.network = network
+
+    def parameters(self) -> Iterator[Parameter]:
+        return network_parameters(self.network, self.compiled)
+
+    def outcome(self, trajectory: StateTrajectory) -> Outcome:
+        network, model = self.network, self.model
+        counts = {"infections": model.outcomes["infections"], "tests": model.definitions["tests"]}
+        outcome = outcome_of(
+            self.compiled, trajectory, counts | {"doses": model.outcomes.get("doses", constant(0))}, transitions=False
+        )
+        # Those who are exposed or infectious on day 0 have yet to die or recover, so only the removed are left out.
+        earlier = (network.fatality_removed * network.initial[-1]).sum(axis=0)
+        deaths = np.maximum(final_values(model, trajectory, [model.definitions["dead"]])[0].sum(axis=0) - earlier, 0.0)
+        price = network.paying * network.death
+        parts = {**outcome.cost_parts, "deaths": price * deaths} | (
+            {"earlier_deaths": price * earlier} if earlier.any() else {}
+        )
+        return replace(outcome, deaths=deaths, cost_parts=parts)
+
+    def fault(self, trajectory: StateTrajectory) -> str:
+        return ""  # every transition is a rate
+
+    def warnings(self, trajectory: StateTrajectory, outcome: Outcome | None) -> list[str]:
+        return no_epidemic(self.network, outcome) + unfinished_wave(self.network, trajectory)
+
+    def compare(self, verification: Verification, feasible: bool, report: Callable[[str], None]) -> Comparisons:
+        report("comparing with never, always and the analytic equation")
+        network, trajectory = self.network, verification.extremal.trajectory
+        problem, count = trajectory.problem, len(testing_controls(trajectory.problem))
+        policies = {
+            "never": with_testing(problem, trajectory.policy, [[]] * count),
+            "always": with_testing(problem, trajectory.policy, [[(0.0, network.horizon)]] * count),
+        }
+        # The paper's equation reads the baselines' states. Of any other network's, only the cost is kept.
+        kept = {name: simulate(problem, policy) for name, policy in policies.items() if is_paper_setting(network)}
+        costs = {
+            name: kept[name].cost if kept else self._baseline_cost(problem, name, policy)
+            for name, policy in policies.items()
+        }
+        return Comparisons(
+            costs,
+            {name: Policy(policy.pieces(self.system.controls.names)) for name, policy in policies.items()},
+            compare(network, problem, verification, **kept) if feasible else None,
+            last_case(network, self.compiled, verification.extremal),
+        )
+
+    def _baseline_cost(self, problem: MayerProblem, baseline: str, policy: ControlTrajectory) -> float:
+        network = baseline_network(self.network, baseline)
+        if network is not self.network:
+            problem = preset_problem(replace(network, limits=()))
+            policy = replace(policy, start=problem.initial)
+        return cost_of(problem, policy)
+
+
+def analysis_of(scenario: Scenario) -> Analysis:
+    match scenario.model:
+        case Network() as network:
+            return PresetAnalysis(scenario.name, network)
+        case CompartmentModel() as model:
+            return CompartmentAnalysis(scenario.name, model)
+        case problem:
+            return CustomAnalysis(problem)
+
+
+def baseline_scenario(scenario: Scenario, baseline: str) -> Scenario:
+    """The scenario to which a baseline's policy applies. A built-in model's baselines also replace fixed testing."""
+    return (
+        replace(scenario, model=baseline_network(scenario.model, baseline))
+        if isinstance(scenario.model, Network)
+        else scenario
+    )

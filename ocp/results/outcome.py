@@ -1,0 +1,59 @@
+"""The totals of a compartment model along a trajectory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from ocp.arrays import Array, Mask
+from ocp.compile.compartments.system import CompiledModel
+from ocp.compile.compartments.vectors import Vector, input_vector
+from ocp.model.compartments import CompartmentModel
+from ocp.model.evaluate import evaluate
+from ocp.model.graph import TIME, Axes, Node
+from ocp.results.records import Outcome
+from ocp.solver.integrate.runge_kutta import dormand_prince_fixed
+from ocp.solver.integrate.scan import scan
+from ocp.solver.integrate.states import StateTrajectory
+from ocp.solver.problem import MayerProblem
+
+
+def integrals(compiled: CompiledModel, trajectory: StateTrajectory, integrands: Iterable[Node]) -> dict[Node, Array]:
+    """The integral (groups or 1, regions or 1) of each node, by the same steps that gave the cost."""
+    distinct = list(dict.fromkeys(integrands))
+    system, vector = compiled.with_integrals(distinct)
+    problem = MayerProblem(system)
+    problem.small = trajectory.problem.small
+    (final,) = scan(
+        problem, dormand_prince_fixed, problem.initial, np.diff(trajectory.mesh), trajectory.coefficients, keep=False
+    )
+    return dict(zip(distinct, list(vector.split(final).values())[len(compiled.model.compartments) :], strict=True))
+
+
+def final_values(model: CompartmentModel, trajectory: StateTrajectory, roots: Sequence[Node]) -> list[Array]:
+    given = Vector(model.compartments, model.data).split(trajectory.states[-1]) | {TIME: np.full((1, 1), model.horizon)}
+    return evaluate(roots, model.data, input_vector(model).split(trajectory.inputs[-1]) | given)
+
+
+def outcome_of(
+    compiled: CompiledModel, trajectory: StateTrajectory, counts: Mapping[str, Node], transitions: bool
+) -> Outcome:
+    """`counts` gives the flows behind those totals of `Outcome` that the model has."""
+    model = compiled.model
+    flows = {transition.name: transition.flow for transition in model.transitions if transitions}
+    totals = integrals(compiled, trajectory, [*counts.values(), *model.running_cost.values(), *flows.values()])
+
+    def by_region(node: Node, values: Array, among: Mask) -> Array:
+        return among * values.sum(axis=0) / (1 if node.axes & Axes.REGION else among.sum())
+
+    parts = {label: by_region(node, totals[node], model.paying) for label, node in model.running_cost.items()}
+    ends = final_values(model, trajectory, list(model.terminal_cost.values()))
+    for (label, node), values in zip(model.terminal_cost.items(), ends, strict=True):
+        parts[label] = parts.get(label, 0.0) + by_region(node, values, model.paying)
+    found = {
+        name: by_region(node, totals[node], np.ones(len(model.regions), dtype=bool)) for name, node in counts.items()
+    }
+    shape = model.data.shape(Axes.BOTH)
+    moved = {name: np.broadcast_to(totals[node], shape).copy() for name, node in flows.items()}
+    return Outcome(found.get("infections"), found.get("deaths"), found.get("tests"), found.get("doses"), parts, moved)

@@ -1,0 +1,64 @@
+"""A user's policy in the solver's form, and the reverse."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.compile.system import System
+from ocp.errors import ScenarioError
+from ocp.policy import Policy
+from ocp.results.records import SolutionRecord
+from ocp.solver.controls import BOUNDARY, MAX, ControlTrajectory, policy_from_values, tabulate
+from ocp.solver.problem import MayerProblem
+
+
+def checked_policy(problem: MayerProblem, policy: Policy) -> ControlTrajectory:
+    """Raises ScenarioError unless the policy gives every optimised control, within its bounds, over the horizon."""
+    if not isinstance(policy, Policy):
+        raise ScenarioError(
+            f"policy: a {type(policy).__name__} is not a policy. Pass an ocp.Policy, such as solution.policy."
+        )
+    controls, states = problem.system.controls, problem.system.states.names
+    known = ", ".join(controls.names[:5]) + ", ..." * (len(controls.names) > 5) or "none"
+    for name in set(policy.pieces) ^ set(controls.names):
+        fault = "is not optimised in this scenario" if name in policy.pieces else "is missing"
+        raise ScenarioError(f"policy: {name} {fault}. Give each optimised control, and no other: {known}.")
+    ends = [pieces[-1].end for pieces in policy.pieces.values() if pieces]
+    horizon = float(np.clip(max(ends, default=problem.horizon[1]), *problem.horizon))
+    for name, lowest, highest in zip(controls.names, controls.lower, controls.stated_upper, strict=True):
+        policy._check(name, horizon, lowest, highest)
+    start = problem.initial.copy()
+    for i in np.flatnonzero(np.isnan(start[: len(states)])):
+        if states[i] not in policy.initial:
+            raise ScenarioError(
+                f"policy: the initial value of {states[i]} is free. Give it in the scenario, or in the policy's `initial`."
+            )
+        start[i] = policy.initial[states[i]]
+    return tabulate(problem, policy, horizon, np.nan_to_num(start, nan=horizon))
+
+
+def warm_policy(problem: MayerProblem, solution: SolutionRecord) -> ControlTrajectory:
+    """Another solution's policy, fitted to this problem. A control that it lacks starts at its minimum."""
+    names = problem.system.controls.names
+    if not isinstance(solution, SolutionRecord) or not set(solution.policy.pieces) & set(names):
+        raise ScenarioError("warm_start: it shares no control with this scenario. Pass the solution of a similar one.")
+    horizon = float(np.clip(solution.horizon, *problem.horizon))
+    starts = [piece.start for pieces in solution.policy.pieces.values() for piece in pieces if piece.start < horizon]
+    times = np.union1d(starts, [horizon])
+    values = [
+        solution.policy.value(name, times[:-1]) if name in solution.policy.pieces else 0 * times[:-1] for name in names
+    ]
+    return policy_from_values(
+        problem, times, np.clip(np.transpose(values), problem.lower, problem.upper), problem.initial
+    )
+
+
+def named_policy(system: System, policy: ControlTrajectory) -> Policy:
+    """A control at a bound that a limit set is on a boundary arc, not at its maximum."""
+    controls, states = system.controls, system.states
+    kinds = np.where((policy.kinds == MAX) & (controls.upper < controls.stated_upper), BOUNDARY, policy.kinds)
+    free = np.flatnonzero(np.isnan(states.initial[: len(states.names)]))
+    chosen = {states.names[i]: float(policy.start[i]) for i in free}
+    return Policy(replace(policy, kinds=kinds).pieces(controls.names), chosen)

@@ -1,0 +1,166 @@
+"""A scenario's solve or simulation, from its model to the record of its result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.errors import ScenarioError
+from ocp.policy import Policy
+from ocp.results.analysis import Analysis, Comparisons, analysis_of
+from ocp.results.policies import checked_policy, named_policy, warm_policy
+from ocp.results.records import LimitReport, Rival, SimulationRecord, SolutionRecord
+from ocp.results.trajectory import Trajectory
+from ocp.scenario.loading import Scenario
+from ocp.settings import Settings
+from ocp.solver.attempts import Answer
+from ocp.solver.budget import Budget
+from ocp.solver.controls import Multipliers, multipliers_at_end
+from ocp.solver.driver import solve_problem
+from ocp.solver.integrate.states import StateTrajectory, cost_of, simulate
+from ocp.solver.methods import choose_method
+from ocp.solver.problem import MayerProblem
+from ocp.solver.sensitivity import sensitivities
+from ocp.solver.verify.findings import LimitState
+from ocp.solver.verify.limits import END_ERROR, limit_states
+from ocp.solver.verify.margins import end_errors, margins
+
+
+def solve_scenario(
+    scenario: Scenario,
+    settings: Settings,
+    warm_start: SolutionRecord | None,
+    sensitivity: bool,
+    progress: Callable[[str], None] | None,
+) -> SolutionRecord:
+    budget = Budget(settings, progress)
+    with np.errstate(all="ignore"):
+        analysis = analysis_of(scenario)
+        problem = MayerProblem(analysis.system)
+        start = None if warm_start is None else warm_policy(problem, warm_start)
+        answer = solve_problem(
+            problem, choose_method(scenario.name, problem, settings, analysis.regions), budget, start
+        )
+        solution = _solution(scenario, analysis, answer, budget.report)
+        if sensitivity and solution.status == "optimal":
+            solution = replace(
+                solution, sensitivity=sensitivities(answer.verification, analysis.parameters(), budget.report)
+            )
+    return replace(solution, warnings=(*settings.notices, *solution.warnings))
+
+
+def simulate_policy(scenario: Scenario, policy: Policy) -> SimulationRecord:
+    with np.errstate(all="ignore"):
+        analysis = analysis_of(scenario)
+        problem = MayerProblem(analysis.system)
+        trajectory = simulate(problem, checked_policy(problem, policy))
+        if not np.isfinite(trajectory.cost):
+            raise ScenarioError(
+                f"{scenario.name}: this policy has no finite cost. "
+                + (
+                    analysis.fault(trajectory)
+                    or "Check the equations for division by zero and for growth without bound."
+                )
+            )
+        limits, outcome = limit_states(trajectory, margins(trajectory)), analysis.outcome(trajectory)
+        breaches = _breaches(analysis, trajectory, limits)
+        warnings = [
+            *["The integrator did not reach its tolerance, so this cost is only approximate."]
+            * (not trajectory.accurate),
+            *filter(None, [analysis.fault(trajectory)]),
+            *(f"This policy {words}." for words in breaches),
+            *analysis.warnings(trajectory, outcome),
+        ]
+    horizon = trajectory.policy.horizon
+    readable = Trajectory(trajectory, multipliers_at_end(problem, horizon))
+    return SimulationRecord(
+        scenario,
+        policy,
+        trajectory.cost,
+        horizon,
+        readable,
+        outcome,
+        _reports(limits),
+        tuple(warnings),
+        feasible=not breaches,
+    )
+
+
+def restored_trajectory(scenario: Scenario, policy: Policy, multipliers: Multipliers) -> Trajectory:
+    """The trajectory of a saved solution."""
+    with np.errstate(all="ignore"):
+        problem = MayerProblem(analysis_of(scenario).system)
+        return Trajectory(simulate(problem, checked_policy(problem, policy), multipliers.times), multipliers)
+
+
+def chosen_method(scenario: Scenario) -> str:
+    """The method that a solve would start with. Raises ScenarioError if none can serve the scenario."""
+    with np.errstate(all="ignore"):
+        analysis = analysis_of(scenario)
+        return choose_method(scenario.name, MayerProblem(analysis.system), scenario.settings, analysis.regions)
+
+
+def _solution(scenario: Scenario, analysis: Analysis, answer: Answer, report: Callable[[str], None]) -> SolutionRecord:
+    verification, system = answer.verification, analysis.system
+    extremal, trajectory, limits = verification.extremal, verification.extremal.trajectory, verification.evidence.limits
+    status, message, finite = answer.status, answer.message, bool(np.isfinite(trajectory.cost))
+    if status == "infeasible":
+        message = _infeasibility(_breaches(analysis, trajectory, limits))
+    elif fault := analysis.fault(trajectory):
+        status, message = "unverified" if finite else "failed", fault
+    outcome = analysis.outcome(trajectory) if finite else None
+    compared = analysis.compare(verification, status != "infeasible", report) if finite else Comparisons()
+    return SolutionRecord(
+        scenario,
+        status,
+        message,
+        answer.method,
+        trajectory.cost if finite else np.nan,
+        trajectory.policy.horizon,
+        named_policy(system, trajectory.policy),
+        Trajectory(trajectory, extremal.multipliers, extremal),
+        extremal.multipliers,
+        verification.checks,
+        rivals=tuple(
+            Rival(cost_of(trajectory.problem, one.policy), named_policy(system, one.policy).arcs)
+            for one in answer.rivals
+        ),
+        limits=_reports(limits),
+        singular_arcs=verification.evidence.singular_arcs,
+        warnings=(*answer.notes, *compared.warnings, *(analysis.warnings(trajectory, outcome) if finite else ())),
+        outcome=outcome,
+        analytic=compared.analytic,
+        baselines=dict(compared.baselines),
+        baseline_policies=dict(compared.baseline_policies),
+    )
+
+
+def _reports(limits: Iterable[LimitState]) -> tuple[LimitReport, ...]:
+    return tuple(
+        LimitReport(one.name, one.active, one.excess, one.time, one.shadow_price, one.exceeded) for one in limits
+    )
+
+
+def _breaches(analysis: Analysis, trajectory: StateTrajectory, limits: Iterable[LimitState]) -> list[str]:
+    """Each limit and end condition that a trajectory breaks, in words, the worst first."""
+    problem, found = trajectory.problem, []
+    for limit in (one for one in limits if one.exceeded):
+        share, when = limit.excess / limit.scale, "" if limit.time is None else " " + analysis.moment.format(limit.time)
+        found.append((share, f"exceeds the limit {limit.name} by {limit.excess:.6g} ({share:.2%}){when}"))
+    # The states after the named ones are running totals, whose bounds are among the limits above.
+    names, errors = problem.system.states.names, end_errors(trajectory)
+    for i in np.flatnonzero(errors[: len(names)] > END_ERROR):
+        value, lower, upper = trajectory.states[-1, i], problem.final_lower[i], problem.final_upper[i]
+        side = f"below its lower bound of {lower:g}" if value < lower else f"above its upper bound of {upper:g}"
+        found.append(
+            (float(errors[i]), f"ends with {names[i]} = {value:.6g}, {f'not {lower:g}' if lower == upper else side}")
+        )
+    return [words for _, words in sorted(found, reverse=True)]
+
+
+def _infeasibility(breaches: list[str]) -> str:
+    nearest = f" The least excess found: the nearest policy {', and '.join(breaches[:3])}." if breaches else ""
+    cure = "Ease that limit, or allow stronger controls."
+    return f"no policy was found that keeps every limit and end condition.{nearest} {cure}"
