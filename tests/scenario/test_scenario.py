@@ -17,7 +17,7 @@ from ocp.model.network import RegionControl, Limit
 from ocp.scenario import parse_value
 from ocp.settings import Settings
 
-SCENARIOS = Path(__file__).resolve().parents[1] / "scenarios"
+SCENARIOS = Path(__file__).resolve().parents[2] / "scenarios"
 
 FILE = """\
 model: sir

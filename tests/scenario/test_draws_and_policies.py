@@ -8,7 +8,7 @@ import ocp
 from ocp.results.folder.policy_table import read_given_policy, read_pieces
 from ocp.sweeps.design import sample_points
 
-TWO_COUNTRY = ocp.load(Path(__file__).resolve().parents[1] / "scenarios/two_country.yaml")
+TWO_COUNTRY = ocp.load(Path(__file__).resolve().parents[2] / "scenarios/two_country.yaml")
 CUSTOM = {
     "model": "custom",
     "horizon": {"min": 1, "max": 5},

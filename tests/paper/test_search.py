@@ -15,7 +15,7 @@ from ocp.paper import search as searching
 from ocp.model.network import Network
 from ocp.paper.search import SearchResult, search
 
-SCENARIOS = Path(__file__).resolve().parents[1] / "scenarios"
+SCENARIOS = Path(__file__).resolve().parents[2] / "scenarios"
 HOME = "testing[home]"
 # Found by minimising over the switch times with SciPy's DOP853 at rtol 1e-11: times, cost, analytic times.
 TWO_COUNTRY = {

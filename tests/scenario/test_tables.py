@@ -14,7 +14,7 @@ import ocp
 from ocp.scenario import read_table
 from ocp.scenario.tables import cells
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+SHARED = Path(__file__).resolve().parents[3] / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the published networks in ../shared are absent")
 
 BASE = {

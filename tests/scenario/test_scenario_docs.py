@@ -13,7 +13,7 @@ from ocp.scenario.expressions import FUNCTIONS
 from ocp.scenario.parsing import sizes
 from ocp.scenario.schema import json_schema
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 PAGE = (ROOT / "docs/scenario.md").read_text(encoding="utf-8")
 BLOCKS = re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)
 

@@ -13,7 +13,7 @@ from ocp import Problem, Scenario, ScenarioError
 from ocp.model.problem import Variable
 from ocp.scenario.expressions import FUNCTIONS
 
-PROBLEMS = Path(__file__).resolve().parents[2] / "shared" / "problems"
+PROBLEMS = Path(__file__).resolve().parents[3] / "shared" / "problems"
 
 FILE = """\
 model: custom
