@@ -10,7 +10,7 @@ import casadi as ca
 from ocp.model.expressions import parser
 from ocp.model.expressions.functions import ELEMENTWISE
 from ocp.model.graph import BINARY
-from ocp.problem import Expression
+from ocp.model.problem import Expression
 from ocp.scenario.parsing.places import Place
 
 # The name in a file: (CasADi's name, the number of arguments).

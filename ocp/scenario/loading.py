@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ocp.epidemic.network import Network
 from ocp.errors import ScenarioError
 from ocp.model.builder import Compartments
 from ocp.model.compartments import CompartmentModel
-from ocp.problem import Problem
+from ocp.model.network import Network
+from ocp.model.problem import Problem
 from ocp.scenario.custom import build_problem
 from ocp.scenario.epidemic import build_network
 from ocp.scenario.export import export_files

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ocp.arrays import Array
 from ocp.model.dates import day_of, ordered_steps, shows_day_first
-from ocp.policy import Array
 from ocp.scenario.parsing.files import Inputs
 from ocp.scenario.parsing.places import Place
 from ocp.scenario.parsing.sizes import MAX_NUMBER

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ocp.arrays import Array
 from ocp.model.builder import MAX_SERIES_VALUES
-from ocp.policy import Array
 from ocp.scenario.regions import Region
 from ocp.scenario.series import RegionSeries
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ocp.policy import Array
+from ocp.arrays import Array
 from ocp.scenario.parsing.places import Place, listed, shown
 from ocp.scenario.tables.cells import Grid, Row, read_grid
 from ocp.scenario.tables.groups import Groups

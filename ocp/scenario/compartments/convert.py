@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ocp.epidemic.network import Network
 from ocp.errors import ScenarioError
+from ocp.model.network import Network
 from ocp.model.presets import editable_preset
 from ocp.scenario.compartments.writing import describe
 from ocp.scenario.export import export_files

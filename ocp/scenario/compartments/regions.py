@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ocp.arrays import Array
 from ocp.model.arrays import ROUNDING
-from ocp.policy import Array
 from ocp.scenario.compartments.schema import AMOUNT, SIGNED
 from ocp.scenario.parsing.days import is_series
 from ocp.scenario.parsing.files import Inputs

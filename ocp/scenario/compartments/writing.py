@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ocp.arrays import Array
 from ocp.model.arrays import WORDS
 from ocp.model.builder import Compartments
 from ocp.model.declarations import Declarations, Stated
 from ocp.model.expressions.writer import Writer
 from ocp.model.graph import Axes
 from ocp.model.travel import TravelMatrix
-from ocp.policy import Array
 from ocp.scenario.parsing.document import NUMBER
 from ocp.scenario.tables.table import TOTALS, header_form
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ocp.policy import Array
+from ocp.arrays import Array
 from ocp.scenario.parsing.places import Place, listed, shown
 from ocp.scenario.parsing.shapes import as_name
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 from datetime import date
 from typing import Any
 
+from ocp.arrays import Array
 from ocp.model.dates import day_of, is_date, shows_day_first
-from ocp.policy import Array
 from ocp.scenario.parsing.places import listed, shown
 from ocp.scenario.tables.cells import Grid, Row, read_grid
 from ocp.scenario.tables.labels import Labels
