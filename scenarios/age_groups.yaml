@@ -1,5 +1,5 @@
-# Three towns in four age groups: who should be vaccinated first, and who not at all?
-# The young spread the disease and the old die of it. Doses cost more on a day when many are given.
+# Three towns in four age groups: whom to vaccinate, how fast, and until when?
+# The young spread the disease and the old die of it. Each dose costs more when a group is vaccinated fast.
 # All numbers are illustrative.
 model: compartments
 start: 2027-10-01                      # the date of day 0
@@ -32,8 +32,8 @@ transitions:
 running_cost:
   deaths: 1e6*fatality*(cases + breakthroughs)
   doses: 40*doses
-  overtime: 0.01*sum(doses)**2
+  outreach: 2000*population*vaccination**2
 outcomes:
   infections: cases + breakthroughs
   deaths: fatality*(cases + breakthroughs)
-  spending: [doses, overtime]
+  spending: [doses, outreach]

@@ -51,8 +51,8 @@ class _Preset:
         for index, name in enumerate(network.compartments):
             self.builder.compartment(name, persons[index] if index else 0)
         self.matrix(network.weights, "")
-        self.testing = self.lever("testing", network.testing, "share_tested")
-        self.vaccination = self.lever("vaccination", network.vaccination, "dose_rate") if self.statuses[1:] else ""
+        self.testing = self.control("testing", network.testing, "share_tested")
+        self.vaccination = self.control("vaccination", network.vaccination, "dose_rate") if self.statuses[1:] else ""
         self.transitions(self.forces())
         self.costs()
         self.limits()
@@ -98,24 +98,24 @@ class _Preset:
             return self.parameter(f"home_{name}".rstrip("_"), weights.diagonal())
         return f"(1 - visiting(1, {name}))" if name else "(1 - away)"
 
-    def lever(self, name: str, levers: tuple[RegionControl, ...], total: str) -> str:
+    def control(self, name: str, settings: tuple[RegionControl, ...], total: str) -> str:
         """The name of the level in each region, chosen or scheduled. It is empty if the level is always 0."""
         network, terms = self.network, []
-        chosen = [region for region, lever in zip(network.names, levers, strict=True) if lever.optimize]
+        chosen = [region for region, setting in zip(network.names, settings, strict=True) if setting.optimize]
         if chosen:
-            usual = next(lever.maximum for lever in levers if lever.optimize)
-            most = np.array([lever.maximum if lever.optimize else usual for lever in levers])
-            regions = None if len(chosen) == len(levers) else chosen
+            usual = next(setting.maximum for setting in settings if setting.optimize)
+            most = np.array([setting.maximum if setting.optimize else usual for setting in settings])
+            regions = None if len(chosen) == len(settings) else chosen
             self.builder.control(name, self.parameter(f"max_{name}", most), per="region", regions=regions)
             terms.append(name)
-        edges = {time for lever in levers for piece in lever.schedule for time in piece[:2]}
+        edges = {time for setting in settings for piece in setting.schedule for time in piece[:2]}
         days = np.array(sorted({0.0, *(time for time in edges if 0 < time < network.horizon)}))
-        levels = np.zeros((len(days), len(levers)))
-        for index, lever in enumerate(levers):
-            for start, end, level in lever.schedule:
+        levels = np.zeros((len(days), len(settings)))
+        for index, setting in enumerate(settings):
+            for start, end, level in setting.schedule:
                 levels[(days >= start) & (days < end), index] = level
         # A fixed rate of vaccination stays in the graph at 0, since a sensitivity moves it from there.
-        if edges or (name == "vaccination" and len(chosen) < len(levers) and not (self.editable and chosen)):
+        if edges or (name == "vaccination" and len(chosen) < len(settings) and not (self.editable and chosen)):
             fixed = f"fixed_{name}"
             terms.append(self.series(fixed, days, levels) if len(days) > 1 else self.parameter(fixed, levels[0]))
         return self.define(total, " + ".join(terms)) if len(terms) > 1 else "".join(terms)

@@ -9,7 +9,7 @@ import pytest
 from cases import shipped
 from model_numbers import costs, rates, values
 from numpy.testing import assert_allclose
-from test_model import READINGS, inputs_at, load, random_paper
+from paper_networks import READINGS, inputs_at, load, random_paper
 
 from ocp.model.graph import walk
 from ocp.model.presets import preset

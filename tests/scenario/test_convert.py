@@ -7,7 +7,7 @@ import pytest
 from cases import ROOT, network, shipped
 from model_numbers import assert_same_numbers, costs, rates, saved_and_loaded, values
 from numpy.testing import assert_allclose
-from test_model import READINGS, load, random_paper
+from paper_networks import READINGS, load, random_paper
 
 import ocp
 from ocp.cli import dispatch
