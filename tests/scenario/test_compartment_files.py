@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import ocp
 from ocp.model import builder
 from ocp.model.expressions.functions import algebra
+from ocp.model.presets import preset
 from ocp.model.reproduction import reproduction_number
 from ocp.scenario.compartments.schema import COMPARTMENTS
 from ocp.scenario.parsing.places import Place
@@ -53,6 +54,13 @@ def test_reference_models_cost_what_is_expected_without_control(name, tmp_path):
     expected = json.loads((SHARED / "models/expected.json").read_text())[name]["nothing"]
     assert cost_of_nothing(scenario.model) == pytest.approx(expected, rel=1e-7)
     assert_same_numbers(saved_and_loaded(scenario.export(), tmp_path).model, scenario.model)
+
+
+@needs_shared
+def test_two_countries_written_out_cost_what_their_preset_does():
+    written = ocp.load(SHARED / "models/two_country.yaml").model
+    built_in = preset(shipped("two_country", {"compatriot_contacts": True}).model)
+    assert cost_of_nothing(written) == pytest.approx(cost_of_nothing(built_in), rel=1e-9)
 
 
 @needs_shared
