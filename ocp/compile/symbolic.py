@@ -60,9 +60,13 @@ def _column(current: Node, args: list[Any], data: Data, matrices: Mapping[str, c
         case "negative":
             return -args[0]
         case "arriving" | "visiting":
-            x = ca.reshape(flat(args[0], current.args[0].axes, current.axes, data), data.regions, -1)
-            matrix = matrices[current.key]
-            return ca.densify(ca.vec(ca.mtimes(matrix if current.op == "arriving" else matrix.T, x)))
+            x = flat(args[0], current.args[0].axes, current.axes, data)
+            matrix = matrices[current.key] if current.op == "arriving" else matrices[current.key].T
+            if data.groups == 1:
+                return ca.densify(ca.mtimes(matrix, x))
+            return ca.densify(ca.vec(ca.mtimes(matrix, ca.reshape(x, data.regions, -1))))
+        case "mix" if data.groups == 1:
+            return args[0] if data.contacts.item() == 1 else ca.times(args[0], data.contacts.item())
         case "mix":
             x = ca.reshape(flat(args[0], current.args[0].axes, current.axes, data), -1, data.groups)
             contacts = data.contacts if current.key == TRANSPOSED else data.contacts.T
@@ -81,8 +85,8 @@ def _column(current: Node, args: list[Any], data: Data, matrices: Mapping[str, c
 
 
 def _numbers(values: Array) -> ca.DM:
-    """CasADi converts a list several times as fast as an array."""
-    return ca.DM(values.ravel().tolist())
+    """CasADi converts a number faster than a list, and a list several times as fast as an array."""
+    return ca.DM(float(values.item()) if values.size == 1 else values.ravel().tolist())
 
 
 def _transposed(matrix: TravelMatrix) -> ca.DM:
