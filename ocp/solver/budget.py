@@ -1,4 +1,4 @@
-"""The user's limits on a solve, its progress reports, and the best attempt so far."""
+"""The user's limits on time and iterations, progress reports, and the best policy so far."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ class Budget:
         self.settings = settings
         self.report = progress or (lambda message: None)
         self.deadline = time.monotonic() + (settings.time_limit or math.inf)
-        self.best: Callable[[], ControlTrajectory] | None = None  # makes the plan to hand back if the solve is cut off
+        self.best: Callable[[], ControlTrajectory] | None = None  # builds the policy to return if the budget runs out
         self.best_cost = math.inf
 
     def record(self, policy: Callable[[], ControlTrajectory], cost: float) -> None:
@@ -38,14 +38,14 @@ class Budget:
         return wanted if self.settings.max_iterations is None else min(wanted, self.settings.max_iterations)
 
     def exhausted(self, wanted: int) -> None:
-        """An optimisation used all the iterations it was allowed. That ends the solve if the limit was the user's."""
+        """Report that a loop used all its iterations. This ends the solve if the user's limit was the smaller."""
         if self.allowed(wanted) < wanted:
             raise BudgetExceeded(
                 f"stopped by solver.max_iterations ({self.allowed(wanted)}). Raise it, or leave it out."
             )
 
     def iterations(self, wanted: int) -> Iterator[int]:
-        """Count the iterations of a loop that breaks off when it has converged."""
+        """Count a loop's iterations, and raise BudgetExceeded at the user's limits."""
         for iteration in range(self.allowed(wanted)):
             self.time_left()
             yield iteration

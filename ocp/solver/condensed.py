@@ -1,4 +1,4 @@
-"""Steps 3 to 5 without collocation: the explored policy is refined with the states still eliminated."""
+"""The condensed method: refine an explored policy by single shooting, without collocation."""
 
 from __future__ import annotations
 
@@ -18,14 +18,14 @@ from ocp.solver.switching.grids import successive_refinements
 from ocp.solver.switching.rounding import round_short_arcs
 
 GRID_ROUNDS = 7
-GRID_GAP = 1e-7
+GRID_GAP = 1e-7  # the relative optimality gap to aim for
 MOST_STEPS = 4000
 
 
 def condensed_candidates(
     problem: MayerProblem, explored: Candidate, scale: Array, budget: Budget
 ) -> Iterator[Candidate]:
-    """Ever finer solutions, for the caller to verify."""
+    """Successively more accurate candidates, for the caller to verify. `scale` is that of `explore`."""
     if explored.policy.bang_bang:
         yield from successive_refinements(problem, explored, budget)
     if problem.linear is not None:
@@ -33,25 +33,25 @@ def condensed_candidates(
 
 
 def _on_grids(problem: MayerProblem, policy: ControlTrajectory, scale: Array, budget: Budget) -> Iterator[Candidate]:
-    """For a policy with singular or boundary arcs: descend on a grid that is cut where the gain left is greatest."""
+    """For singular or boundary arcs: descend on a grid, and bisect the steps that contribute most to the gap."""
     mesh = problem.grid(policy.horizon, 2 * grid_steps(problem))
-    for turn in range(GRID_ROUNDS):
+    for iteration in range(GRID_ROUNDS):
         budget.report(f"refining a grid of {len(mesh) - 1} steps")
         found = descend(problem, mesh, scale, [policy.on(mesh)], budget, GRID_GAP / 3, 40)
         if not found:
             return
-        candidate = _labelled(problem, mesh, found[0])
+        candidate = _grid_candidate(problem, mesh, found[0])
         policy = candidate.policy
         evaluation = cost_and_gradient(problem, mesh, policy.values, policy.start)
         # Within a step, phi varies where the control cannot.
-        priced = found[0].multipliers @ found[0].project.coefficients
+        constraint_terms = found[0].multipliers @ found[0].project.coefficients
         drift = (evaluation.nodes[1:] - evaluation.nodes[:-1]) / 4
         drift -= _common_drift(found[0], drift)
-        phi = evaluation.means + priced + np.array([-drift, drift])
+        phi = evaluation.means + constraint_terms + np.array([-drift, drift])
         left = first_order_gain(phi, policy.values, problem.lower, problem.upper).mean(axis=0)
         gains = np.diff(mesh) * left.sum(axis=1) / abs(candidate.cost)
-        last = gains.sum() < 10 * GRID_GAP or turn == GRID_ROUNDS - 1 or len(mesh) > MOST_STEPS
-        if last or turn >= 3:
+        last = gains.sum() < 10 * GRID_GAP or iteration == GRID_ROUNDS - 1 or len(mesh) > MOST_STEPS
+        if last or iteration >= 3:
             yield replace(candidate, policy=round_short_arcs(problem, policy, mesh))
         if len(mesh) > MOST_STEPS:
             return
@@ -59,28 +59,26 @@ def _on_grids(problem: MayerProblem, policy: ControlTrajectory, scale: Array, bu
 
 
 def _common_drift(descent: Descent, drift: Array) -> Array:
-    """The part of each phi's change over a step that the multiplier of a daily limit can follow."""
+    """The part of each phi's change over a step, (steps, controls), that a varying path multiplier could cancel."""
     problem, common = descent.project.problem, np.zeros(drift.shape)
     free = (descent.controls > problem.lower) & (descent.controls < problem.upper)
     for row in np.flatnonzero(~descent.project.total):
         coefficients = descent.project.coefficients[row]
         weights = free * (descent.multipliers[:, row, None] > 0) * coefficients
-        common += ((drift * (weights > 0)).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300))[
-            :, None
-        ] * coefficients
+        mean = (drift * (weights > 0)).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
+        common += mean[:, None] * coefficients
     return common
 
 
-def _labelled(problem: MayerProblem, mesh: Array, descent: Descent) -> Candidate:
+def _grid_candidate(problem: MayerProblem, mesh: Array, descent: Descent) -> Candidate:
     project, linear = descent.project, problem.linear
     assert linear is not None
     near = 1e-9 * (problem.upper - problem.lower)
     at_lower, at_upper = descent.controls <= problem.lower + near, descent.controls >= problem.upper - near
     values = np.where(at_lower, problem.lower, np.where(at_upper, problem.upper, descent.controls))
-    reached = (project.slack(values) <= 1e-7 * linear.bound) & ~project.total
-    kinds = np.where(
-        at_lower, MIN, np.where(at_upper, MAX, np.where(reached @ project.coefficients > 0, BOUNDARY, SINGULAR))
-    )
+    active = (project.slack(values) <= 1e-7 * linear.bound) & ~project.total
+    between = np.where(active @ project.coefficients > 0, BOUNDARY, SINGULAR)
+    kinds = np.where(at_lower, MIN, np.where(at_upper, MAX, between))
     policy = ControlTrajectory(mesh, values, kinds, problem.initial)
     final, limits = np.zeros(len(problem.initial)), np.zeros((len(values), problem.constraint_count))
     final[linear.index[linear.total]] = descent.multipliers[0, linear.total]

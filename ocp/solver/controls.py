@@ -1,4 +1,4 @@
-"""The controls as the solver holds them, and a candidate for the optimum."""
+"""Piecewise constant controls, Lagrange multipliers, and the candidate optimum that combines them."""
 
 from __future__ import annotations
 
@@ -23,8 +23,8 @@ class ControlTrajectory:
 
     times: Array  # (pieces + 1,)
     values: Array  # (pieces, controls)
-    kinds: Index  # (pieces, controls), places in KINDS
-    start: Array  # the initial state
+    kinds: Index  # (pieces, controls): indices into KINDS
+    start: Array  # (y,): the initial state
 
     @property
     def horizon(self) -> float:
@@ -35,7 +35,7 @@ class ControlTrajectory:
         return bool(np.all(self.kinds <= MAX))
 
     def on(self, mesh: Array) -> Array:
-        """The mean of each control over each step of another mesh. A constant stays exactly what it is."""
+        """The mean of each control over each step of a mesh, (steps, controls). Constants are reproduced exactly."""
         first, last = locate(self.times, mesh[:-1]), locate(self.times, mesh[1:], "left")
         means = self.values[first]
         for k in np.flatnonzero(last > first):
@@ -59,18 +59,18 @@ class Multipliers:
     """The Lagrange multipliers of the constraints. With the policy they fix the costates."""
 
     times: Array  # (K + 1,)
-    limits: Array  # (K, rows of c), per unit time and constant between neighbouring times
-    final: Array  # (y,), of the end conditions
+    limits: Array  # (K, rows of c): per unit time, constant between neighbouring times
+    final: Array  # (y,): of the end conditions
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A policy that an optimisation ended on, with the cost and multipliers that it claims."""
+    """The result of a local optimisation: a policy, with its cost and multipliers, not yet verified."""
 
     policy: ControlTrajectory
     cost: float
     multipliers: Multipliers
-    estimate: bool = False  # whether it is only a guess for collocation, and not fit to be verified
+    estimate: bool = False  # whether it is only an initial guess for collocation, too inaccurate to verify
 
 
 def tabulate(problem: MayerProblem, policy: Policy, horizon: float, start: Array) -> ControlTrajectory:
@@ -87,7 +87,7 @@ def tabulate(problem: MayerProblem, policy: Policy, horizon: float, start: Array
 
 
 def policy_from_values(problem: MayerProblem, times: Array, values: Array, start: Array) -> ControlTrajectory:
-    """A plan whose kinds say no more than whether each value is at a bound."""
+    """Label each of the values (pieces, controls) as MIN, MAX or INTERIOR, by comparing it with the bounds."""
     kinds = np.where(values <= problem.lower, MIN, np.where(values >= problem.upper, MAX, INTERIOR))
     return ControlTrajectory(times, values, kinds, start)
 
@@ -99,7 +99,7 @@ def minimum_controls(problem: MayerProblem) -> ControlTrajectory:
 
 
 def runs(labels: np.ndarray) -> list[tuple[int, int]]:
-    """The (first, past the last) indices of each run of equal labels."""
+    """The half-open index range of each run of equal labels."""
     edges = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist(), len(labels)]
     return list(pairwise(edges))
 

@@ -1,4 +1,4 @@
-"""Meshes of time."""
+"""Building and searching time meshes, which are increasing arrays of nodes."""
 
 from __future__ import annotations
 
@@ -18,10 +18,10 @@ def subdivide(nodes: Array, longest: float | Array) -> Array:
 
 
 def graded_nodes(length: float, steps: int) -> Array:
-    """Nodes from 0 to `length` whose spacing grows evenly, from nothing to `length / steps`."""
+    """Nodes from 0 to `length` whose spacing grows linearly, from 0 to `length / steps`."""
     return length * np.linspace(0, 1, 2 * steps + 1) ** 2
 
 
 def locate(nodes: Array, times: Any, side: Any = "right") -> Index:
-    """The interval that holds each time."""
+    """The index of the interval that contains each time. At a node, `side` picks the interval before or after."""
     return nodes[1:-1].searchsorted(times, side=side)

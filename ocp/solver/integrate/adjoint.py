@@ -1,4 +1,4 @@
-"""The costates and switching functions along a state trajectory, under error control."""
+"""Costates and switching functions along a state trajectory, by Dormand-Prince steps backward under error control."""
 
 from __future__ import annotations
 
@@ -17,20 +17,20 @@ from ocp.solver.integrate.states import MOST_PASSES, SMALLEST, StateTrajectory, 
 from ocp.solver.mesh import locate, subdivide
 from ocp.solver.problem import MayerProblem
 
-# Costates only place the switches and measure the gap, and both are second order in the cost.
+# Relative. Costates serve only to locate switches and measure the gap, so their error is of second order in the cost.
 COSTATE_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Extremal:
-    """A flow with its costates. It is a true extremal only if verification says so."""
+    """A state trajectory with its costates. Only verification shows whether it satisfies the minimum principle."""
 
     trajectory: StateTrajectory
     multipliers: Multipliers
     costates: Array  # (steps + 1, y)
     path_multipliers: Array  # (steps, rows of c)
-    phi_start: Array  # (steps, controls): the switching function at the start of each step
-    phi_end: Array  # and at its end
+    phi_start: Array  # (steps, controls): the switching function phi = dH/du at the start of each step
+    phi_end: Array  # (steps, controls): and at its end
 
     def states_at(self, times: Array, side: Side = "right") -> Array:
         return self.trajectory.states_at(times, side)
@@ -45,27 +45,22 @@ class Extremal:
         point = trajectory.states[ends], trajectory.inputs[twice]
         slopes = -trajectory.problem.vjp(*point, self.costates[ends], self.path_multipliers[twice])[0]
         costates = hermite(trajectory.mesh, self.costates, k, times, *slopes)
-        if (rough := trajectory.holds_jump(k)).any():
-            costates[rough] = self.step_back(times[rough])[0]
+        if (at_jump := trajectory.holds_jump(k)).any():
+            costates[at_jump] = self.step_back(times[at_jump])[0]
         return costates
 
     def step_back(self, times: Array) -> tuple[Array, Array]:
-        """The costates and the switching functions at each time, by one step from the next node."""
+        """The costates (times, y) and switching functions (times, controls), by one step back from the next node."""
         trajectory, problem, k = self.trajectory, self.trajectory.problem, locate(self.trajectory.mesh, times)
-        ends = trajectory.mesh[k + 1]
+        ends, multipliers = trajectory.mesh[k + 1], self.path_multipliers[k]
         inputs, lengths = trajectory.inputs_over(times, ends), (ends - times)[:, None]
-        stepped = dormand_prince_adjoint(
-            BatchOperations(problem),
-            self.costates[k + 1],
-            lengths,
-            inputs,
-            trajectory.states[k + 1],
-            self.path_multipliers[k],
+        costates, _, gradient, _ = dormand_prince_adjoint(
+            BatchOperations(problem), self.costates[k + 1], lengths, inputs, trajectory.states[k + 1], multipliers
         )
-        return stepped[0], stepped[2][:, problem.controls]
+        return costates, gradient[:, problem.controls]
 
     def switching_near(self, times: Array) -> Array:
-        """By a straight line across each step, which will do for a guess."""
+        """The switching functions (times, controls) by linear interpolation, which suffices for an initial guess."""
         mesh, k = self.trajectory.mesh, locate(self.trajectory.mesh, times)
         share = ((times - mesh[k]) / (mesh[k + 1] - mesh[k]))[:, None]
         return (1 - share) * self.phi_start[k] + share * self.phi_end[k]
@@ -84,39 +79,28 @@ def integrate_adjoint(
     closely: bool = False,
     coarsening: int = 1,
 ) -> Extremal:
-    """The states, costates and switching functions of a plan. `closely` cuts every step in three."""
+    """Integrate a policy's states and costates. `closely` divides every step by three; see `simulate` for the rest."""
 
-    def cut(trajectory: StateTrajectory, parts: Array | int) -> StateTrajectory:
+    def refined(trajectory: StateTrajectory, parts: Array | int) -> StateTrajectory:
         mesh = subdivide(trajectory.mesh, np.diff(trajectory.mesh) / parts)
         return adapt(problem, policy, trajectory.jumps, multipliers.times, mesh, coarsening=coarsening)
 
     trajectory = simulate(problem, policy, multipliers.times, coarsening=coarsening)
     if closely:
-        trajectory = cut(trajectory, 3)
+        trajectory = refined(trajectory, 3)
     for _ in range(MOST_PASSES):
         mesh, jumps = trajectory.mesh, trajectory.jumps
         path = multipliers.limits[locate(multipliers.times, mesh[:-1])]
         final = problem.terminal(trajectory.states[-1:])[1][0] + multipliers.final
-        costates, errors, phi_start, phi_end = scan(
-            problem,
-            dormand_prince_adjoint,
-            final,
-            np.diff(mesh),
-            trajectory.coefficients,
-            trajectory.states[1:],
-            path,
-            widths=[len(final), *[trajectory.coefficients[0].shape[1]] * 2],
-            backward=True,
-        )
-        extremal = Extremal(
-            trajectory, multipliers, costates, path, phi_start[:, problem.controls], phi_end[:, problem.controls]
-        )
+        tables = np.diff(mesh), trajectory.coefficients, trajectory.states[1:], path
+        widths = [len(final), *[trajectory.coefficients[0].shape[1]] * 2]
+        costates, errors, *phi = scan(problem, dormand_prince_adjoint, final, *tables, widths=widths, backward=True)
+        extremal = Extremal(trajectory, multipliers, costates, path, *(end[:, problem.controls] for end in phi))
         # A costate that is far too small to move the cost needs no relative accuracy.
         floor = 1e-4 * (cost_scale(trajectory) + SMALLEST) / peaks(trajectory.states)
-        excess = step_errors(mesh, costates, errors, floor, -1 / problem.rate, jumps) / (
-            COSTATE_TOLERANCE * coarsening**ORDER
-        )
+        excess = step_errors(mesh, costates, errors, floor, -1 / problem.rate, jumps)
+        excess /= COSTATE_TOLERANCE * coarsening**ORDER
         if within(excess, jumps) or not trajectory.accurate:
             return extremal
-        trajectory = cut(trajectory, splits_for(excess))
+        trajectory = refined(trajectory, splits_for(excess))
     return replace(extremal, trajectory=replace(extremal.trajectory, accurate=False))

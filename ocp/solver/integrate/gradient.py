@@ -1,4 +1,4 @@
-"""The cost and its gradient with the states eliminated: RK4 forward on a fixed mesh, and its discrete adjoint back."""
+"""The cost and its gradient by single shooting: RK4 on a fixed mesh, and its discrete adjoint (Hager, 2000)."""
 
 from __future__ import annotations
 
@@ -14,23 +14,23 @@ from ocp.solver.integrate.runge_kutta import RK4_WEIGHTS, rk4, rk4_adjoint, rk4_
 from ocp.solver.integrate.scan import scan
 from ocp.solver.problem import MayerProblem
 
-# The adjoint keeps at most so many values at once. Beyond that it keeps checkpoints, and integrates again from each.
+# The most values stored for the adjoint. Beyond it, the states are recomputed from checkpoints.
 STORED_VALUES = 40_000_000
 
 
 class Evaluation(NamedTuple):
-    """Each field has the batch as its first axis, if the controls had one."""
+    """A cost and its derivatives. Each field has a leading batch axis if the controls had one."""
 
     cost: Array
     means: Array  # (steps, controls): the switching function's mean over each step
     nodes: Array  # (steps + 1, controls): its values at the nodes
-    final_state: Array
+    final_state: Array  # (y,), as are the next two
     initial_costate: Array
     final_costate: Array
 
 
 def grid_steps(problem: MayerProblem) -> int:
-    """One step for each time constant. RK4 is then stable, and right to about 1e-3."""
+    """One step per time constant, at which RK4 is stable and accurate to about 1e-3."""
     return max(int(np.ceil(problem.horizon[1] * problem.rate)), 50)
 
 
@@ -49,11 +49,12 @@ def cost_and_gradient(
     end_multipliers: Array | float = 0.0,
     jumps: Jumps | None = None,
 ) -> Evaluation:
-    """`controls` holds the means (steps, controls), or a batch of such. `jumps` are those of one policy within steps.
+    """Evaluate `controls` (..., steps, controls), the means over each step, from the initial state `start` (y,).
 
-    `end_multipliers` are added to the final costate, which makes the gradient that of the Lagrangian.
+    `jumps` are the switches inside steps, for a single policy. `end_multipliers` (y,) are added to the final costate,
+    which makes the gradient that of the Lagrangian.
     """
-    # A last step of no length gives the switching function at the horizon.
+    # A last step of length 0 gives the switching function at the horizon.
     ends = np.append(mesh[1:], mesh[-1])
     lengths, batch = ends - mesh, controls.shape[:-2]
     inputs = [problem.inputs(np.append(mesh, mesh[-1]), np.concatenate([controls, controls[..., -1:, :]], axis=-2))]
@@ -61,29 +62,29 @@ def cost_and_gradient(
     if jumps is not None:
         inputs.extend(jumps.moments(mesh, ends, width, problem.controls)[1:])
 
-    def over(stretch: slice) -> tuple[Array, Inputs]:
-        return lengths[stretch], tuple(part[..., stretch, :] for part in inputs)
+    def over(segment: slice) -> tuple[Array, Inputs]:
+        return lengths[segment], tuple(part[..., segment, :] for part in inputs)
 
-    def forward(checkpoint: Array, stretch: slice) -> list[Array]:
-        return scan(problem, rk4_saving, checkpoint, *over(stretch), widths=saved, scratch=True)
+    def forward(checkpoint: Array, segment: slice) -> list[Array]:
+        return scan(problem, rk4_saving, checkpoint, *over(segment), widths=saved, scratch=True)
 
     span = max(STORED_VALUES // (math.prod(batch) * (len(start) + sum(saved))), 32)
-    # The last stretch is not integrated twice, so it is the longest.
-    stretches = [slice(max(past - span, 0), past) for past in range(len(lengths), 0, -span)][::-1]
+    # Only the last segment is not integrated twice, so it gets the full length.
+    segments = [slice(max(past - span, 0), past) for past in range(len(lengths), 0, -span)][::-1]
     checkpoints = [np.broadcast_to(start, batch + start.shape)]
-    for stretch in stretches[:-1]:
-        checkpoints += scan(problem, rk4, checkpoints[-1], *over(stretch), keep=False)
-    states, *products = forward(checkpoints[-1], stretches[-1])
+    for segment in segments[:-1]:
+        checkpoints += scan(problem, rk4, checkpoints[-1], *over(segment), keep=False)
+    states, *products = forward(checkpoints[-1], segments[-1])
     final = states[..., -1, :].copy()
     cost, gradient = problem.terminal(np.atleast_2d(final))
     costate = final_costate = gradient.reshape(final.shape) + end_multipliers
     means, nodes = np.empty((2, *batch, len(lengths), len(problem.controls)))
-    for stretch, checkpoint in zip(stretches[::-1], checkpoints[::-1], strict=True):
-        if stretch is not stretches[-1]:
-            states, *products = forward(checkpoint, stretch)
+    for segment, checkpoint in zip(segments[::-1], checkpoints[::-1], strict=True):
+        if segment is not segments[-1]:
+            states, *products = forward(checkpoint, segment)
         stored = (states[..., :-1, :], *products)
         costate, mean, at_start = scan(
-            problem, rk4_adjoint, costate, *over(stretch), *stored, widths=(width, width), backward=True, keep=False
+            problem, rk4_adjoint, costate, *over(segment), *stored, widths=(width, width), backward=True, keep=False
         )
-        means[..., stretch, :], nodes[..., stretch, :] = mean[..., problem.controls], at_start[..., problem.controls]
+        means[..., segment, :], nodes[..., segment, :] = mean[..., problem.controls], at_start[..., problem.controls]
     return Evaluation(cost.reshape(batch), means[..., :-1, :], nodes, final, costate, final_costate)

@@ -1,4 +1,4 @@
-"""Cubic interpolation of tables along a mesh."""
+"""Piecewise cubic interpolation on a mesh, in Newton's and Hermite's forms."""
 
 from __future__ import annotations
 
@@ -9,28 +9,26 @@ import numpy as np
 from ocp.arrays import Array, Index
 from ocp.solver.mesh import locate
 
-LEAST_SPACING = 1e-6  # of the horizon: of nearer nodes, only one is interpolated through
+LEAST_SPACING = 1e-6  # of the horizon: of nodes closer than this, only one is used
 
 
 class Interpolant(NamedTuple):
     value: Array
     slope: Array
-    error: Array  # an estimate from above, of the value's
+    error: Array  # a conservative estimate of the error in the value
 
 
 def interpolate(mesh: Array, table: Array, columns: Index, times: Array, estimate: bool = True) -> Interpolant:
-    """For each time, its own column of a table (nodes, columns), by the cubic through the four nearest nodes.
+    """Interpolate column `columns[i]` of `table` (nodes, columns) at `times[i]`, through the four nearest nodes.
 
-    Other switches put kinks in a column. The `estimate` of the error is therefore taken from the cubics one node to
-    either side; without it the error is given as 0.
+    Switches of other controls put kinks in a column, so the error is estimated by comparison with the cubics shifted
+    one node to either side. Without `estimate` it is given as 0.
     """
     kept = np.flatnonzero(np.append(True, mesh[1:] - mesh[:-1] > LEAST_SPACING * mesh[-1]))
     first = np.minimum(np.maximum(locate(mesh[kept], times) - 1, 0), len(kept) - 4)[None]
     if estimate:
-        # At either end of the mesh both others lie on one side.
-        first = np.vstack(
-            [first, np.where(first > 0, first - 1, 2), np.where(first < len(kept) - 4, first + 1, first - 2)]
-        )
+        before, after = np.where(first > 0, first - 1, 2), np.where(first < len(kept) - 4, first + 1, first - 2)
+        first = np.vstack([first, before, after])  # at the ends of the mesh, both are shifted the same way
     near = kept[first + np.arange(4)[:, None, None]]
     offsets, differences = mesh[near] - times, [table[near, columns]]
     for order in (1, 2, 3):
@@ -42,9 +40,10 @@ def interpolate(mesh: Array, table: Array, columns: Index, times: Array, estimat
     return Interpolant(value[0], slope[0], 2 * np.abs(value[1:] - value[0]).max(axis=0, initial=0))
 
 
-def hermite(mesh: Array, values: Array, k: np.ndarray, times: Array, phi_start: Array, phi_end: Array) -> Array:
-    """Cubic interpolation within the steps k, given the slopes at their two ends."""
+def hermite(mesh: Array, values: Array, k: np.ndarray, times: Array, slope_start: Array, slope_end: Array) -> Array:
+    """Interpolate `values` (nodes, y) at times within the steps k, given the slopes (times, y) at both ends."""
     h = (mesh[k + 1] - mesh[k])[:, None]
     s = (times - mesh[k])[:, None] / h
     blend = s * s * (3 - 2 * s)
-    return (1 - blend) * values[k] + blend * values[k + 1] + h * s * (1 - s) * ((1 - s) * phi_start - s * phi_end)
+    slopes = (1 - s) * slope_start - s * slope_end
+    return (1 - blend) * values[k] + blend * values[k + 1] + h * s * (1 - s) * slopes

@@ -1,8 +1,8 @@
-"""Steps that hold switches, so that the work of a large network does not grow with their number.
+"""Moment-matched steps, which may contain switches, so that the number of steps need not grow with theirs.
 
-Within such a step a control is replaced by the parabola with the same first three moments. Where f is affine in the
-inputs, the state at the step's end then errs by the fourth power of the step. The other effects of a switch are of
-second order in its size, and the step's error estimate feels them too. Between its ends the step says nothing.
+Within such a step a control is replaced by the parabola with the same first three moments: its Legendre projection. If
+f is affine in the inputs, the error at the step's end is of fourth order in the step. The other effects of a switch are
+of second order in its size, and the embedded error estimate detects them. Only the step's ends are accurate.
 """
 
 from __future__ import annotations
@@ -14,14 +14,12 @@ import numpy as np
 from ocp.arrays import Array, Index, Mask
 from ocp.solver.controls import ControlTrajectory
 
-MOST_SWITCHES_PER_STEP = (
-    0.4  # switches for each step of a mesh, above which straddling them is less work than a node at each
-)
+MOST_SWITCHES_PER_STEP = 0.4  # above this average, matching moments is cheaper than a node at each switch
 
 
 @dataclass(frozen=True, eq=False)
 class Jumps:
-    """The changes of a policy's controls, in order of time."""
+    """The discontinuities of a policy in order of time. Each array is (jumps,)."""
 
     times: Array
     controls: Index
@@ -37,16 +35,16 @@ class Jumps:
     def moments(self, starts: Array, ends: Array, width: int, columns: Index | None = None) -> Array:
         """What the jumps inside each interval add to the controls, as Legendre coefficients (3, intervals, width).
 
-        `columns` gives each control's place within that width.
+        `columns` gives each control's column within that width.
         """
         first, counts = self._within(starts, ends)
         rows = np.repeat(np.arange(len(starts)), counts)
-        held = first[rows] + np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
-        x = 2 * (self.times[held] - starts[rows]) / (ends - starts)[rows] - 1
-        places = self.controls[held] if columns is None else columns[self.controls[held]]
+        inside = first[rows] + np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+        x = 2 * (self.times[inside] - starts[rows]) / (ends - starts)[rows] - 1
+        places = self.controls[inside] if columns is None else columns[self.controls[inside]]
         moments = np.zeros((3, len(starts), width))
         for moment, unit in zip(moments, ((1 - x) / 2, 3 * (1 - x * x) / 4, 5 * x * (1 - x * x) / 4), strict=True):
-            np.add.at(moment, (rows, places), self.sizes[held] * unit)
+            np.add.at(moment, (rows, places), self.sizes[inside] * unit)
         return moments
 
 

@@ -13,11 +13,11 @@ from typing import Any
 
 from ocp.compile.kernels import Inputs, Linearization, Operations
 
-# A costate grows without bound beside an unstable state that is exactly 0. Past this size only its sign matters.
+# The costate of an unstable state that is exactly 0 grows without bound. Beyond this size only its sign matters.
 COSTATE_CEILING = 1e150
 
 RK4_NODES, RK4_WEIGHTS = (1 / 2, 1 / 2, 1), (1 / 6, 1 / 3, 1 / 3, 1 / 6)
-# The pair of orders 5 and 4 of Dormand and Prince (1980). The last row gives the result, where the last slope is taken.
+# The 5(4) pair of Dormand and Prince (1980). The last row is also the weights ("first same as last").
 DP_ROWS = (
     (1 / 5,),
     (3 / 40, 9 / 40),
@@ -31,13 +31,13 @@ DP_ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1
 
 
 def _inputs_at(ops: Operations, v: Inputs, share: float, quadratic: float = 1.0) -> Any:
-    """The inputs at a share of the step, from their Legendre coefficients."""
+    """The inputs at a fraction `share` of the step, from their Legendre coefficients."""
     x = 2 * share - 1
     return v[0] if len(v) == 1 else ops.combine((x, quadratic * (3 * x * x - 1) / 2), v[1:], None, v[0])
 
 
 def _rk4_stages(ops: Operations, y: Any, h: Any, v: Inputs, saved: tuple[Any, ...]) -> list[Linearization]:
-    # Simpson's rule gives the square of the second Legendre polynomial 5/2 of its integral.
+    # Simpson's rule overestimates the integral of the squared second Legendre polynomial by 5/2, hence 2/5.
     inputs = {share: _inputs_at(ops, v, share, 2 / 5) for share in (0, 1 / 2, 1)}
     stages = [ops.linearize(y, inputs[0], saved[0])]
     for node, products in zip(RK4_NODES, saved[1:], strict=True):
@@ -78,7 +78,7 @@ def dormand_prince(ops: Operations, y: Any, h: Any, v: Inputs) -> tuple[Any, ...
 
 
 def dormand_prince_fixed(ops: Operations, y: Any, h: Any, v: Inputs) -> tuple[Any, ...]:
-    """The same step with no estimate of its error, for a mesh that is known to be fine enough."""
+    """The same step without the error estimate, for a mesh that is known to be fine enough."""
     return dormand_prince(ops, y, h, v)[:1]
 
 

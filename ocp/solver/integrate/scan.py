@@ -17,13 +17,13 @@ from ocp.solver.problem import MayerProblem
 
 
 class WorkMemory:
-    """Arrays that are used again. Fresh memory for each pass would take over a tenth of a large network's time."""
+    """Reusable buffers. Allocating them for each pass would take over a tenth of a large network's solve time."""
 
     def __init__(self, problem: MayerProblem) -> None:
         self._stores: dict[object, Array] = {}
 
     def arrays(self, key: object, shapes: list[tuple[int, ...]]) -> list[Array]:
-        """They last until the next request with that key."""
+        """Uninitialised arrays, which are valid until the next request with the same key."""
         ends = list(accumulate(map(math.prod, shapes), initial=0))
         if key not in self._stores or len(self._stores[key]) < ends[-1]:
             self._stores[key] = np.empty(ends[-1])
@@ -43,10 +43,11 @@ def scan(
     keep: bool = True,
     scratch: bool = False,
 ) -> list[Array]:
-    """Take a step for each length, from the carry `start` (..., y). Every table is (..., steps, width), in order of time.
+    """Apply `step` once for each of `lengths`, from the carry `start` (..., y). Tables are (..., steps, width).
 
-    The first result is the carry at every node, or without `keep` at the last alone. With `scratch` it lasts only until
-    the next such scan. The step's outputs follow, of the given `widths`; they last until the next scan that way.
+    Returns the carry at every node (without `keep`, only the last one reached), then the step's outputs, of the given
+    `widths`. Tables are in order of time even if `backward`. The outputs are overwritten by the next scan in the same
+    direction; with `scratch`, the carries are overwritten by the next scan with `scratch`.
     """
     batch, memory = start.shape[:-1], problem.cached(WorkMemory)
     shape = (*batch, 1 + keep * len(lengths), start.shape[-1])

@@ -1,7 +1,7 @@
-"""The accurate course of a plan: states and costates by Dormand-Prince steps under error control.
+"""Accurate integration of the states under a policy, by the method of Dormand and Prince (1980) with error control.
 
-The mesh is adapted as a whole, sweep by sweep, so that each sweep is one compiled loop. It owes nothing to the meshes
-on which the plan was found. It has a node at each of the plan's jumps, or straddles them if they are too many.
+The whole mesh is adapted between passes, so that each pass is one compiled loop. It is independent of the mesh on which
+the policy was optimised. It has a node at each switch, unless they are so many that moments are matched (moments.py).
 """
 
 from __future__ import annotations
@@ -23,11 +23,11 @@ from ocp.solver.integrate.scan import BatchOperations, scan
 from ocp.solver.mesh import graded_nodes, locate, subdivide
 from ocp.solver.problem import MayerProblem
 
-# Estimated error of a step, relative to each state's own size, by whether the system is small. The estimate is of the
-# lower order: costs come out good to about 1e-10, or at worst to a few times this figure for a wave still growing at T.
+# The relative error estimate allowed in a step, keyed by `problem.small`. It is that of the lower order, so costs are
+# accurate to about 1e-10, or at worst to a few times the tolerance if an epidemic is still growing at the horizon.
 STATE_TOLERANCE = {True: 1.5e-9, False: 1e-8}
-SMALLEST = 1e-280  # below it, floating point has no relative accuracy left to control
-GRADED_STEPS = 144  # the time, in full steps, over which the first mesh widens to them; most sweeps then pass at once
+SMALLEST = 1e-280  # a floor on magnitudes: below it, underflow destroys relative accuracy
+GRADED_STEPS = 144  # the length, in full steps, of the first mesh's graded start; one pass then usually suffices
 NARROW = 32  # NumPy is slow to reduce over the rows of a table with fewer columns
 MOST_PASSES = 12
 MOST_VALUES = 1e8  # steps times states
@@ -38,16 +38,16 @@ class StateTrajectory:
     problem: MayerProblem
     policy: ControlTrajectory
     mesh: Array  # (steps + 1,)
-    jumps: Jumps | None  # those of the plan, if steps straddle them
-    coefficients: Inputs  # of the inputs over each step, each (steps, v)
+    jumps: Jumps | None  # the policy's, if steps may contain them
+    coefficients: Inputs  # the inputs' Legendre coefficients on each step, each (steps, v)
     states: Array  # (steps + 1, y)
     cost: float
     accurate: bool  # whether the tolerances were met
-    demand: Array  # (steps,): the steps, or share of one, that the error of each would ask for, whatever the stride
+    demand: Array  # (steps,): the factor by which each step should shrink to meet the tolerance without coarsening
 
     @cached_property
     def inputs(self) -> Array:
-        """At the start of each step."""
+        """The inputs (steps, v) at the start of each step."""
         if self.jumps is None:
             return self.coefficients[0]
         return _inputs_at_start(self.problem, self.policy, self.mesh[:-1], self.mesh[1:])
@@ -63,19 +63,17 @@ class StateTrajectory:
         k = locate(self.mesh, times, side)
         slopes = self.problem.rates(self.states[np.array([k, k + 1])], self.inputs[np.array([k, k])])
         states = hermite(self.mesh, self.states, k, times, *slopes)
-        if (rough := self.holds_jump(k)).any():
-            starts, ends = self.mesh[k[rough]], times[rough]
+        if (at_jump := self.holds_jump(k)).any():
+            starts, ends = self.mesh[k[at_jump]], times[at_jump]
             inputs, lengths = self.inputs_over(starts, ends), (ends - starts)[:, None]
-            states[rough] = dormand_prince(BatchOperations(self.problem), self.states[k[rough]], lengths, inputs)[0]
+            states[at_jump] = dormand_prince(BatchOperations(self.problem), self.states[k[at_jump]], lengths, inputs)[0]
         return states
 
     def holds_jump(self, k: Index) -> Mask:
-        """Whether each of the steps k holds a jump."""
-        return (
-            np.zeros(len(k), dtype=bool)
-            if self.jumps is None
-            else self.jumps.any_within(self.mesh[k], self.mesh[k + 1])
-        )
+        """Whether each of the steps k contains a jump."""
+        if self.jumps is None:
+            return np.zeros(len(k), dtype=bool)
+        return self.jumps.any_within(self.mesh[k], self.mesh[k + 1])
 
     def inputs_over(self, starts: Array, ends: Array) -> Inputs:
         return step_inputs(self.problem, self.policy, self.jumps, starts, ends)
@@ -88,17 +86,16 @@ def simulate(
     scratch: bool = False,
     coarsening: int = 1,
 ) -> StateTrajectory:
-    """The states and cost of a plan, on a mesh that includes `nodes`. See `scan` for states that are `scratch`.
+    """The states and cost of a policy, on a mesh that includes `nodes`. See `scan` for `scratch`.
 
-    A `coarsening` above 1 gives a mere guess, from steps so many times as long as the tolerances allow.
+    `coarsening` multiplies the step lengths that the tolerance allows, for use as an initial guess.
     """
     step, graded_steps = coarsening * full_step(problem, policy.horizon), GRADED_STEPS // coarsening
-    # States that start from 0 grow as powers of time, and so change fastest, for their size, at the very start.
+    # States that start from 0 grow as powers of time, so their relative change is fastest at the start.
     first_nodes = graded_nodes(graded_steps * step, graded_steps)
     first_nodes = first_nodes[first_nodes < policy.horizon - step / 4]
-    many_switches = problem.matches_moments and len(policy.times) > MOST_SWITCHES_PER_STEP * (
-        policy.horizon / step + len(first_nodes) / 2
-    )
+    steps = policy.horizon / step + len(first_nodes) / 2
+    many_switches = problem.matches_moments and len(policy.times) > MOST_SWITCHES_PER_STEP * steps
     jumps = jumps_of(policy) if many_switches and policy.bang_bang else None
     fixed = _fixed_nodes(problem, policy, jumps, nodes)
     return adapt(problem, policy, jumps, nodes, subdivide(np.union1d(fixed, first_nodes), step), scratch, coarsening)
@@ -111,7 +108,7 @@ def cost_of(problem: MayerProblem, policy: ControlTrajectory) -> float:
 def step_inputs(
     problem: MayerProblem, policy: ControlTrajectory, jumps: Jumps | None, starts: Array, ends: Array
 ) -> Inputs:
-    """The inputs over intervals that hold no jump but those given."""
+    """The inputs' Legendre coefficients, each (intervals, v), on intervals with no discontinuity but `jumps`."""
     inputs = _inputs_at_start(problem, policy, starts, ends)
     if jumps is None:
         return (inputs,)
@@ -131,13 +128,14 @@ def full_step(problem: MayerProblem, horizon: float) -> float:
 
 
 def peaks(states: Array) -> Array:
+    """The largest magnitude (y,) of each of the states (nodes, y), ignoring NaN."""
     if states.shape[1] < NARROW:
         return np.fmax.reduce(np.abs(states.T, order="C"), axis=1)
     return np.fmax(np.fmax.reduce(states), -np.fmin.reduce(states))
 
 
 def cost_scale(trajectory: StateTrajectory) -> float:
-    """|J|, unless J is what little remains of larger sums that cancel; then a share of those."""
+    """The magnitude of the cost, or a tenth of its total variation in time if larger terms cancel."""
     return max(abs(trajectory.cost), 0.1 * float(np.abs(np.diff(trajectory.states[:, -1])).sum()))
 
 
@@ -155,8 +153,9 @@ def adapt(
     scratch: bool = False,
     coarsening: int = 1,
 ) -> StateTrajectory:
+    """Integrate on `mesh`, and refine it until the error estimate meets the tolerance."""
     with_nodes = len(mesh) + len(policy.times)
-    for turn in range(MOST_PASSES):
+    for attempt in range(MOST_PASSES):
         inputs = step_inputs(problem, policy, jumps, mesh[:-1], mesh[1:])
         states, errors = scan(
             problem, dormand_prince, policy.start, np.diff(mesh), inputs, widths=[len(policy.start)], scratch=scratch
@@ -172,6 +171,6 @@ def adapt(
         if jumps is not None and splits.sum() > with_nodes:
             return adapt(problem, policy, None, nodes, np.union1d(mesh, policy.times), scratch, coarsening)
         fixed = _fixed_nodes(problem, policy, jumps, nodes)
-        # Late sweeps only cut steps, which is sure to end.
-        mesh = spread(mesh, fixed, splits) if turn < 2 else subdivide(mesh, np.diff(mesh) / splits)
+        # Later passes only subdivide steps, which guarantees convergence.
+        mesh = spread(mesh, fixed, splits) if attempt < 2 else subdivide(mesh, np.diff(mesh) / splits)
     return trajectory

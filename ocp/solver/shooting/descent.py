@@ -1,7 +1,7 @@
-"""Local optimisation of controls on a grid.
+"""Local optimisation of piecewise constant controls on a grid.
 
-The method is the spectral projected gradient of Birgin, Martinez and Raydan (2000): Barzilai-Borwein steps under a
-non-monotone line search. Several starts advance together, which turns a large system's products into one.
+The method is the spectral projected gradient of Birgin, Martinez and Raydan (2000): Barzilai-Borwein steps with a
+non-monotone line search. Several starts advance as a batch, so that a large system's matrix products are shared.
 """
 
 from __future__ import annotations
@@ -18,17 +18,18 @@ from ocp.solver.integrate.gradient import Evaluation, cost_and_gradient
 from ocp.solver.problem import MayerProblem, marginal_costs
 from ocp.solver.shooting.projection import Projection
 
-MULTISTART_CONTROLS = 12  # up to so many, optima that differ in a single control are sought and told apart
+MULTISTART_CONTROLS = 12  # with at most this many, optima that differ in a single control are sought and distinguished
 STEP_RANGE = (1e-6, 1e4)  # of the spectral step, on gradients scaled to about 1
-OVERLAPPING_STEP = 100.0  # a longer one leaves so few controls between their bounds that the projection stalls
-MEMORY = 6  # a step must improve on the worst of so many last costs
-SHORTEST = 1e-4  # the share of a step below which backtracking gives up
-STEEPEST = 1e6  # scaled gradients are capped here, for beside a sealed border they reach 1e100
-SAME = 2e-3  # starts whose controls differ by less than this, on average, have met
+# The longest if constraints share controls: beyond it too few stay free, and projection stalls.
+OVERLAPPING_STEP = 100.0
+MEMORY = 6  # the line search compares with the largest of this many recent costs
+SHORTEST_STEP = 1e-4  # the fraction of a step at which backtracking gives up
+GRADIENT_CAP = 1e6  # a cap on scaled gradients, which reach 1e100 where testing keeps every case out of a region
+SAME_DISTANCE = 2e-3  # iterates with a smaller `distance` are duplicates
 
 
 class Descent:
-    """One start, and where it has got to."""
+    """The state of one descent. `controls`, `trial` and the gradient `switching` are (steps, controls)."""
 
     def __init__(self, project: Projection, scale: Array, controls: Array) -> None:
         self.project, self.scale = project, scale
@@ -41,14 +42,14 @@ class Descent:
         self.done = False
 
     def advance(self, cost: float, switching: Array, tolerance: float) -> None:
-        """Take in the cost and gradient at `trial`, and choose the next trial."""
+        """Accept or reject `trial`, given its cost and gradient, and choose the next trial."""
         project, lengths = self.project, self.project.lengths
-        # The cap keeps a cliff's slope from demanding a fall greater than the whole cost.
-        wanted = 1e-4 * min(-self.slope * self.share, abs(self.cost))
-        if not np.isfinite(cost) or (self.recent and cost > max(self.recent) - wanted):
+        # Armijo's condition, capped so that a huge slope cannot demand a decrease greater than the whole cost.
+        decrease = 1e-4 * min(-self.slope * self.share, abs(self.cost))
+        if not np.isfinite(cost) or (self.recent and cost > max(self.recent) - decrease):
             self.share /= 4
             self.trial = self.controls + (self.trial - self.controls) / 4
-            self.done = self.share < SHORTEST or not self.recent
+            self.done = self.share < SHORTEST_STEP or not self.recent
             return
         if self.recent:
             moved = self.trial - self.controls
@@ -58,18 +59,15 @@ class Descent:
             self.step = min(self.step, OVERLAPPING_STEP) if project.overlapping else self.step
         self.controls, self.cost, self.switching, self.share = self.trial, cost, switching, 1.0
         self.recent.append(cost)
-        direction = np.clip(switching / self.scale, -STEEPEST, STEEPEST)
-        self.trial, multipliers = project(
-            self.controls - self.step * direction, self.scale, self.step * self.multipliers
-        )
+        direction = np.clip(switching / self.scale, -GRADIENT_CAP, GRADIENT_CAP)
+        target = self.controls - self.step * direction
+        self.trial, multipliers = project(target, self.scale, self.step * self.multipliers)
         self.multipliers = multipliers / self.step
         self.slope = float(lengths @ (switching * (self.trial - self.controls)).sum(axis=1))
-        problem = project.problem
-        gain = first_order_gain(
-            switching + self.multipliers @ project.coefficients, self.controls, problem.lower, problem.upper
-        )
-        unused = self.multipliers * np.maximum(project.slack(self.controls), 0)
-        self.gap = float(lengths @ (gain.sum(axis=1) + unused.sum(axis=1)))
+        problem, lagrangian = project.problem, switching + self.multipliers @ project.coefficients
+        gain = first_order_gain(lagrangian, self.controls, problem.lower, problem.upper)
+        complementarity = self.multipliers * np.maximum(project.slack(self.controls), 0)
+        self.gap = float(lengths @ (gain.sum(axis=1) + complementarity.sum(axis=1)))
         self.done = self.gap <= tolerance * abs(cost)
 
     def distance(self, other: Descent) -> float:
@@ -81,14 +79,14 @@ class Descent:
 
 
 def allows_multistart(problem: MayerProblem) -> bool:
-    """Whether a shot is so cheap that many starts and fine grids are affordable."""
+    """Whether gradients are cheap enough for many starts and fine grids."""
     return len(problem.controls) <= MULTISTART_CONTROLS and problem.small
 
 
 def gradient_scale(problem: MayerProblem, switching: Array) -> Array:
-    """A control's price puts regions of all sizes on one footing. Where it is free, its benefit must serve."""
-    price, typical = marginal_costs(problem, problem.initial), np.abs(np.nan_to_num(switching))
-    scale = np.where(price > 0, np.maximum(price, np.quantile(typical, 0.25, axis=0)), typical.mean(axis=0))
+    """A scale (controls,) that makes regions of all sizes comparable: the marginal cost, or else a typical |phi|."""
+    marginal, typical = marginal_costs(problem, problem.initial), np.abs(np.nan_to_num(switching))
+    scale = np.where(marginal > 0, np.maximum(marginal, np.quantile(typical, 0.25, axis=0)), typical.mean(axis=0))
     return np.where(scale > 0, scale, 1.0)
 
 
@@ -102,9 +100,10 @@ def descend(
     iterations: int,
     first: Evaluation | None = None,
 ) -> list[Descent]:
-    """The distinct ends of descents from each start, best first. `tolerance` is on the relative optimality gap.
+    """The distinct results of descents from `starts`, each (steps, controls), best first.
 
-    `first` is the shot of the first few starts, which must keep the limits.
+    `tolerance` is on the relative optimality gap. `first` is an evaluation of the first few starts, if they are
+    feasible.
     """
     project = Projection(problem, mesh)
     descents = [Descent(project, scale, start) for start in starts]
@@ -130,13 +129,13 @@ def descend(
 def distinct(descents: list[Descent]) -> list[Descent]:
     kept: list[Descent] = []
     for descent in sorted((d for d in descents if np.isfinite(d.cost)), key=lambda descent: descent.cost):
-        # A hair's difference in the controls can matter, so the costs must agree as well.
+        # The cost can be very sensitive to the controls, so duplicates must agree in cost as well.
         near = (other for other in kept if descent.cost - other.cost <= 1e-3 * abs(other.cost))
-        if all(descent.distance(other) > SAME for other in near):
+        if all(descent.distance(other) > SAME_DISTANCE for other in near):
             kept.append(descent)
     return kept
 
 
 def first_order_gain(switching: Array, controls: Array, lower: Array, upper: Array) -> Array:
-    """How fast the cost would fall if each control jumped to its better bound."""
+    """The first-order decrease in cost, per unit time, if each control moved to its better bound."""
     return np.maximum(switching, 0) * (controls - lower) + np.maximum(-switching, 0) * (upper - controls)

@@ -1,7 +1,7 @@
-"""Step 1 for limits that cannot be projected on: descend with a price on their excess, and raise that price.
+"""Step 1 for constraints that have no cheap projection: a quadratic penalty method (Nocedal and Wright, 2006, 17.1).
 
-The results pass the limits by a little. They serve as guesses for collocation, which from a guess far away would lose
-its way or forget where it began.
+The results are slightly infeasible. They are initial guesses for collocation, which from a distant guess may fail or
+converge to a different local optimum.
 """
 
 from __future__ import annotations
@@ -19,11 +19,11 @@ from ocp.solver.integrate.gradient import costs, grid_steps
 from ocp.solver.problem import MayerProblem
 from ocp.solver.shooting.descent import descend
 
-PENALTY_WEIGHTS = (3.0, 50.0, 1000.0)  # the cost of passing a limit by its whole size, against a typical cost
+PENALTY_WEIGHTS = (3.0, 50.0, 1000.0)  # the penalty for a relative violation of 1, as a multiple of a typical cost
 ITERATIONS = 50
-MOST_SINGLES = 12
-INEQUALITY = 3
-ALIKE = 0.03  # descents under a penalty converge slowly, so ends this near one another are taken for one
+MOST_SINGLES = 12  # starts with one control at its minimum
+MOST_RESULTS = 3
+SAME_DISTANCE = 0.03  # descents under a penalty converge slowly, so results this close are taken as duplicates
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class PenalisedEquations:
     def f(self, t: ca.SX, x: ca.SX, u: ca.SX, p: Array) -> tuple[ca.SX, ca.SX]:
         rates, running = self.system.equations.f(t, x, u, p)
         excess = ca.fmax(ca.minus(*self.c(t, x, u, p)), 0) / ca.DM(self.path_scale) if len(self.path_scale) else 0.0
-        # A limit is active for about a tenth of the horizon.
+        # A constraint is typically active for a tenth of the horizon.
         return rates, running + 10 * self.weight / self.system.horizon[1] * ca.sumsqr(excess)
 
     def c(self, t: ca.SX, x: ca.SX, u: ca.SX, p: Array) -> tuple[ca.SX, ca.SX]:
@@ -64,17 +64,16 @@ class PenalisedEquations:
 
 def penalised(problem: MayerProblem, weight: float) -> MayerProblem:
     scale = problem.constraint_scale(problem.initial[None], problem.scheduled(np.zeros(1)))
-    return MayerProblem(
-        replace(problem.system, equations=PenalisedEquations(problem.system, weight, scale), linear=None)
-    )
+    equations = PenalisedEquations(problem.system, weight, scale)
+    return MayerProblem(replace(problem.system, equations=equations, linear=None))
 
 
 def explore_with_penalty(
     problem: MayerProblem, policies: list[ControlTrajectory], scale: Array, budget: Budget
 ) -> list[ControlTrajectory]:
-    """The best few optima from the given plans, from never, always and between, and from each control left out.
+    """The best few optima from the given policies, from constant controls, and with each control alone at its minimum.
 
-    Leaving one out breaks a symmetry, which a descent would otherwise keep even where an uneven policy is better.
+    Those last starts break symmetry, which a descent would preserve even where an asymmetric policy is better.
     """
     mesh, count = problem.grid(problem.horizon[1], grid_steps(problem)), len(problem.controls)
     shares = [0.0, 1.0, 0.5, *(1 - np.eye(count)[-MOST_SINGLES:] if count > 1 else ())]
@@ -84,6 +83,6 @@ def explore_with_penalty(
     for weight in PENALTY_WEIGHTS:
         budget.report(f"exploring within the limits from {len(starts)} starts")
         found = descend(penalised(problem, weight * typical), mesh, scale, starts, budget, 1e-5, ITERATIONS)
-        starts = [descent.controls for descent in found[: 2 * INEQUALITY]]
-    apart = [one for n, one in enumerate(found) if all(one.distance(other) > ALIKE for other in found[:n])]
-    return [policy_from_values(problem, mesh, descent.controls, problem.initial) for descent in apart[:INEQUALITY]]
+        starts = [descent.controls for descent in found[: 2 * MOST_RESULTS]]
+    unique = [one for n, one in enumerate(found) if all(one.distance(other) > SAME_DISTANCE for other in found[:n])]
+    return [policy_from_values(problem, mesh, descent.controls, problem.initial) for descent in unique[:MOST_RESULTS]]
