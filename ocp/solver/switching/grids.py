@@ -1,4 +1,4 @@
-"""The grids on which the switches of a bang-bang policy are placed, from the first to the finest."""
+"""Switching-time optimisation on successively finer integration grids."""
 
 from __future__ import annotations
 
@@ -17,15 +17,15 @@ from ocp.solver.switching.objective import Iterate, SwitchingCost
 from ocp.solver.switching.optimizer import SwitchingOptimizer
 from ocp.solver.switching.switches import Switches, switches_of
 
-SWITCH_TOLERANCE = 2e-6  # of the horizon; well within what verification asks
-ROUGH = 30  # times that tolerance, where a finer grid or collocation is to follow
-GRADED_STEPS = 8  # the time, in full steps, over which a graded grid widens to them
+SWITCH_TOLERANCE = 2e-6  # of the horizon; well below the threshold of verification
+ROUGH = 30  # a factor on that tolerance, where a finer grid or collocation follows
+GRADED_STEPS = 8  # the length, in full steps, of a grid's graded start
 LEVELS, MOST_LEVELS = 3, 6
-CONVERGED_COST = 5e-6  # the relative change of cost from level to level; the error left is a fifteenth of it
+CONVERGED_COST = 5e-6  # the relative change of cost between levels; RK4's remaining error is a fifteenth of it
 
 
 def estimate_switching_times(problem: MayerProblem, switches: Switches, budget: Budget) -> Candidate | None:
-    """A small problem's optimum, placed about as closely as a collocation mesh can tell, if that is easily done."""
+    """A small problem's switch times, about as accurate as a collocation mesh resolves. None if that is not cheap."""
     if not allows_multistart(problem):
         return None
     optimizer, horizon = SwitchingOptimizer(problem, budget, switches), switches.horizon
@@ -51,7 +51,7 @@ def optimize_switching_times(
         else:
             point = optimizer.optimize(rough, switches, ROUGH * tolerance)
         if level or optimizer.converged:
-            # A stiff switch has a flat switching function, whose zero moves far for a small error.
+            # At a stiff switch phi is flat, so a small integration error moves its zero far.
             fine = _finer(rough, point, tolerance, 8 if optimizer.hessian.stiff(point) else 2)
             point = optimizer.optimize(fine, optimizer.correct(rough, fine, point, 2 * tolerance), 2 * tolerance)
     return _candidate(optimizer, point)
@@ -64,9 +64,9 @@ def _candidate(optimizer: SwitchingOptimizer, point: Iterate, estimate: bool = F
 
 
 def successive_refinements(problem: MayerProblem, candidate: Candidate, budget: Budget) -> Iterator[Candidate]:
-    """A bang-bang candidate, unless it is a draft, and then its optimum on ever finer grids.
+    """Yield a bang-bang candidate, unless it is an estimate, and then its optimum on successively finer grids.
 
-    A wave that grows up to the horizon takes more levels than any other, for the steps' errors grow with it.
+    An epidemic that grows up to the horizon needs the most levels, because integration errors grow with it.
     """
     if not candidate.estimate:
         yield candidate
@@ -82,17 +82,17 @@ def successive_refinements(problem: MayerProblem, candidate: Candidate, budget: 
 
 
 def _graded(problem: MayerProblem, horizon: float, steps: int) -> Array:
-    """A grid that opens with short steps. Many regions begin to test at once, as the first cases arrive."""
+    """A grid that starts with short steps, because many regions switch early, as the first cases arrive."""
     first_nodes = graded_nodes(GRADED_STEPS * horizon / steps, GRADED_STEPS)
     return subdivide(np.union1d(np.append(first_nodes, horizon), problem.breaks), horizon / steps)
 
 
 def _finer(rough: SwitchingCost, point: Iterate, tolerance: float, parts: int) -> SwitchingCost:
-    """Each step in so many parts, with a node at each switch unless it takes fewer steps to interpolate closely."""
+    """The cost on a grid `parts` times finer, with a node at each switch unless interpolation needs fewer steps."""
     problem, grid = rough.problem, rough.grid
     plain, k = subdivide(grid, np.diff(grid) / parts), locate(grid, point.switches.times)
-    # Nodes at so many switches would shorten the steps too. Interpolation errs by the square of the step, beside the
-    # kinks that other switches make.
+    # Nodes at the switches would shorten the steps too, hence one part more. Near the kinks that other switches cause,
+    # the error of interpolation is of second order in the step.
     splits = np.full(len(grid) - 1, parts + 1.0)
     np.maximum.at(splits, k, np.minimum(np.sqrt(np.nan_to_num(point.zero_errors) / tolerance), len(k)))
     if problem.matches_moments and np.ceil(splits).sum() < len(plain) + len(k):

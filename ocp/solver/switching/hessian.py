@@ -1,8 +1,8 @@
-"""What a minimisation over switch times knows of its Hessian.
+"""An L-BFGS approximation of the Hessian in the switch times (Nocedal and Wright, 2006, 7.2).
 
-The slope of each switching function gives a diagonal, which for testing is most of it. But a dose changes the worth of
-the region's next far more than its timing does. Where the steps show that, a probe adds a term of rank one for each
-control, in the total time at its maximum. L-BFGS learns the rest from the steps taken.
+The initial matrix is diagonal, from the slopes of the switching functions. That suffices for testing, but the cost is
+far more curved in a region's total doses than in their timing. Where the steps reveal such stiffness, a probe (one
+finite difference of the gradient) adds a rank-one term for each control, in its total time at the maximum.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from ocp.arrays import Array
 from ocp.solver.switching.objective import Iterate, SwitchingCost
 
 MEMORY = 30
-CURVATURE_RATIO = 4.0  # a step that meets so many times the curvature expected calls for a probe
+CURVATURE_RATIO = 4.0  # a step that finds this many times the predicted curvature triggers a probe
 PROBE_AGE = 3  # steps between two probes, at least
 
 
@@ -23,11 +23,11 @@ class LBFGSHessian:
     def __init__(self, rate: float) -> None:
         self.rate = rate
         self.pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)  # steps, and their changes of the gradient
-        self.coupling: Array | None = None  # the vectors of the rank-one terms, side by side
+        self.coupling: Array | None = None  # (switches,): the vectors of the rank-one terms, concatenated
         self.probe_due, self.age = False, 0  # whether a probe is wanted, and the steps since the last
 
     def restart(self) -> None:
-        """For another sequence of arcs."""
+        """Discard what was learnt, after the sequence of arcs has changed."""
         self.pairs.clear()
         self.probe_due, self.coupling = self.probe_due or self.coupling is not None, None
 
@@ -36,19 +36,19 @@ class LBFGSHessian:
         return self.probe_due and (self.coupling is None or self.age >= PROBE_AGE)
 
     def probe(self, objective: SwitchingCost, point: Iterate) -> None:
-        """Lengthen every arc at a maximum by the same small time."""
+        """Measure the rank-one terms, by lengthening every arc at a maximum by the same small time."""
         switches = point.switches
         shift = -switches.signs * np.minimum(1e-3 / self.rate, switches.clearance / 4)
         change = objective(switches.moved(switches.times + shift)).gradient - point.gradient - point.curvature * shift
         response = np.maximum(-switches.signs * change, 0)
         totals = np.bincount(switches.owner, response * np.abs(shift))[switches.owner]
         self.coupling = -switches.signs * response / np.sqrt(np.maximum(totals, 1e-300))
-        # Older steps were taken where the curvature was another.
+        # Older pairs describe the curvature at distant points.
         self.pairs = deque(list(self.pairs)[-1:], maxlen=MEMORY)
         self.probe_due, self.age = False, 0
 
     def learn(self, point: Iterate, trial: Iterate) -> None:
-        """Keep the pair that a step gives. What is known of the switches that survived it stays."""
+        """Store a step and its change of gradient. Older pairs are restricted to the switches that remain."""
         before = trial.switches.sources
         moved, change = trial.switches.times - point.switches.times[before], trial.gradient - point.gradient[before]
         underestimated = moved @ change > CURVATURE_RATIO * (np.abs(self.diagonal(point)[before]) @ (moved * moved))
@@ -62,7 +62,7 @@ class LBFGSHessian:
         return point.curvature if self.coupling is None else np.abs(point.curvature) + self.coupling**2
 
     def stiff(self, point: Iterate) -> bool:
-        """Whether a probe has shown some switch to curve the cost far more than its slope says."""
+        """Whether a probe has found far more curvature in some switch time than the slope of phi explains."""
         return bool(np.any(self.diagonal(point) > CURVATURE_RATIO * np.abs(point.curvature)))
 
     def stiffness(self, point: Iterate) -> Array:
@@ -81,11 +81,11 @@ class LBFGSHessian:
         return np.bincount(owner, levels, count) / np.maximum(np.bincount(owner, minlength=count), 1)
 
     def reach(self, point: Iterate, gradient: Array) -> Array:
-        """How far each switch may go. Where a slope is flat or of the wrong sign, a few time constants is all."""
+        """A step bound (switches,): a few time constants, for where the slope of phi is flat or has the wrong sign."""
         reach = np.full(len(gradient), min(3 / self.rate, point.switches.horizon / 4))
         if not self.pairs:
             return reach
-        # A switch that is still drawn the way it last went may go further.
+        # The bound grows for a switch whose last step is still a descent direction.
         last = self.pairs[-1][0]
         return np.maximum(reach, 2 * np.abs(last) * (last * gradient < 0))
 
@@ -101,7 +101,7 @@ class LBFGSHessian:
         return vectors
 
     def _solve_model(self, point: Iterate, vectors: Array, gradient: Array, reach: Array) -> Array:
-        """By Sherman and Morrison's formula, with the diagonal raised so that the gradient's step is within reach."""
+        """Invert the initial matrix (Sherman-Morrison), its diagonal raised to keep the Newton step within `reach`."""
         if self.coupling is None:
             return vectors / (np.maximum(point.curvature, np.abs(gradient) / reach) + 1e-300)
         owner, coupling = point.switches.owner, self.coupling
@@ -112,5 +112,5 @@ class LBFGSHessian:
         across = gradient - coupling * along(gradient) / np.maximum(along(coupling), 1e-300)
         least = np.maximum(np.abs(across) / reach, np.abs(gradient) / reach - coupling**2)
         diagonal = np.maximum(np.maximum(point.curvature, least), 1e-8 * coupling**2) + 1e-300
-        scaled, bent = vectors / diagonal, coupling / diagonal
-        return scaled - bent * np.array([along(row) for row in scaled]) / (1 + along(bent))
+        scaled, scaled_coupling = vectors / diagonal, coupling / diagonal
+        return scaled - scaled_coupling * np.array([along(row) for row in scaled]) / (1 + along(scaled_coupling))

@@ -1,4 +1,4 @@
-"""Where a bang-bang policy breaks the minimum principle, and so needs an arc inserted or removed."""
+"""Arcs to insert or remove where a bang-bang policy violates the minimum principle."""
 
 from __future__ import annotations
 
@@ -12,27 +12,27 @@ from ocp.solver.switching.switches import Switches
 
 
 class Insertion(NamedTuple):
-    """A stretch in which a control should take its other bound."""
+    """An interval on which a control should take its other bound."""
 
     control: int
     start: float
     end: float
-    best: float | None = None  # where that gains most; None if the stretch is to be flipped whole
+    best: float | None = None  # the time of the greatest gain; None if the interval must be flipped whole
 
     def part(self, share: float) -> tuple[int, float, float]:
+        """(control, start, end), shrunk about `best` to a fraction `share` of its length."""
         if self.best is None or share == 1:
             return self.control, self.start, self.end
         return self.control, self.best + share * (self.start - self.best), self.best + share * (self.end - self.best)
 
 
 def insertions(switches: Switches, mesh: Array, switching: Array, least: Array, stiffness: Array) -> list[Insertion]:
-    """The stretches to flip, given each control's switching function at the nodes, times its range.
+    """The intervals to flip, given `switching` (nodes, controls): each switching function times its control's range.
 
-    These are the stretches where it calls for the other bound and the gain exceeds that control's `least`. Of those
-    that gain less, only whole arcs are flipped: that leaves the simpler of two equally good policies. An arc may
-    matter to second order alone, by its control's `stiffness`.
+    An interval is flipped if phi has the wrong sign there and the gain exceeds `least` (controls,). So is a whole arc
+    whose effect on the cost, to second order by `stiffness` (controls,), is less: the simpler policy is preferred.
     """
-    stretches = []
+    intervals = []
     bounds = np.searchsorted(switches.owner, np.arange(len(least) + 1))
     for control, phi in enumerate(switching.T):
         own = switches.times[bounds[control] : bounds[control + 1]]
@@ -43,23 +43,21 @@ def insertions(switches: Switches, mesh: Array, switching: Array, least: Array, 
         arc = np.searchsorted(own, middles)
         on = switches.on_first[control] ^ (arc % 2 == 1)
         gains = np.interp(middles, mesh, phi) * np.diff(times) * np.where(on, 1, -1)
-        idle = (
-            np.bincount(arc, np.abs(gains)) + stiffness[control] * np.bincount(arc, np.diff(times)) ** 2
-            <= least[control]
-        )
-        if len(own) and idle.any():
+        second_order = stiffness[control] * np.bincount(arc, np.diff(times)) ** 2
+        negligible = np.bincount(arc, np.abs(gains)) + second_order <= least[control]
+        if len(own) and negligible.any():
             edges = [0.0, *own.tolist(), switches.horizon]
-            worst = int(np.argmax(np.where(idle, np.bincount(arc, gains), -np.inf)))
-            stretches.append(Insertion(control, edges[worst], edges[worst + 1]))
+            worst = int(np.argmax(np.where(negligible, np.bincount(arc, gains), -np.inf)))
+            intervals.append(Insertion(control, edges[worst], edges[worst + 1]))
         elif not phi.any() and on.all():
-            stretches.append(Insertion(control, 0.0, switches.horizon))
+            intervals.append(Insertion(control, 0.0, switches.horizon))
         else:
             for first, past in runs(np.where(gains > 0, arc, -1)):
                 begin, end = float(times[first]), float(times[past])
-                # Beside a switch, a sliver of the wrong sign is only the error of interpolation.
+                # Next to a switch, a very short interval of the wrong sign is interpolation error.
                 sliver = (begin in own or end in own) and past - first <= 2
                 if gains[first:past].sum() > least[control] and not sliver:
                     best = first + int(np.argmax(gains[first:past] / np.diff(times[first : past + 1])))
                     best_time = begin if best == first else end if best == past - 1 else float(middles[best])
-                    stretches.append(Insertion(control, begin, end, best_time))
-    return stretches
+                    intervals.append(Insertion(control, begin, end, best_time))
+    return intervals

@@ -20,9 +20,9 @@ class Iterate:
     switches: Switches
     mesh: Array
     evaluation: Evaluation
-    gradient: Array  # with respect to the switch times
+    gradient: Array  # (switches,), as are the next two: with respect to the switch times
     curvature: Array  # the part of the Hessian's diagonal that the slope of the switching function gives
-    zero_errors: Array  # by how much interpolation may misplace the zero of the switching function at each switch
+    zero_errors: Array  # the error in the nearby zero of phi that interpolation may cause
 
     @property
     def cost(self) -> float:
@@ -31,29 +31,24 @@ class Iterate:
 
 @dataclass(frozen=True, eq=False)
 class SwitchingCost:
-    """Evaluates policies on `grid`.
+    """The cost and its derivatives in the switch times, by RK4 on `grid`.
 
-    If `exact`, every switch becomes a node. Otherwise steps straddle the switches, which keeps the work independent of
-    their number.
+    If `exact`, every switch becomes a node. Otherwise moments are matched, so the work is independent of their number.
     """
 
     problem: MayerProblem
     grid: Array
     exact: bool = True
-    rough: bool = False  # whether it only prepares for a finer one
-    bias: Array | None = None  # added to the gradient, for as long as the number of switches is the same
+    rough: bool = False  # whether a finer grid will follow
+    bias: Array | None = None  # (switches,): added to the gradient, until the number of switches changes
 
     def __call__(self, switches: Switches, end_multipliers: Array | float = 0.0) -> Iterate:
-        problem = self.problem
-        grid = (
-            self.grid
-            if switches.horizon == self.grid[-1]
-            else np.append(self.grid[:-1] * (switches.horizon / self.grid[-1]), switches.horizon)
-        )
+        problem, grid = self.problem, self.grid
+        if switches.horizon != grid[-1]:
+            grid = np.append(grid[:-1] * (switches.horizon / grid[-1]), switches.horizon)
         mesh, jumps = (np.union1d(grid, switches.times), None) if self.exact else (grid, switches.jumps(problem))
-        evaluation = cost_and_gradient(
-            problem, mesh, switches.values(problem, mesh), switches.start, end_multipliers, jumps
-        )
+        controls = switches.values(problem, mesh)
+        evaluation = cost_and_gradient(problem, mesh, controls, switches.start, end_multipliers, jumps)
         nodes = evaluation.nodes[np.searchsorted(mesh, grid)] if self.exact else evaluation.nodes
         phi, slope, error = interpolate(grid, nodes, switches.owner, switches.times, estimate=not self.exact)
         if self.exact:

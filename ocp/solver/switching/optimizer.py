@@ -1,4 +1,4 @@
-"""Minimisation over the switch times of a bang-bang policy, off any grid."""
+"""Minimisation over switch times by quasi-Newton SQP (Nocedal and Wright, 2006, chapter 18), with arc insertion."""
 
 from __future__ import annotations
 
@@ -16,26 +16,23 @@ from ocp.solver.switching.objective import Iterate, SwitchingCost
 from ocp.solver.switching.switches import Switches
 from ocp.solver.switching.thresholds import Thresholds
 
-INSERTION_ROUNDS = 6  # rounds of inserting arcs; a policy that wants more is chattering about a singular arc
-BACKTRACKS = 4  # tries at ever shorter new arcs
+INSERTION_ROUNDS = 6  # a policy that needs more is chattering about a singular arc
+BACKTRACKS = 4  # on the length of inserted arcs
 ITERATIONS = 80
-# Smaller relative changes of cost are judged by the gradient, for the error of the steps moves with the switches.
+# Smaller relative changes of cost are estimated from the gradient, as the integration error varies with the switches.
 COST_NOISE = 1e-6
 
 
 class SwitchingOptimizer:
-    """Minimises over the switch times by L-BFGS, within the limits on totals, and repairs the structure."""
+    """Minimises over the switch times, subject to the limits on totals, and inserts or removes arcs as needed."""
 
     def __init__(self, problem: MayerProblem, budget: Budget, switches: Switches) -> None:
         self.problem, self.budget, self.thresholds = problem, budget, Thresholds(problem, switches)
-        totals = problem.linear.total if problem.linear else slice(0)
-        self.coefficients = (
-            problem.linear.coefficients[totals][:, problem.controls]
-            if problem.linear
-            else np.zeros((0, len(problem.controls)))
-        )
-        self.states = problem.linear.index[totals] if problem.linear else np.zeros(0, dtype=np.intp)
-        self.multipliers = np.zeros(len(self.states))  # the multipliers of those limits
+        linear, totals = problem.linear, problem.linear.total if problem.linear else slice(0)
+        empty = np.zeros((0, len(problem.controls)))
+        self.coefficients = linear.coefficients[totals][:, problem.controls] if linear else empty  # (totals, controls)
+        self.states = linear.index[totals] if linear else np.zeros(0, dtype=np.intp)  # the state that holds each total
+        self.multipliers = np.zeros(len(self.states))  # (totals,)
         self.hessian = LBFGSHessian(problem.rate)
         self.converged = False
 
@@ -50,9 +47,8 @@ class SwitchingOptimizer:
         problem, thresholds, point = self.problem, self.thresholds, objective(switches)
         for _ in range(INSERTION_ROUNDS):
             point = self._minimize(objective, point, tolerance)
-            switching = (point.evaluation.nodes + self.multipliers @ self.coefficients) * (
-                problem.upper - problem.lower
-            )
+            phi = point.evaluation.nodes + self.multipliers @ self.coefficients
+            switching = phi * (problem.upper - problem.lower)
             switching -= self.hessian.pending(point, self._lagrangian_gradient(point))
             least = thresholds.least_gains(point.cost)
             changes = insertions(point.switches, point.mesh, switching, least, self.hessian.stiffness(point))
@@ -64,7 +60,7 @@ class SwitchingOptimizer:
         return point
 
     def _inserted(self, objective: SwitchingCost, point: Iterate, changes: list[Insertion]) -> Iterate:
-        """A long stretch may lose where its best part gains, for the first doses spend the worth of the rest."""
+        """Insert the arcs. Returns diminish, so backtrack on their length."""
         for share in 0.25 ** np.arange(BACKTRACKS):
             trial = objective(point.switches.flipped([flip.part(share) for flip in changes]))
             rise = trial.cost - point.cost + self.multipliers @ (self._excess(trial) - self._excess(point))
@@ -73,7 +69,7 @@ class SwitchingOptimizer:
         return trial
 
     def correct(self, rough: SwitchingCost, exact: SwitchingCost, point: Iterate, tolerance: float) -> Switches:
-        """Move an optimum of the rough cost to the exact one's, with a single evaluation of the latter."""
+        """Defect correction: move an optimum of the rough cost toward that of the exact one, evaluated only once."""
         gradient = exact(point.switches).gradient
         biased = replace(rough, bias=gradient - point.gradient)
         return self._minimize(biased, replace(point, gradient=gradient), tolerance).switches
@@ -83,7 +79,7 @@ class SwitchingOptimizer:
 
     def _minimize(self, objective: SwitchingCost, point: Iterate, tolerance: float) -> Iterate:
         hessian, self.converged = self.hessian, False
-        first = objective.rough and objective.bias is None  # its end is where `correct` compares gradients
+        preliminary = objective.rough and objective.bias is None  # `correct` compares gradients at its result
         for _ in self.budget.iterations(ITERATIONS):
             if hessian.wants_probe:
                 hessian.probe(objective, point)
@@ -92,27 +88,24 @@ class SwitchingOptimizer:
             if feasible and self.problem.linear and not self.problem.constraint_count:
                 self.budget.record(partial(point.switches.policy, self.problem), point.cost)
             residual = np.abs(self._lagrangian_gradient(point))
-            # A switch on a flat stretch could wander for ever, to no gain.
-            idle = self.thresholds.flat(point.switches, 30 * residual, point.curvature)
-            short = np.all(idle | (np.abs(step) <= tolerance))
+            # Where phi is flat, a switch could move indefinitely without lowering the cost.
+            flat = self.thresholds.flat(point.switches, 30 * residual, point.curvature)
+            short = np.all(flat | (np.abs(step) <= tolerance))
             if short and hessian.pairs and np.any(residual > 3 * tolerance * np.abs(hessian.diagonal(point))):
-                hessian.pairs.clear()  # the step is short only for remembering a steeper place
+                hessian.pairs.clear()  # the step is short only because of outdated curvature pairs
                 continue
-            # Verification asks for the zero of each switching function, however little a switch must move to reach it.
-            lenient = hessian.coupling is None or first
-            near = lenient or np.all(idle | (residual <= tolerance / 2 * np.abs(point.curvature)))
+            # Verification requires each switch to be near a zero of phi, even if the Newton step is already short.
+            lenient = hessian.coupling is None or preliminary
+            near = lenient or np.all(flat | (residual <= tolerance / 2 * np.abs(point.curvature)))
             if not step.any() or (short and near and feasible):
                 self.converged = bool(feasible)
-                # The last step is too short to be worth another evaluation, but not too short to take.
-                if np.all(np.abs(step) < np.minimum(point.switches.clearance / 2, tolerance)) and not first:
+                # Take the last, short step without evaluating the cost again.
+                if np.all(np.abs(step) < np.minimum(point.switches.clearance / 2, tolerance)) and not preliminary:
                     moved = point.switches.moved(point.switches.times + step)
-                    point = replace(
-                        point,
-                        switches=moved,
-                        evaluation=point.evaluation._replace(cost=point.cost + point.gradient @ step),
-                    )
+                    evaluation = point.evaluation._replace(cost=point.cost + point.gradient @ step)
+                    point = replace(point, switches=moved, evaluation=evaluation)
                 break
-            trial = self._search(objective, point, step)
+            trial = self._line_search(objective, point, step)
             if trial is None and not hessian.pairs:
                 break
             if trial is None:
@@ -137,7 +130,8 @@ class SwitchingOptimizer:
                 return clipped
         return step / max(1.0, (np.abs(step) / reach).max(initial=0) / 2)
 
-    def _search(self, objective: SwitchingCost, point: Iterate, step: Array) -> Iterate | None:
+    def _line_search(self, objective: SwitchingCost, point: Iterate, step: Array) -> Iterate | None:
+        """Backtrack on a merit function: the Lagrangian plus the weighted constraint violation."""
         for _ in range(8):
             trial = objective(point.switches.moved(point.switches.times + step))
             rise = trial.cost - point.cost
@@ -145,7 +139,7 @@ class SwitchingOptimizer:
                 if len(trial.gradient) == len(step):
                     rise = float((point.gradient + trial.gradient) @ step) / 2
                 elif objective.rough or np.any(point.switches.clearance < 0.2 * np.abs(step)):
-                    return trial  # an arc has vanished; if it was wanted after all, repair brings it back
+                    return trial  # an arc has vanished; insertion restores it if it is needed
             before, after = (np.maximum(self._excess(end), 0) for end in (point, trial))
             if rise + self.multipliers @ (self._excess(trial) - self._excess(point) + after - before) <= 0:
                 return trial
@@ -154,13 +148,13 @@ class SwitchingOptimizer:
 
 
 def _nonnegative_multipliers(coupling: Array, wanted: Array) -> Array:
-    """Solve coupling @ prices = wanted, leaving out each limit whose price would be negative."""
+    """Solve coupling @ multipliers = wanted, dropping each constraint whose multiplier would be negative."""
     active = np.diag(coupling) > 0
     while active.any():
-        prices, norms = np.zeros(len(wanted)), np.sqrt(np.diag(coupling)[active])
+        multipliers, norms = np.zeros(len(wanted)), np.sqrt(np.diag(coupling)[active])
         balanced = coupling[np.ix_(active, active)] / np.outer(norms, norms)
-        prices[active] = np.linalg.solve(balanced + 1e-13 * np.eye(len(norms)), wanted[active] / norms) / norms
-        if not prices.min() < 0:
-            return prices
-        active &= prices > 0
+        multipliers[active] = np.linalg.solve(balanced + 1e-13 * np.eye(len(norms)), wanted[active] / norms) / norms
+        if not multipliers.min() < 0:
+            return multipliers
+        active &= multipliers > 0
     return np.zeros(len(wanted))

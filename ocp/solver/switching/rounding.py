@@ -1,4 +1,4 @@
-"""Bang-bang policies from controls on a grid, with the same time at each bound."""
+"""Rounding controls on a grid to bang-bang policies that spend the same time at each bound."""
 
 from __future__ import annotations
 
@@ -12,30 +12,26 @@ from ocp.solver.switching.switches import Switches
 
 
 def round_to_switches(problem: MayerProblem, mesh: Array, values: Array, start: Array) -> Switches:
-    """The bang-bang policy that spends as long at each maximum as controls on a grid do, near where they do."""
+    """The bang-bang policy with the same integrals, locally, as the controls `values` (steps, controls)."""
     shares = (values - problem.lower) / np.maximum(problem.upper - problem.lower, 1e-300)
-    stretches = []
+    intervals = []
     for control, share in enumerate(shares.T):
-        level = np.where(share < 1e-6, 0, np.where(share > 1 - 1e-6, 1, 2))
+        level = np.where(share < 1e-6, 0, np.where(share > 1 - 1e-6, 1, 2))  # minimum, maximum, between
         for first, past in runs(level):
             begin, end = float(mesh[first]), float(mesh[past])
             if level[first] == 2:
-                stretches += [
-                    (control, *ends)
-                    for ends in _placed(
-                        level, first, past, begin, end, float(np.diff(mesh[first : past + 1]) @ share[first:past])
-                    )
-                ]
+                on = float(np.diff(mesh[first : past + 1]) @ share[first:past])
+                intervals += [(control, *ends) for ends in _max_intervals(level, first, past, begin, end, on)]
             elif level[first] == 1:
-                stretches.append((control, begin, end))
+                intervals.append((control, begin, end))
     never = Switches(np.zeros(len(shares.T), dtype=bool), np.zeros(0, np.intp), np.zeros(0), float(mesh[-1]), start)
-    return never.flipped(stretches)
+    return never.flipped(intervals)
 
 
 def round_short_arcs(problem: MayerProblem, policy: ControlTrajectory, mesh: Array) -> ControlTrajectory:
-    """A plan from a grid, less the singular arcs of a step or two: those are switches that fell inside a step.
+    """Replace singular arcs of one or two steps by switches: such an arc is a switch that fell inside a step.
 
-    Under a limit on a sum of controls a true switch might pass that limit, so there they stay, as boundary arcs.
+    If the control enters a path constraint, a switch might violate it, so the arc is relabelled as a boundary arc.
     """
     kinds, edits = policy.kinds.copy(), []
     for j in np.flatnonzero((kinds == SINGULAR).any(axis=0)):
@@ -49,7 +45,7 @@ def round_short_arcs(problem: MayerProblem, policy: ControlTrajectory, mesh: Arr
             else:
                 shares = (policy.values[first:past, j] - problem.lower[j]) / (problem.upper[j] - problem.lower[j])
                 on = float(np.diff(policy.times[first : past + 1]) @ shares)
-                edits.append((j, begin, end, np.ravel(_placed(level, first, past, begin, end, on))))
+                edits.append((j, begin, end, np.ravel(_max_intervals(level, first, past, begin, end, on))))
     times = np.unique(np.concatenate([policy.times, *(windows for *_, windows in edits)]))
     k = locate(policy.times, times[:-1])
     values, kinds = policy.values[k], kinds[k]
@@ -60,8 +56,10 @@ def round_short_arcs(problem: MayerProblem, policy: ControlTrajectory, mesh: Arr
     return ControlTrajectory(times, values, kinds, policy.start)
 
 
-def _placed(level: Index, first: int, past: int, begin: float, end: float, on: float) -> list[tuple[float, float]]:
-    """Where to spend the time `on` between two neighbours, with as few switches as they allow."""
+def _max_intervals(
+    level: Index, first: int, past: int, begin: float, end: float, on: float
+) -> list[tuple[float, float]]:
+    """Intervals of total length `on` within (begin, end), placed to need the fewest switches given the neighbours."""
     before = level[first - 1] if first else 1 - level[past % len(level)]
     after = level[past] if past < len(level) else 1 - before
     if before == after == 1:

@@ -18,10 +18,10 @@ from ocp.solver.problem import MayerProblem
 class Switches:
     on_first: Mask  # (controls,): whether each starts at its maximum
     owner: Index  # (switches,): the control that switches; sorted by owner, then by time
-    times: Array
+    times: Array  # (switches,)
     horizon: float
-    start: Array
-    sources: Index | None = None  # after `moved`: which of the earlier switches each one is
+    start: Array  # (y,): the initial state
+    sources: Index | None = None  # (switches,): after `moved`, the index that each switch had before
 
     @cached_property
     def signs(self) -> Array:
@@ -38,7 +38,7 @@ class Switches:
         return np.minimum(before, after)
 
     def falls(self, problem: MayerProblem) -> Array:
-        """Each control's value before its switch less its value after: what a later switch adds, per unit time."""
+        """Each control's value before its switch minus that after. Times phi, it is the gradient in the switch time."""
         return -self.signs * (problem.upper - problem.lower)[self.owner]
 
     def total_rates(self, problem: MayerProblem) -> Array:
@@ -52,7 +52,7 @@ class Switches:
         return Jumps(self.times[order], self.owner[order], -self.falls(problem)[order])
 
     def shares(self, mesh: Array) -> Array:
-        """The share of each step that each control spends at its maximum."""
+        """The fraction of each step that each control spends at its maximum: (steps, controls)."""
         k, signs = locate(mesh, self.times), self.signs
         shares = np.zeros((len(mesh), len(self.on_first)))
         shares[0] = self.on_first
@@ -67,12 +67,11 @@ class Switches:
 
     def policy(self, problem: MayerProblem) -> ControlTrajectory:
         mesh = np.union1d([0.0, self.horizon], self.times)
-        return ControlTrajectory(
-            mesh, self.values(problem, mesh), np.where(self.shares(mesh) > 0.5, MAX, MIN), self.start
-        )
+        kinds = np.where(self.shares(mesh) > 0.5, MAX, MIN)
+        return ControlTrajectory(mesh, self.values(problem, mesh), kinds, self.start)
 
     def moved(self, times: Array) -> Switches:
-        """With new times. An arc that they turn inside out, or push beyond either end, is dropped."""
+        """With new times. Arcs that get no positive length, or leave the horizon, are dropped."""
         moved = replace(self, times=times, sources=np.arange(len(times)))
         if not len(times) or moved.clearance.min() > 0:
             return moved
@@ -82,20 +81,20 @@ class Switches:
                 kept.pop()
             else:
                 kept.append(i)
-        tidied = _tidy(replace(self, owner=self.owner[kept], times=times[kept]))
-        return replace(tidied, sources=np.array([i for i in kept if 0 < times[i] < self.horizon], dtype=np.intp))
+        clipped = _within_horizon(replace(self, owner=self.owner[kept], times=times[kept]))
+        return replace(clipped, sources=np.array([i for i in kept if 0 < times[i] < self.horizon], dtype=np.intp))
 
-    def flipped(self, stretches: list[tuple[int, float, float]]) -> Switches:
+    def flipped(self, intervals: list[tuple[int, float, float]]) -> Switches:
         """With each (control, start, end) turned to the other bound."""
         events = set(zip(self.owner.tolist(), self.times.tolist(), strict=True))
-        for control, start, end in stretches:
+        for control, start, end in intervals:
             events ^= {(control, start)}
             events ^= {(control, end)}
         table = np.array(sorted(events)).reshape(-1, 2)
-        return _tidy(replace(self, owner=table[:, 0].astype(np.intp), times=table[:, 1]))
+        return _within_horizon(replace(self, owner=table[:, 0].astype(np.intp), times=table[:, 1]))
 
 
-def _tidy(switches: Switches) -> Switches:
+def _within_horizon(switches: Switches) -> Switches:
     early = np.bincount(switches.owner[switches.times <= 0], minlength=len(switches.on_first))
     inside = (switches.times > 0) & (switches.times < switches.horizon)
     on_first = switches.on_first ^ (early % 2 == 1)

@@ -1,1 +1,1 @@
-"""The checks of a candidate. Only they may call it optimal."""
+"""Verification of a candidate against the optimality conditions. Nothing else may declare it optimal."""

@@ -1,6 +1,6 @@
-"""The checks. Each is a function of the `Evidence` about a candidate, and stands in `CHECKS` with its meaning.
+"""The optimality checks: Pontryagin's minimum principle, feasibility, and second-order conditions.
 
-A new check is one more function and one more entry. A check may read the verdicts of those before it.
+To add a check, write a function of the `Evidence` and list it in `CHECKS`. It may read the verdicts of earlier checks.
 """
 
 from __future__ import annotations
@@ -18,17 +18,17 @@ from ocp.solver.verify.findings import Check, Verdict
 from ocp.solver.verify.limits import END_ERROR
 from ocp.solver.verify.margins import end_errors
 
-COST_AGREEMENT = 1e-6
+COST_AGREEMENT = 1e-6  # relative; docs/method.md tabulates all these thresholds
 # The gap is of second order in the error of a switch time, but of first order in the error of a control between its
 # bounds, whose true effect on the cost is of second order. Hence two thresholds, here and for the Hamiltonian.
 BANG_GAP, FREE_GAP = 1e-7, 1e-5
 BANG_HAMILTONIAN, FREE_HAMILTONIAN = 1e-4, 1e-3
 TRANSVERSALITY = 1e-4
-LEAST_EIGENVALUE = 1e-6  # above the noise of the differences
+LEAST_EIGENVALUE = 1e-6  # above the noise of the finite differences
 
 
 class Measure(NamedTuple):
-    """What a check finds. A check that does not apply gives None instead."""
+    """The result of a check. A check that does not apply returns None instead."""
 
     verdict: Verdict
     value: float | None
@@ -39,7 +39,7 @@ Earlier = Mapping[str, Check]
 
 
 def _at_most(value: float, threshold: float) -> Measure:
-    """NaN fails, here and below."""
+    """NaN fails, as it does in `_above`."""
     return Measure("passed" if value <= threshold else "failed", value, threshold)
 
 
@@ -54,9 +54,8 @@ def _cost_agreement(evidence: Evidence, earlier: Earlier) -> Measure:
 
 
 def _optimality_gap(evidence: Evidence, earlier: Earlier) -> Measure:
-    return _at_most(
-        evidence.gain / evidence.scale, evidence.tolerance or (BANG_GAP if evidence.bang_bang else FREE_GAP)
-    )
+    threshold = evidence.tolerance or (BANG_GAP if evidence.bang_bang else FREE_GAP)
+    return _at_most(evidence.gain / evidence.scale, threshold)
 
 
 def _hamiltonian(evidence: Evidence, earlier: Earlier) -> Measure | None:
@@ -74,9 +73,7 @@ def _hamiltonian(evidence: Evidence, earlier: Earlier) -> Measure | None:
 def _limits(evidence: Evidence, earlier: Earlier) -> Measure | None:
     if not evidence.limits:
         return None
-    worst = max(
-        evidence.limits, key=lambda limit: np.nan_to_num(limit.excess / limit.scale / limit.allowed, nan=np.inf)
-    )
+    worst = max(evidence.limits, key=lambda one: np.nan_to_num(one.excess / one.scale / one.allowed, nan=np.inf))
     return _at_most(np.maximum(worst.excess / worst.scale, 0.0), worst.allowed)
 
 
@@ -125,7 +122,7 @@ def _second_order(evidence: Evidence, earlier: Earlier) -> Measure | None:
     least = evidence.curvature.least_eigenvalue(zeros.slopes[zeros.determined])
     if least is not None:
         return _above(least, LEAST_EIGENVALUE)
-    # With no direction left to move in, the slopes alone make the policy a strict minimum.
+    # If the end conditions leave no feasible direction, the slopes alone make the policy a strict minimum.
     return Measure("passed", None, LEAST_EIGENVALUE) if evidence.has_switches else None
 
 
@@ -168,7 +165,10 @@ CHECKS: dict[str, tuple[Callable[[Evidence, Earlier], Measure | None], str]] = {
         _second_order,
         "The cost curves upward in the switch times: this is the scaled Hessian's least eigenvalue.",
     ),
-    "legendre_clebsch": (_legendre_clebsch, "So many singular arcs break the generalised Legendre-Clebsch condition."),
+    "legendre_clebsch": (
+        _legendre_clebsch,
+        "This many singular arcs violate the generalised Legendre-Clebsch condition.",
+    ),
 }
 
 
@@ -176,7 +176,6 @@ def run_checks(evidence: Evidence) -> dict[str, Check]:
     checks: dict[str, Check] = {}
     for name, (function, meaning) in CHECKS.items():
         verdict, value, threshold = function(evidence, checks) or ("not_applicable", None, None)
-        checks[name] = Check(
-            verdict, float(value) if value is not None and np.isfinite(value) else None, threshold, meaning
-        )
+        value = float(value) if value is not None and np.isfinite(value) else None
+        checks[name] = Check(verdict, value, threshold, meaning)
     return checks

@@ -1,4 +1,4 @@
-"""Each switch of a bang-bang policy against the zero of its switching function."""
+"""The distance from each switch to the zero of its switching function phi, and the slope there."""
 
 from __future__ import annotations
 
@@ -15,34 +15,34 @@ from ocp.solver.mesh import locate
 from ocp.solver.switching.switches import Switches, switches_of
 from ocp.solver.switching.thresholds import SWITCH_SHIFT, Thresholds
 
-STEEP_ENOUGH = 0.01  # an interpolated zero that is sure to this share of its step gives the slope to a few per cent
+ZERO_ACCURACY = 0.01  # of a step: if an interpolated zero is this accurate, the slope is good to a few per cent
 
 
 @dataclass(frozen=True, eq=False)
 class Crossings:
     switches: Switches
-    phi: Array  # at each switch
-    shifts: Array  # the time from there to the zero
+    phi: Array  # (switches,), as are all the arrays: its value at each switch
+    shifts: Array  # the time from the switch to the zero
     errors: Array  # of the shifts, where phi was interpolated
     slopes: Array  # the cost's curvature in each switch time, from the slope of phi alone
     determined: Mask  # whether phi fixes the time of the switch
-    flat: Mask  # whether it does not, though the cost depends on the switch
+    flat: Mask  # whether phi is too flat to fix it, although the switch affects the cost
 
     @property
     def residual(self) -> float:
-        """The greatest shift that may be, as a share of the horizon."""
+        """The largest shift, including its error estimate, as a fraction of the horizon."""
         return float((np.abs(self.shifts) + self.errors)[self.determined].max()) / self.switches.horizon
 
     def notes(self) -> list[str]:
         idle, flat = np.sum(~self.determined & ~self.flat), np.sum(self.flat)
         notes = [f"The cost does not depend on {idle} of the switch times, so they are not unique."] * bool(idle)
         return notes + bool(flat) * [
-            f"At {flat} of the switches the switching function is zero but too flat to place them, as when it makes no "
-            "odds on which days the doses are given. The second-order check holds those switches fixed."
+            f"Some switch times ({flat}) are poorly determined: moving them barely changes the cost. "
+            "The second-order check holds them fixed."
         ]
 
     def finite_shifts(self) -> dict[tuple[int, float], float]:
-        """By (control, time)."""
+        """The finite shifts, keyed by (control, switch time)."""
         keys = zip(self.switches.owner.tolist(), self.switches.times.tolist(), strict=True)
         return {key: shift for key, shift in zip(keys, self.shifts.tolist(), strict=True) if math.isfinite(shift)}
 
@@ -51,8 +51,8 @@ def crossings(extremal: Extremal) -> Crossings:
     trajectory, problem = extremal.trajectory, extremal.trajectory.problem
     switches = switches_of(trajectory.policy)
     reach = min(1 / problem.rate, switches.horizon)
-    read = _at_nodes if trajectory.jumps is None else _within_steps
-    phi, slope, error = read(extremal, switches, np.minimum(1e-2 * reach, switches.clearance / 4))
+    evaluate = _at_nodes if trajectory.jumps is None else _within_steps
+    phi, slope, error = evaluate(extremal, switches, np.minimum(1e-2 * reach, switches.clearance / 4))
     falls = switches.falls(problem)
     thresholds = Thresholds(problem, switches)
     least = thresholds.least_gains(cost_scale(trajectory))[switches.owner]
@@ -69,19 +69,19 @@ def _at_nodes(extremal: Extremal, switches: Switches, increment: Array) -> Inter
 
 
 def _within_steps(extremal: Extremal, switches: Switches, increment: Array) -> Interpolant:
-    """By interpolation, or by a step to the switch wherever the error of interpolating could matter."""
+    """Phi at switches inside steps: by interpolation, or by integration where that error could decide the check."""
     mesh, times, owner = extremal.trajectory.mesh, switches.times, switches.owner
     phi, slope, error = interpolate(mesh, np.vstack([extremal.phi_start, extremal.phi_end[-1:]]), owner, times)
-    flat = ~(error < STEEP_ENOUGH * np.abs(slope) * np.diff(mesh)[locate(mesh, times)])
-    before, after = (_stepped_to(extremal, owner[flat], (times + side * increment)[flat]) for side in (-1, 1))
+    flat = ~(error < ZERO_ACCURACY * np.abs(slope) * np.diff(mesh)[locate(mesh, times)])
+    before, after = (_integrated_phi(extremal, owner[flat], (times + side * increment)[flat]) for side in (-1, 1))
     slope[flat] = (after - before) / (2 * increment[flat])
     allowed = SWITCH_SHIFT * switches.horizon * np.abs(slope)
     unsure = ~((error < allowed / 2) & (np.abs(np.abs(phi) - allowed) > error))
-    phi[unsure], error[unsure] = _stepped_to(extremal, owner[unsure], times[unsure]), 0.0
+    phi[unsure], error[unsure] = _integrated_phi(extremal, owner[unsure], times[unsure]), 0.0
     return Interpolant(phi, slope, error)
 
 
-def _stepped_to(extremal: Extremal, owner: Index, times: Array) -> Array:
+def _integrated_phi(extremal: Extremal, owner: Index, times: Array) -> Array:
     phi = np.empty(len(times))
     for part in batches(len(times), extremal.costates.shape[1]):
         phi[part] = extremal.step_back(times[part])[1][np.arange(len(owner[part])), owner[part]]

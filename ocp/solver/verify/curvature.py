@@ -1,7 +1,7 @@
-"""Second derivatives of the cost of a bang-bang policy with respect to its switch times.
+"""The reduced Hessian of a bang-bang policy's cost in its switch times (Maurer, Buskens, Kim and Kaya, 2005).
 
-They are central differences of the adjoint gradient. A free horizon and free initial states count as variables too,
-and active end conditions are held to first order.
+It is formed by finite differences of the adjoint gradient. A free horizon and free initial states are variables too.
+The Hessian is reduced to the null space of the active end conditions.
 """
 
 from __future__ import annotations
@@ -19,32 +19,27 @@ from ocp.solver.problem import MayerProblem
 from ocp.solver.switching.objective import Iterate, SwitchingCost
 from ocp.solver.switching.switches import switches_of
 
-DENSE = 24  # up to so many variables the whole Hessian is formed; beyond, Lanczos needs only products with it
+DENSE = 24  # the most variables for which the Hessian is formed; beyond, Lanczos iteration uses products with it
 LANCZOS_STEPS = 150  # at most; it usually converges in a dozen
 
 
 class Curvature:
     def __init__(self, extremal: Extremal, counted: Mask, exact: bool = False) -> None:
-        """`counted` marks the switches that are variables. Unless `exact`, many switches share a coarse grid."""
+        """`counted` (switches,) marks the variables. Unless `exact`, a large problem uses moment-matched steps."""
         trajectory = extremal.trajectory
         self.problem, self.switches, self.counted = trajectory.problem, switches_of(trajectory.policy), counted
         problem, horizon = self.problem, trajectory.policy.horizon
         self.multipliers = extremal.multipliers.final
         peak = peaks(trajectory.states)
-        self.held = (problem.final_lower == problem.final_upper) | (
-            np.abs(self.multipliers) * peak > 1e-9 * cost_scale(trajectory)
-        )
+        binding = np.abs(self.multipliers) * peak > 1e-9 * cost_scale(trajectory)
+        self.held = (problem.final_lower == problem.final_upper) | binding  # (y,): the active end conditions
         self.peak = np.where(peak > 0, peak, 1.0)
         self.free_horizon = problem.horizon[0] * (1 + 1e-7) < horizon < problem.horizon[1] * (1 - 1e-7)
         self.free_start = free_starts(problem, trajectory.policy.start)
         unit = min(1 / problem.rate, horizon)
-        self.steps = np.concatenate(
-            [
-                np.minimum(1e-3 * unit, self.switches.clearance / 4)[counted],
-                [1e-5 * horizon] * self.free_horizon,
-                1e-5 * self.peak[self.free_start],
-            ]
-        )
+        increments = np.minimum(1e-3 * unit, self.switches.clearance / 4)[counted]
+        # (variables,): the finite-difference steps in the switch times, the horizon and the initial states
+        self.steps = np.hstack([increments, [1e-5 * horizon] * self.free_horizon, 1e-5 * self.peak[self.free_start]])
         self.dense = len(self.steps) <= (DENSE if problem.small else 3) or problem.linear is None
         parts = (8 if problem.small else 4) if exact else 2 if self.dense else 1
         grid = problem.grid(horizon, parts * grid_steps(problem))
@@ -53,7 +48,7 @@ class Curvature:
         self.objective = SwitchingCost(problem, grid, exact=self.dense or exact)
 
     def derivatives(self, shift: Array, objective: SwitchingCost | None = None) -> tuple[Array, Array]:
-        """The Lagrangian's gradient, and the residuals of the held end conditions, with the variables moved by `shift`."""
+        """The Lagrangian's gradient and the active end conditions' residuals, with the variables moved by `shift`."""
         problem, switches, count = self.problem, self.switches, int(self.counted.sum())
         times, start = switches.times.copy(), switches.start.copy()
         times[self.counted] += shift[:count]
@@ -70,21 +65,23 @@ class Curvature:
         return np.concatenate(gradient), residuals[self.held]
 
     def product(self, direction: Array) -> tuple[Array, Array]:
-        """The Hessian, and the Jacobian of the held final states, times a vector."""
+        """The Hessian, and the Jacobian of the active end conditions, times a vector."""
         step = 1 / max(float(np.abs(direction / self.steps).max()), 1e-300)
         ahead, behind = self.derivatives(step * direction), self.derivatives(-step * direction)
         return (ahead[0] - behind[0]) / (2 * step), (ahead[1] - behind[1]) / (2 * step)
 
     @cached_property
     def matrices(self) -> tuple[Array, Array]:
-        """The Hessian, and the Jacobian of the held final states."""
+        """The Hessian (variables, variables), and the Jacobian (active end conditions, variables)."""
         columns = [self.product(unit) for unit in np.eye(len(self.steps))]
         hessian, jacobian = (np.array(part).T for part in zip(*columns, strict=True))
         return hessian, jacobian
 
     def least_eigenvalue(self, slopes: Array) -> float | None:
-        """Of the Hessian on the directions that keep the end conditions, scaled so that the switching function's
-        `slopes` alone would give 1. None if no direction is left, and NaN if the iteration does not converge."""
+        """The reduced Hessian's least eigenvalue, scaled so that the `slopes` of phi alone would give 1.
+
+        None if there is no feasible direction, and NaN if the iteration does not converge.
+        """
         if not len(self.steps):
             return None
         if not self.dense:
@@ -95,10 +92,9 @@ class Curvature:
         scale = 1 / np.sqrt(np.maximum(sizes, 1e-300))
         directions = _null_space(jacobian / self.peak[self.held, None] * scale)
         scaled = hessian * np.outer(scale, scale)
-        # Differences of the larger control's gradient are lost in its rounding, so each pair uses the smaller one's.
-        scaled = np.where(
-            sizes[:, None] < sizes, scaled, np.where(sizes[:, None] > sizes, scaled.T, (scaled + scaled.T) / 2)
-        )
+        # Rounding error swamps differences of the larger gradient, so each symmetric pair uses the smaller one's.
+        rows = sizes[:, None]
+        scaled = np.where(rows < sizes, scaled, np.where(rows > sizes, scaled.T, (scaled + scaled.T) / 2))
         return float(np.linalg.eigvalsh(directions.T @ scaled @ directions)[0]) if directions.size else None
 
     def fitted_multipliers(self, shifts: dict[tuple[int, float], float]) -> Array:
@@ -107,22 +103,20 @@ class Curvature:
         if self.held.any():
             rows = (self.matrices[1] if self.dense else self.total_rows())[:, :count]
             slopes = self.objective(switches, multipliers).curvature[self.counted]
-            wanted = np.array(
-                [shifts.get(key, 0.0) for key in zip(switches.owner.tolist(), switches.times.tolist(), strict=True)]
-            )
+            keys = zip(switches.owner.tolist(), switches.times.tolist(), strict=True)
+            wanted = np.array([shifts.get(key, 0.0) for key in keys])[self.counted]
             sizes = 1 / self.peak[self.held]
-            multipliers[self.held] += (
-                sizes * np.linalg.lstsq((rows / slopes).T * sizes, wanted[self.counted], rcond=1e-6)[0]
-            )
+            multipliers[self.held] += sizes * np.linalg.lstsq((rows / slopes).T * sizes, wanted, rcond=1e-6)[0]
         return multipliers
 
     def total_rows(self) -> Array:
-        """How the held totals of a system with rations change with each switch."""
+        """The Jacobian of the active linear constraints on totals: (constraints, counted switches)."""
         linear = self.problem.linear
         assert linear is not None
         return self.switches.total_rates(self.problem)[self.held[linear.index[linear.total]]][:, self.counted]
 
     def _lanczos(self, scale: Array) -> float | None:
+        """Lanczos iteration with full reorthogonalisation (Golub and Van Loan, 2013, chapter 10)."""
         rows = self.total_rows() * scale
         normals = np.linalg.qr(rows.T)[0].T
         basis, images = np.zeros((0, len(scale))), np.zeros((0, len(scale)))
@@ -147,14 +141,14 @@ class Curvature:
 
 
 def _horizon_rate(problem: MayerProblem, point: Iterate) -> float:
-    """How the cost moves with the horizon: by the final Hamiltonian, and through the state that must equal T."""
+    """The cost's derivative in the horizon: the final Hamiltonian, plus the costate of any state that equals T."""
     evaluation, inputs = point.evaluation, problem.inputs(point.mesh, point.switches.values(problem, point.mesh))
     hamiltonian = float(evaluation.final_costate @ problem.rates(evaluation.final_state, inputs[-1]))
     return hamiltonian + (0.0 if problem.horizon_state is None else evaluation.initial_costate[problem.horizon_state])
 
 
 def free_starts(problem: MayerProblem, start: Array) -> Mask:
-    """The states whose initial value is the solver's to choose, and lies within its bounds."""
+    """The mask (y,) of the states whose initial value is free and strictly within its bounds."""
     margin = 1e-7 * np.abs(start) + 1e-9
     free = np.isnan(problem.initial) & (start > problem.state_lower + margin) & (start < problem.state_upper - margin)
     if problem.horizon_state is not None:

@@ -1,4 +1,4 @@
-"""What the checks read: a candidate, integrated afresh, and the figures that follow from that."""
+"""The inputs of the checks: a candidate, integrated again independently, and the quantities derived from that."""
 
 from __future__ import annotations
 

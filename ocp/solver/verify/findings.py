@@ -1,4 +1,4 @@
-"""What verification finds, as plain data."""
+"""The results of verification, as plain data."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ Verdict = Literal["passed", "failed", "not_applicable", "skipped"]
 
 @dataclass(frozen=True)
 class Check:
-    """One test of a policy: a figure, and the threshold that it had to keep."""
+    """One test of a policy: a figure, and the threshold that it must meet."""
 
     verdict: Verdict
     value: float | None
@@ -20,7 +20,7 @@ class Check:
 
 @dataclass(frozen=True)
 class SingularArc:
-    """What the derivatives of the switching function say of one singular arc."""
+    """The order of one singular arc, and its generalised Legendre-Clebsch condition."""
 
     control: str
     start: float
@@ -32,15 +32,15 @@ class SingularArc:
 
 @dataclass(frozen=True)
 class LimitState:
-    """How near a policy comes to one of the model's limits."""
+    """How close a policy comes to one of the model's limits."""
 
     name: str
     excess: float  # the most by which the limit is exceeded, in its own units; negative if there is slack
     scale: float  # against which the excess is judged
-    allowed: float  # the relative excess that passes
+    allowed: float  # the largest relative excess that is accepted
     time: float | None  # of that excess; None for a limit on a total
     active: bool
-    shadow_price: float  # the fall in cost for each unit by which the limit is eased
+    shadow_price: float  # the decrease in cost per unit by which the limit is relaxed
 
     @property
     def exceeded(self) -> bool:

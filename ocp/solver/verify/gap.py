@@ -1,4 +1,7 @@
-"""How far an extremal is from the minimum principle, and from its limits."""
+"""The optimality gap: the integral of H minus its least value over the controls, plus complementarity residuals.
+
+For controls that enter linearly, this is the duality gap of Frank and Wolfe's method (Jaggi, 2013).
+"""
 
 from __future__ import annotations
 
@@ -17,10 +20,10 @@ TRIED_VALUES = 9  # of a control that enters nonlinearly, in the search for a lo
 
 
 def gain_left(extremal: Extremal, limits: Margins, zeros: Crossings | None) -> tuple[float, Array]:
-    """The first-order gain that is left, and each limit's multiplier integrated over time.
+    """The gap in units of cost, and each path multiplier integrated over time, (rows of c,).
 
-    The gain counts a price on a limit that has slack. It then bounds from above what any change of the controls that
-    keeps the limits can gain to first order, whatever multipliers were used.
+    The gap includes each multiplier times its constraint's slack. So for any nonnegative multipliers it bounds the
+    first-order decrease in cost from any feasible change of the controls.
     """
     trajectory, problem = extremal.trajectory, extremal.trajectory.problem
     lengths, controls = np.diff(trajectory.mesh), trajectory.controls
@@ -28,23 +31,24 @@ def gain_left(extremal: Extremal, limits: Margins, zeros: Crossings | None) -> t
     lower = np.where(np.isfinite(problem.lower), problem.lower, controls - span)
     upper = np.where(np.isfinite(problem.upper), problem.upper, controls + span)
     gain, ends = np.zeros(len(lengths)), []
-    integrated, unused = np.zeros((2, problem.constraint_count))
+    integrated, complementarity = np.zeros((2, problem.constraint_count))
     for end, phi in enumerate((extremal.phi_start, extremal.phi_end)):
         nodes = slice(end, len(lengths) + end)
         slack = np.maximum(-limits.ends[end], 0)
         phi, multipliers = _best_multipliers(extremal, nodes, phi, slack, (lower, upper))
         gain += _nonlinear_gain(extremal, nodes, phi, multipliers, (lower, upper))
-        # A constant piece passes a limit on its control for half its length, and falls as far short for the rest.
-        unused += lengths @ (multipliers * np.where(problem.mixed, -limits.ends[end], slack)) / 2
+        # A constant piece exceeds a mixed constraint on one half and has as much slack on the other, so keep the sign.
+        complementarity += lengths @ (multipliers * np.where(problem.mixed, -limits.ends[end], slack)) / 2
         integrated += lengths @ multipliers / 2
         ends.append(phi)
     rates = _gain_rate(ends[0], ends[1], controls - lower, upper - controls)
-    beside = 0.0
+    at_switches = 0.0
     if zeros is not None and trajectory.jumps is not None:
         rates[locate(trajectory.mesh, zeros.switches.times), zeros.switches.owner] = 0.0
-        beside = _gain_beside(extremal, zeros)
+        at_switches = _gain_at_switches(extremal, zeros)
     gain += 2 * rates[:, problem.affine].sum(axis=1)
-    return float(gain @ lengths / 2 + beside + np.maximum(unused, 0).sum()) + _end_slack(extremal), integrated
+    along_path = float(gain @ lengths / 2 + at_switches + np.maximum(complementarity, 0).sum())
+    return along_path + _end_slack(extremal), integrated
 
 
 def _end_slack(extremal: Extremal) -> float:
@@ -55,8 +59,8 @@ def _end_slack(extremal: Extremal) -> float:
     return float(np.maximum(multipliers[counted] * slack[counted], 0).sum())
 
 
-def _gain_beside(extremal: Extremal, zeros: Crossings) -> float:
-    """The gain of each control over the steps that hold its own switches, piece by piece."""
+def _gain_at_switches(extremal: Extremal, zeros: Crossings) -> float:
+    """The gap from the steps that contain a control's own switches, integrated between those switches."""
     mesh, problem, switches = extremal.trajectory.mesh, extremal.trajectory.problem, zeros.switches
     times, owner, k = switches.times, switches.owner, locate(mesh, switches.times)
     follows = (np.diff(owner, prepend=-1) == 0) & (np.diff(k, prepend=-1) == 0)
@@ -69,7 +73,7 @@ def _gain_beside(extremal: Extremal, zeros: Crossings) -> float:
 
 
 def _gain_rate(first: Array, last: Array, above: Array, below: Array) -> Array:
-    """The mean gain under a straight phi, for a control so far above its lower bound and below its upper one."""
+    """The mean gap for a linear phi, if the control is `above` its lower bound and `below` its upper one by so much."""
     return _positive_mean(first, last) * above + _positive_mean(-first, -last) * below
 
 
@@ -82,7 +86,7 @@ def _positive_mean(first: Array, last: Array) -> Array:
 def _best_multipliers(
     extremal: Extremal, nodes: slice, phi: Array, slack: Array, bounds: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    """A limit that holds a control has a best multiplier at each instant, which no constant piece can follow."""
+    """Phi and the multipliers (steps, rows of c), chosen pointwise for mixed constraints to minimise the gap."""
     trajectory, problem = extremal.trajectory, extremal.trajectory.problem
     rows = np.flatnonzero(problem.mixed & extremal.path_multipliers.any(axis=0))
     if not len(rows):
@@ -93,23 +97,18 @@ def _best_multipliers(
     for row in rows:
         used, k = problem.involves[row], np.flatnonzero(multipliers[:, row] > 0)
         place = np.ix_(k, used)
-        effect = vjp(np.zeros(trajectory.states[nodes].shape), np.eye(problem.constraint_count)[row])[1][
-            :, problem.controls
-        ][place]
+        gradient = vjp(np.zeros(trajectory.states[nodes].shape), np.eye(problem.constraint_count)[row])[1]
+        effect = gradient[:, problem.controls][place]
         unconstrained = phi[place] - multipliers[k, row, None] * effect
-        # The gain is convex and piecewise linear in the multiplier, with a corner where each phi changes sign.
-        corners = np.where(effect != 0, -unconstrained / effect, np.inf)
-        order = np.argsort(corners, axis=1)
-        falling = slack[k, row] - first_order_gain(-effect, trajectory.controls[place], lower[place], upper[place]).sum(
-            axis=1
-        )
-        slopes = falling[:, None] + np.cumsum(
-            np.take_along_axis(np.abs(effect) * (upper - lower)[place], order, 1), axis=1
-        )
-        best = np.take_along_axis(corners, order, 1)[
-            np.arange(len(k)), np.argmax(slopes >= -1e-12 * np.abs(falling[:, None]), axis=1)
-        ]
-        multipliers[k, row] = np.where(np.isfinite(best) & (falling < 0), np.maximum(best, 0), 0)
+        # The gain is convex and piecewise linear in the multiplier, with a breakpoint where each phi changes sign.
+        breakpoints = np.where(effect != 0, -unconstrained / effect, np.inf)
+        order = np.argsort(breakpoints, axis=1)
+        gains = first_order_gain(-effect, trajectory.controls[place], lower[place], upper[place])
+        first_slope = slack[k, row] - gains.sum(axis=1)
+        increases = np.take_along_axis(np.abs(effect) * (upper - lower)[place], order, 1)
+        rising = first_slope[:, None] + np.cumsum(increases, axis=1) >= -1e-12 * np.abs(first_slope[:, None])
+        best = np.take_along_axis(breakpoints, order, 1)[np.arange(len(k)), np.argmax(rising, axis=1)]
+        multipliers[k, row] = np.where(np.isfinite(best) & (first_slope < 0), np.maximum(best, 0), 0)
         phi[place] = unconstrained + multipliers[k, row, None] * effect
     return phi, multipliers
 
@@ -117,14 +116,13 @@ def _best_multipliers(
 def _nonlinear_gain(
     extremal: Extremal, nodes: slice, phi: Array, multipliers: Array, bounds: tuple[Array, Array]
 ) -> Array:
-    """For controls that enter nonlinearly: the fall in H by a Newton step, or by a jump to any of a row of values."""
+    """For controls that enter nonlinearly: the decrease in H (steps,) by a Newton step or a search of their range."""
     trajectory, problem = extremal.trajectory, extremal.trajectory.problem
     states, costates, total = trajectory.states[nodes], extremal.costates[nodes], np.zeros(len(phi))
 
     def hamiltonian(inputs: Array) -> Array:
-        return np.vecdot(costates, problem.rates(states, inputs)) + np.vecdot(
-            multipliers, problem.constraints(states, inputs)
-        )
+        dynamics = np.vecdot(costates, problem.rates(states, inputs))
+        return dynamics + np.vecdot(multipliers, problem.constraints(states, inputs))
 
     for j in np.flatnonzero(~problem.affine & (problem.lower < problem.upper)):
         column, u = problem.controls[j], trajectory.controls[:, j]

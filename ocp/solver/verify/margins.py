@@ -1,4 +1,4 @@
-"""How near a trajectory comes to its path constraints and end conditions."""
+"""The residuals of the path constraints and end conditions along a trajectory."""
 
 from __future__ import annotations
 
@@ -11,19 +11,19 @@ from ocp.solver.controls import ControlTrajectory
 from ocp.solver.integrate.states import StateTrajectory, peaks, simulate
 from ocp.solver.problem import MayerProblem
 
-END_SHARE = 0.01  # of the horizon, at either end
+END_SHARE = 0.01  # of the horizon: what `inner_excess` leaves out at either end
 
 
 @dataclass(frozen=True, eq=False)
 class Margins:
-    """The greatest value of each row of c along a flow, between the nodes too."""
+    """The maximum of each row of c along a trajectory, between the nodes too. Arrays are (rows of c,)."""
 
     excess: Array
     inner_excess: Array  # likewise, away from the ends of the horizon
-    times: Array
+    times: Array  # of the maxima
     scale: Array
     stated: Array  # the size of the constant side, or 0 if there is none
-    ends: Array  # (2, steps, limits): c at the two ends of each step
+    ends: Array  # (2, steps, rows of c): c at the two ends of each step
 
     @property
     def relative(self) -> Array:
@@ -31,34 +31,22 @@ class Margins:
 
 
 def margins(trajectory: StateTrajectory) -> Margins:
-    problem, mesh = trajectory.problem, trajectory.mesh
+    problem, mesh, inputs = trajectory.problem, trajectory.mesh, trajectory.inputs
     if not problem.constraint_count:
-        return Margins(
-            np.zeros(0), np.zeros(0), np.zeros(0), np.ones(0), np.zeros(0), np.zeros((2, len(trajectory.inputs), 0))
-        )
-    first, last = (
-        problem.constraints(trajectory.states[:-1], trajectory.inputs),
-        problem.constraints(trajectory.states[1:], trajectory.inputs),
-    )
-    middle = (
-        first
-        if problem.linear
-        else problem.constraints(trajectory.states_at((mesh[:-1] + mesh[1:]) / 2), trajectory.inputs)
-    )
-    # The top of the parabola through the three values on each step.
-    bend, slope = 2 * (first - 2 * middle + last), 4 * middle - 3 * first - last
-    within = np.where(bend < 0, np.clip(-slope / np.minimum(2 * bend, -1e-300), 0, 1), last > first)
-    tops = np.nan_to_num(first + within * (slope + within * bend), nan=np.inf)
-    k, rows = tops.argmax(axis=0), np.arange(problem.constraint_count)
+        empty = np.zeros(0)
+        return Margins(empty, empty, empty, empty, empty, np.zeros((2, len(inputs), 0)))
+    first, last = (problem.constraints(states, inputs) for states in (trajectory.states[:-1], trajectory.states[1:]))
+    middle = first if problem.linear else problem.constraints(trajectory.states_at((mesh[:-1] + mesh[1:]) / 2), inputs)
+    # The maximum of the parabola through the three values on each step.
+    quadratic, slope = 2 * (first - 2 * middle + last), 4 * middle - 3 * first - last
+    within = np.where(quadratic < 0, np.clip(-slope / np.minimum(2 * quadratic, -1e-300), 0, 1), last > first)
+    maxima = np.nan_to_num(first + within * (slope + within * quadratic), nan=np.inf)
+    k, rows = maxima.argmax(axis=0), np.arange(problem.constraint_count)
     times = mesh[k] + within[k, rows] * np.diff(mesh)[k]
     inner = (mesh[:-1] > END_SHARE * mesh[-1]) & (mesh[1:] < (1 - END_SHARE) * mesh[-1])
-    return Margins(
-        tops[k, rows],
-        tops[inner].max(axis=0, initial=-np.inf),
-        times,
-        *problem.constraint_sizes(trajectory.states[:-1], trajectory.inputs),
-        np.array([first, last]),
-    )
+    scale, stated = problem.constraint_sizes(trajectory.states[:-1], inputs)
+    inner_excess = maxima[inner].max(axis=0, initial=-np.inf)
+    return Margins(maxima[k, rows], inner_excess, times, scale, stated, np.array([first, last]))
 
 
 def end_errors(trajectory: StateTrajectory) -> Array:

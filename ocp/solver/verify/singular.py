@@ -1,7 +1,7 @@
-"""What the time derivatives of the switching function say of a singular arc.
+"""The order of a singular arc, and the generalised Legendre-Clebsch condition (Kelley, Kopp and Moyer, 1967).
 
-On an arc of order q the control first appears in derivative 2q. Setting that derivative to 0 gives the control, and the
-generalised Legendre-Clebsch condition asks that (-1)^q times its coefficient be positive.
+On an arc of order q the control first appears in time derivative 2q of the switching function. Setting that derivative
+to 0 gives the control, and the condition requires (-1)^q times the control's coefficient to be nonnegative.
 """
 
 from __future__ import annotations
@@ -17,8 +17,8 @@ from ocp.solver.problem import MayerProblem
 from ocp.solver.verify.findings import SingularArc
 
 HIGHEST_ORDER = 3
-LARGEST = 200_000  # operations in a derivative, past which the next is not formed
-APPEARS = 1e-6  # the least effect of the control on the switching function over the arc, against the cost
+MOST_OPERATIONS = 200_000  # operations in a derivative, beyond which the next is not formed
+LEAST_EFFECT = 1e-6  # relative to the cost: a control with a smaller effect over the arc is absent from a derivative
 
 
 def _derivative(problem: MayerProblem, control: int, order: int) -> MappedFunction | None:
@@ -29,7 +29,7 @@ def _derivative(problem: MayerProblem, control: int, order: int) -> MappedFuncti
     motion = ca.vertcat(symbolic.rates, -ca.gradient(hamiltonian, symbolic.y))
     derivative = ca.gradient(hamiltonian, u)
     for _ in range(2 * order):
-        if ca.n_nodes(derivative) > LARGEST:
+        if ca.n_nodes(derivative) > MOST_OPERATIONS:
             return None
         derivative = ca.jtimes(derivative, point, motion)
     results = [ca.densify(derivative), ca.densify(ca.gradient(derivative, u))]
@@ -46,7 +46,7 @@ def leading_derivative(
         if kernel is None:
             break
         derivative, coefficient = (part[:, 0] for part in kernel(*points))
-        if np.median(np.abs(coefficient)) * span**2 * length ** (2 * order + 1) > APPEARS * cost:
+        if np.median(np.abs(coefficient)) * span**2 * length ** (2 * order + 1) > LEAST_EFFECT * cost:
             return order, derivative, coefficient
     return None
 
@@ -54,24 +54,22 @@ def leading_derivative(
 def examine(extremal: Extremal, control: int, start: float, end: float) -> SingularArc:
     trajectory, problem = extremal.trajectory, extremal.trajectory.problem
     name = problem.system.controls.names[control]
-    # The middle of a constant piece is where it best stands for the smooth control.
+    # A constant piece approximates the smooth control best at its midpoint.
     middles = (trajectory.policy.times[:-1] + trajectory.policy.times[1:]) / 2
     margin = 0.05 * (end - start)
     times = middles[(middles > start + margin) & (middles < end - margin)]
     times = times[:: len(times) // 40 + 1] if len(times) > 4 else np.linspace(start + margin, end - margin, 9)
     inputs = trajectory.inputs[np.searchsorted(trajectory.mesh[1:-1], times, side="right")]
     points = (trajectory.states_at(times), inputs, extremal.costates_at(times))
-    # The derivatives leave out the multipliers of limits along the path.
-    alone = not np.any(
-        extremal.path_multipliers[(trajectory.mesh[:-1] > times[0]) & (trajectory.mesh[:-1] < times[-1])] > 0
-    )
-    leading = leading_derivative(problem, control, points, end - start, cost_scale(trajectory)) if alone else None
+    # The derivatives omit the path multipliers, so they are valid only if those vanish.
+    inside = (trajectory.mesh[:-1] > times[0]) & (trajectory.mesh[:-1] < times[-1])
+    free = not np.any(extremal.path_multipliers[inside] > 0)
+    leading = leading_derivative(problem, control, points, end - start, cost_scale(trajectory)) if free else None
     if leading is None:
         return SingularArc(name, start, end, None, "skipped", None)
     order, derivative, coefficient = leading
     convex = np.all((-1) ** order * coefficient >= -1e-6 * np.abs(coefficient).max())
-    clear = np.abs(coefficient) > 1e-3 * np.abs(coefficient).max()
-    deviation = (
-        np.abs(derivative[clear] / coefficient[clear]).max() / problem.control_span(trajectory.controls)[control]
-    )
+    nonzero = np.abs(coefficient) > 1e-3 * np.abs(coefficient).max()
+    span = problem.control_span(trajectory.controls)[control]
+    deviation = np.abs(derivative[nonzero] / coefficient[nonzero]).max() / span
     return SingularArc(name, start, end, order, "passed" if convex else "failed", float(deviation))

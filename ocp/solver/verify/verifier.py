@@ -1,4 +1,4 @@
-"""Judge a candidate afresh, by an integrator that shares no mesh with the method that found it."""
+"""Verify a candidate by integrating it again, on a mesh independent of the method that found it."""
 
 from __future__ import annotations
 
@@ -46,12 +46,11 @@ class Verification:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What a reader should know of the checks that could not be made in full."""
+        """Warnings about checks that could not be completed."""
         evidence, second_order, notes = self.evidence, self.checks["second_order"], []
         if set(self.failed) - {"second_order", "legendre_clebsch"}:
-            notes += [
-                "The Hessian in the switch times was not formed, because an earlier check failed."
-            ] * evidence.has_switches
+            if evidence.has_switches:
+                notes.append("The Hessian in the switch times was not formed, because an earlier check failed.")
         elif evidence.crossings and evidence.bang_bang:
             notes += evidence.crossings.notes()
             if second_order.verdict == "failed" and second_order.value is None:
@@ -64,15 +63,16 @@ class Verification:
 def verify(problem: MayerProblem, candidate: Candidate, tolerance: float | None = None) -> Verification:
     """`tolerance` replaces the threshold on the optimality gap."""
 
-    def judge(judged: Candidate, closely: bool) -> Verification:
-        evidence = Evidence(judged, integrate_adjoint(problem, judged.policy, judged.multipliers, closely), tolerance)
+    def run(tried: Candidate, closely: bool) -> Verification:
+        evidence = Evidence(tried, integrate_adjoint(problem, tried.policy, tried.multipliers, closely), tolerance)
         return Verification(evidence, run_checks(evidence))
 
-    verification = judge(candidate, closely=False)
-    excusable = {"switch_residual", *("optimality_gap", "hamiltonian") * int(candidate.multipliers.final.any())}
-    if "switch_residual" in verification.failed and set(verification.failed) <= excusable:
-        # Where phi is a small difference of large costates, the error of the integrator or of the candidate's
-        # multipliers may be all that failed. Any multipliers that fit prove the conditions.
+    verification = run(candidate, closely=False)
+    retryable = {"switch_residual", *("optimality_gap", "hamiltonian") * int(candidate.multipliers.final.any())}
+    if "switch_residual" in verification.failed and set(verification.failed) <= retryable:
+        # Where phi is a small difference of large costates, the failure may be due to integration error or inaccurate
+        # multipliers. Any multipliers that satisfy the conditions prove them, so fit new ones and integrate more
+        # finely.
         final = verification.evidence.curvature.fitted_multipliers(verification.shifts)
-        return judge(replace(candidate, multipliers=replace(candidate.multipliers, final=final)), closely=True)
+        return run(replace(candidate, multipliers=replace(candidate.multipliers, final=final)), closely=True)
     return verification
