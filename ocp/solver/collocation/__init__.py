@@ -1,1 +1,1 @@
-"""Direct collocation, solved by IPOPT."""
+"""Direct collocation (Betts, 2010, chapter 4), solved by IPOPT (Wachter and Biegler, 2006). See candidates.py."""

@@ -1,4 +1,4 @@
-"""Steps 2 to 5 by collocation, repeated on finer meshes until the result is verified."""
+"""Steps 2 to 4: solve by collocation, detect the arcs, and refine. Each finer mesh gives a candidate to verify."""
 
 from __future__ import annotations
 
@@ -31,15 +31,15 @@ from ocp.solver.switching.switches import switches_of
 
 ATTEMPTS = 3
 FIRST_INTERVALS = 100
-STEPS_PER_INTERVAL = 8  # Radau's error constant is small, so an interval may span so many of the simulation's steps
-GUESS_COARSENING = 3  # a step of the starting point may span so many, for it need only be as good as that mesh
+STEPS_PER_INTERVAL = 8  # Radau's error constant is small, so an interval may span this many integration steps
+GUESS_COARSENING = 3  # the initial guess needs no more accuracy than the mesh, so its steps may be this much longer
 OPEN_TOLERANCE = 1e-6  # IPOPT's, from an explored optimum; the mesh's own error moves the junctions by more
-WEAK = 1e-4  # a switching function times the horizon, against the cost
-ZOOMS = 2  # times that the mesh closes in on the junctions, to show the arcs that it had missed
+WEAK = 1e-4  # of |phi| * range * horizon / cost: below it or above its inverse, a control is fixed
+JUNCTION_REFINEMENTS = 2  # rounds of mesh refinement near the junctions, to reveal short arcs
 
 
 def from_bang_bang(problem: MayerProblem, explored: Candidate, budget: Budget) -> Iterator[Candidate]:
-    """Candidates for a policy whose switches exploration has already placed well."""
+    """Candidates from a bang-bang policy whose switch times are already nearly optimal."""
     guess = integrate_adjoint(problem, explored.policy, explored.multipliers, coarsening=GUESS_COARSENING)
     scale, nodes = cost_scale(guess.trajectory) + SMALLEST, _first_mesh(guess.trajectory, budget)
     budget.report("solving the collocation problem")
@@ -48,21 +48,21 @@ def from_bang_bang(problem: MayerProblem, explored: Candidate, budget: Budget) -
     solve = partial(
         collocate, guess=guess, cost_scale=scale, budget=budget, tolerance=OPEN_TOLERANCE, iterations=HOT_ITERATIONS
     )
-    # The controls are free on every interval, and the explored junctions move too. If the controls stay at their
-    # bounds, this one program has both confirmed the arcs and placed the junctions.
+    # Both the controls and the junction times are free. If the controls stay at their bounds, this one NLP has
+    # confirmed the arcs and optimised the junctions.
     solved = solve(problem, _with_free_controls(fixed_arcs, guess, scale))
     distinct = solved.converged and np.all(np.diff(solved.events) > MERGED * solved.events[-1])
     if distinct and np.array_equal(bound_kinds(solved, scale)[0], fixed_arcs.kinds):
         yield export(solved, fixed_arcs.kinds)
     else:
-        # A junction that barely moves the cost is moved by the mesh's own error. So confirm the arcs on a fixed mesh.
+        # Discretisation error can displace a junction that barely affects the cost. Confirm the arcs on a fixed mesh.
         solved = solve(problem, _with_free_controls(open_layout(problem, nodes), guess, scale))
         if not solved.converged:
             return
         found = find_arcs(solved, scale)
         if [[arc.kind for arc in own] for own in found.arcs] != [[arc.kind for arc in own] for own in structure.arcs]:
             return
-    # With the arcs confirmed, the zeros of the switching function may place the junctions.
+    # The arcs are confirmed, so switching-time optimisation may refine the junctions.
     switches = len(switches_of(explored.policy).times)
     yield from takewhile(
         lambda candidate: len(switches_of(candidate.policy).times) == switches,
@@ -73,18 +73,18 @@ def from_bang_bang(problem: MayerProblem, explored: Candidate, budget: Budget) -
 def _with_free_controls(layout: Layout, explored: Extremal, scale: float) -> Layout:
     """Free each control, but fix it at its explored bound wherever an interior-point method could not keep it there.
 
-    That is where the switching function is too faint to outweigh the barrier, and where it is so great that the
-    barrier's small distance from the bound would change everything, as at a sealed border.
+    That is where phi is too small to outweigh the barrier term, or so large that a tiny distance from the bound changes
+    the cost greatly, as when testing keeps every case out of a region.
     """
     policy, problem = explored.trajectory.policy, explored.trajectory.problem
     middles = (layout.nodes[:-1] + layout.nodes[1:]) / 2
-    thresholds = np.abs(explored.switching_near(middles)) * (problem.upper - problem.lower) * policy.horizon / scale
-    fixed = (thresholds < WEAK) | (thresholds > 1 / WEAK)
+    relative_phi = np.abs(explored.switching_near(middles)) * (problem.upper - problem.lower) * policy.horizon / scale
+    fixed = (relative_phi < WEAK) | (relative_phi > 1 / WEAK)
     return replace(layout, kinds=np.where(fixed, policy.kinds[locate(policy.times, middles)], INTERIOR))
 
 
 def _first_mesh(trajectory: StateTrajectory, budget: Budget) -> Array:
-    """Denser where the course changes fast, and with a node at each explored switch."""
+    """A mesh that equidistributes the integrator's error estimate, with a node at each explored switch."""
     least = np.diff(trajectory.mesh) / full_step(trajectory.problem, trajectory.policy.horizon)
     steps = np.append(0.0, np.cumsum(np.maximum(trajectory.demand, least)))
     wanted = budget.settings.intervals or int(np.clip(steps[-1] / STEPS_PER_INTERVAL, 20, MOST_INTERVALS))
@@ -95,10 +95,9 @@ def _first_mesh(trajectory: StateTrajectory, budget: Budget) -> Array:
 def from_guess(
     problem: MayerProblem, guess: Guess, horizon: float, scale: float, budget: Budget, levels: int = ATTEMPTS
 ) -> Iterator[Candidate]:
-    """Ever finer solutions from a guess, for the caller to verify."""
-    nodes = problem.grid(
-        horizon, budget.settings.intervals or max(FIRST_INTERVALS, min(int(horizon * problem.rate / 1.5), 600))
-    )
+    """Successively more accurate candidates from a guess whose arcs are unknown. `scale` is that of the cost."""
+    intervals = budget.settings.intervals or max(FIRST_INTERVALS, min(int(horizon * problem.rate / 1.5), 600))
+    nodes = problem.grid(horizon, intervals)
     for level in range(levels):
         budget.report("solving the collocation problem")
         solved = _unstructured(problem, nodes, guess, scale, budget)
@@ -123,7 +122,7 @@ def _unstructured(
     problem: MayerProblem, nodes: Array, guess: Guess, scale: float, budget: Budget
 ) -> CollocationSolution | None:
     solved = None
-    for _ in range(ZOOMS + 1):
+    for _ in range(JUNCTION_REFINEMENTS + 1):
         layout = open_layout(problem, nodes, linear_pieces=True)
         finer = collocate(problem, layout, guess, scale, budget, tolerance=targets_of(problem).rough)
         if not finer.converged:
@@ -143,7 +142,7 @@ def _unstructured(
 
 
 def rough_candidate(solved: CollocationSolution) -> Candidate:
-    """A solution whose junctions stay on its mesh."""
+    """A candidate whose junction times are not optimised, and so are only as accurate as the mesh."""
     kinds = interval_kinds(solved, abs(solved.cost) + SMALLEST)[0]
     between = np.where(active_limits(solved) >= 0, BOUNDARY, SINGULAR)
     candidate = export(solved, np.where(kinds == INTERIOR, between, kinds))

@@ -18,17 +18,15 @@ from ocp.solver.integrate.adjoint import integrate_adjoint
 from ocp.solver.problem import MayerProblem
 from ocp.solver.verify.singular import examine
 
-SHRINKAGE = 0.25  # a first guess at the ratio of one bang arc to the one before
+SHRINKAGE = 0.25  # an initial guess at the ratio of successive bang arcs' lengths
 SHORTEST = 5e-4  # of the horizon: shorter bang arcs move the cost by less than its rounding error
-CHATTERING_ARCS = 3  # so many short bang arcs beside a boundary arc are taken for chattering
+CHATTERING_ARCS = 3  # this many short bang arcs next to a boundary arc count as chattering
 RESOLVED = 0.02  # of the horizon: the bang arcs of a chattering junction that are shorter are reported as one arc
 
 
 def with_chattering(structure: Structure, solved: CollocationSolution) -> tuple[Structure, list[int]]:
-    """The structure with a train of shrinking bang arcs at each such junction, and the controls that have one."""
-    controls = [
-        j for j, arcs in enumerate(structure.arcs) if len(arcs) > 1 and any(arc.kind == SINGULAR for arc in arcs)
-    ]
+    """The structure with shrinking bang arcs added at each such junction, and the controls that have one."""
+    controls = [j for j, own in enumerate(structure.arcs) if len(own) > 1 and any(arc.kind == SINGULAR for arc in own)]
     if not controls:
         return structure, []
     candidate = export(solved)
@@ -40,18 +38,18 @@ def with_chattering(structure: Structure, solved: CollocationSolution) -> tuple[
             order = examine(extremal, j, arcs[n - 1].end if n else 0.0, arcs[n].end).order
             if order is not None and order % 2 == 0:
                 chattering.append(j)
-                mirrored = _mirror(arcs, structure.horizon)
-                arcs = _mirror(_approach(mirrored, len(arcs) - 1 - n, structure.horizon), structure.horizon)
-                arcs = _approach(arcs, n, structure.horizon)
+                mirrored = _time_reversed(arcs, structure.horizon)
+                mirrored = _with_shrinking_arcs(mirrored, len(arcs) - 1 - n, structure.horizon)
+                arcs = _with_shrinking_arcs(_time_reversed(mirrored, structure.horizon), n, structure.horizon)
         all_arcs[j] = drop_short_arcs(arcs, structure.horizon)
     return replace(structure, arcs=tuple(all_arcs)), sorted(set(chattering))
 
 
 def merge_boundary_chattering(structure: Structure, problem: MayerProblem) -> Structure:
-    """Make one chattering arc of each flurry of short arcs about a boundary arc of a limit on states.
+    """Merge a boundary arc of a state constraint, and the short arcs around it, into one chattering arc.
 
-    A control that reaches its limit only through two integrations, as testing reaches the infectious through the
-    exposed, chatters onto that limit too. Such an arc is left as free constant pieces.
+    A constraint that the control affects only through two integrations can be reached by chattering too, as when
+    testing acts on the infectious through the exposed. Such an arc is solved as free constant pieces.
     """
     horizon, all_arcs = structure.horizon, []
     for own in structure.arcs:
@@ -60,7 +58,7 @@ def merge_boundary_chattering(structure: Structure, problem: MayerProblem) -> St
         short = np.diff(starts) < RESOLVED * horizon
         for first, past in reversed(runs(short | on_limit)):
             if on_limit[first:past].any() and np.count_nonzero((short & ~on_limit)[first:past]) >= CHATTERING_ARCS:
-                # It reaches a little into its neighbours, so that the switches at its ends are free to move.
+                # Extend it a little into its neighbours, so that the switches at its ends are free to move.
                 lengths = np.diff(starts, prepend=0.0, append=horizon)
                 before, after = np.minimum(lengths[[first, past + 1]] / 3, RESOLVED * horizon / 4)
                 arcs[first:past] = [Segment(float(starts[past] + after), CHATTERING)]
@@ -70,28 +68,24 @@ def merge_boundary_chattering(structure: Structure, problem: MayerProblem) -> St
     return replace(structure, arcs=tuple(all_arcs))
 
 
-def _mirror(arcs: list[Segment], horizon: float) -> list[Segment]:
+def _time_reversed(arcs: list[Segment], horizon: float) -> list[Segment]:
     starts = [0.0, *(arc.end for arc in arcs[:-1])]
     return [arc._replace(end=horizon - start) for arc, start in zip(arcs[::-1], starts[::-1], strict=True)]
 
 
-def _approach(arcs: list[Segment], n: int, horizon: float) -> list[Segment]:
-    """Continue the bang arcs before arc n geometrically, from the last that the mesh can be trusted to have found."""
+def _with_shrinking_arcs(arcs: list[Segment], n: int, horizon: float) -> list[Segment]:
+    """Continue the bang arcs before arc n as a geometric sequence, from the last one that the mesh resolves."""
     ends, last = [0.0, *(arc.end for arc in arcs)], n - 1
-    while (
-        last > 0
-        and arcs[last].kind <= MAX
-        and arcs[last - 1].kind <= MAX
-        and ends[last + 1] - ends[last] < 2 * RESOLVED * horizon
-    ):
+    shortest = 2 * RESOLVED * horizon
+    while last > 0 and max(arcs[last].kind, arcs[last - 1].kind) <= MAX and ends[last + 1] - ends[last] < shortest:
         last -= 1
     if last < 0 or arcs[last].kind > MAX:
         return arcs
-    train, length = arcs[: last + 1], (ends[last + 1] - ends[last]) * SHRINKAGE
-    while length > SHORTEST * horizon and train[-1].end + 2 * length < arcs[n].end:
-        train.append(Segment(train[-1].end + length, MAX - train[-1].kind))
+    sequence, length = arcs[: last + 1], (ends[last + 1] - ends[last]) * SHRINKAGE
+    while length > SHORTEST * horizon and sequence[-1].end + 2 * length < arcs[n].end:
+        sequence.append(Segment(sequence[-1].end + length, MAX - sequence[-1].kind))
         length *= SHRINKAGE
-    return train + arcs[n:]
+    return sequence + arcs[n:]
 
 
 def label_chattering(policy: ControlTrajectory, controls: list[int]) -> ControlTrajectory:

@@ -1,4 +1,4 @@
-"""A transcription's solution as a policy of constant pieces, with its kinds."""
+"""Conversion of a collocation solution to a piecewise constant policy, with the kind of each piece."""
 
 from __future__ import annotations
 
@@ -10,22 +10,21 @@ from ocp.solver.collocation.radau import CollocationSolution
 from ocp.solver.controls import BOUNDARY, INTERIOR, MAX, MIN, Candidate, ControlTrajectory, runs
 from ocp.solver.mesh import locate, subdivide
 
-# The most that a control may change from piece to piece, against its spread. The cost errs by the square.
+# The largest change of a control between pieces, relative to its spread. The error in the cost is of second order.
 PIECE_CHANGE = 3e-4
-CONSTRAINT_PIECE_CHANGE = 1.2e-4  # likewise for a limit that holds a control: it is then passed by half of this at most
+CONSTRAINT_PIECE_CHANGE = 1.2e-4  # likewise for an active mixed constraint, which is then exceeded by at most half
 TOUCH = 3e-3  # of the horizon: a mesh cannot tell a shorter boundary arc from a touch point
 MOST_PIECES = 40_000
 
 
 def export(solved: CollocationSolution, kinds: Index | None = None, level: int = 0) -> Candidate:
-    """`kinds` labels the intervals where the layout did not. Each `level` makes the pieces shorter."""
+    """`kinds` (intervals, controls) replaces those of the layout. Each `level` makes the pieces shorter."""
     problem, nodes = solved.problem, solved.nodes
     kinds = (solved.layout.kinds if kinds is None else kinds).copy()
-    _label_nonlinear(solved, kinds)
-    times = subdivide(
-        np.unique(nodes),
-        np.diff(np.unique(nodes)) / _piece_counts(solved, level)[np.diff(np.maximum.accumulate(nodes)) > 0],
-    )
+    if not problem.affine.all():
+        kinds[:, ~problem.affine] = nonlinear_kinds(solved)[:, ~problem.affine]
+    counts = _piece_counts(solved, level)[np.diff(np.maximum.accumulate(nodes)) > 0]
+    times = subdivide(np.unique(nodes), np.diff(np.unique(nodes)) / counts)
     middles = (times[:-1] + times[1:]) / 2
     kinds = kinds[locate(nodes, middles)]
     values = np.where(kinds == MIN, problem.lower, np.where(kinds == MAX, problem.upper, solved.controls_at(middles)))
@@ -36,11 +35,10 @@ def export(solved: CollocationSolution, kinds: Index | None = None, level: int =
 
 
 def _piece_counts(solved: CollocationSolution, level: int) -> Array:
-    """Into how many pieces each interval goes."""
+    """The number of constant pieces for each interval."""
     problem, controls = solved.problem, solved.controls
-    counts = (
-        (np.abs(controls[:, 1] - controls[:, 0]) / solved.spread).max(axis=1, initial=0) / PIECE_CHANGE * 2.5**level
-    )
+    changes = (np.abs(controls[:, 1] - controls[:, 0]) / solved.spread).max(axis=1, initial=0)
+    counts = changes / PIECE_CHANGE * 2.5**level
     if problem.involves.any():
         first, last = (problem.constraints(solved.states[:, 0], solved.inputs(end)) for end in (0.0, 1.0))
         scale = problem.constraint_scale(solved.states[:, 0], solved.inputs(0.0))
@@ -50,32 +48,26 @@ def _piece_counts(solved: CollocationSolution, level: int) -> Array:
 
 
 def nonlinear_kinds(solved: CollocationSolution) -> Index:
-    """The kinds that controls which enter nonlinearly turn out to have. They are continuous, and need no junctions."""
+    """The kinds (intervals, controls), for controls that enter nonlinearly: continuous, so with no junction times."""
     problem, controls = solved.problem, solved.controls
     near = 1e-5 * np.maximum(np.ptp(controls, axis=(0, 1)), 1e-3 * np.abs(controls).max(axis=(0, 1)))
     at_lower, at_upper = (np.all(np.abs(controls - bound) <= near, axis=1) for bound in (problem.lower, problem.upper))
     kinds = np.where(at_lower, MIN, np.where(at_upper, MAX, INTERIOR))
     if not problem.constraint_count:
         return kinds
-    reached = np.minimum(solved.excess(0.0), solved.excess(1.0)) > -1e-5
-    reached &= ~problem.ignored
-    for row in np.flatnonzero(reached.any(axis=0)):
+    active = np.minimum(solved.excess(0.0), solved.excess(1.0)) > -1e-5
+    active &= ~problem.ignored
+    for row in np.flatnonzero(active.any(axis=0)):
         bound = problem.involves[row] if problem.involves[row].any() else np.ones(len(near), dtype=bool)
         mass = node_multipliers(solved)[1:, row]
-        for first, past in runs(reached[:, row]):
-            # The state nears its limit smoothly, so the multiplier marks the ends of the arc better than the slack.
+        for first, past in runs(active[:, row]):
+            # The state meets its limit tangentially, so the multiplier locates the arc's ends better than the slack.
             begin = max(first - 1, 0)
             along = np.cumsum(mass[begin:past])
-            if reached[first, row] and along[-1] > 0:
+            if active[first, row] and along[-1] > 0:
                 entry, leave = begin + 1 + np.searchsorted(along, along[-1] * np.array([1e-4, 1 - 1e-4]))
                 entry, leave = entry if first else 0, leave if past < len(mass) else past
                 if leave - entry >= 3 and solved.nodes[leave] - solved.nodes[entry] > TOUCH * solved.nodes[-1]:
                     stretch = kinds[entry:leave]
                     stretch[(stretch == INTERIOR) & bound] = BOUNDARY
     return kinds
-
-
-def _label_nonlinear(solved: CollocationSolution, kinds: Index) -> None:
-    nonlinear = ~solved.problem.affine
-    if nonlinear.any():
-        kinds[:, nonlinear] = nonlinear_kinds(solved)[:, nonlinear]

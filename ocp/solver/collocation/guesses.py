@@ -17,20 +17,20 @@ from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
 from ocp.solver.shooting.descent import descend, gradient_scale
 
-STEPS = 400  # of a guess's simulation, at the least
+STEPS = 400  # the fewest steps in a guess's simulation
 DESCENT_STEPS = 60
 MOST_SINGLES = 6  # guesses that favour one control
 
 
 @dataclass(frozen=True, eq=False)
 class InitialGuess:
-    """A rough course to start from."""
+    """An approximate trajectory from which to start collocation."""
 
-    times: Array
-    states: Array
-    controls: Array
+    times: Array  # (steps + 1,)
+    states: Array  # (steps + 1, y)
+    controls: Array  # (steps, controls)
     cost: float
-    near: bool = False  # whether it is all but optimal already
+    near: bool = False  # whether it is nearly optimal already
 
     def states_at(self, times: Array, side: Side = "right") -> Array:
         return np.array([np.interp(times, self.times, state) for state in self.states.T]).T
@@ -47,7 +47,7 @@ def guess_from_policy(problem: MayerProblem, policy: ControlTrajectory, near: bo
 def initial_guesses(problem: MayerProblem) -> list[InitialGuess]:
     """Guesses from constant, rising and falling controls, and from each control alone.
 
-    Favouring one control breaks a symmetry, which an optimiser would otherwise keep even where that is worse.
+    Favouring one control breaks symmetry, which an optimiser would preserve even where it is not optimal.
     """
     least, most = problem.horizon
     horizons = [most] if least == most else list(np.geomspace(max(least, most / 100), most, 5)[[2, 1, 3]])
@@ -70,29 +70,26 @@ def initial_guesses(problem: MayerProblem) -> list[InitialGuess]:
 
 
 def _simulated_guess(problem: MayerProblem, times: Array, controls: Array, straight: bool) -> InitialGuess:
-    """The simulated course; or, if `straight` or if that blows up, a line from the initial to the final state."""
+    """Simulate the controls. If `straight`, or if that diverges, interpolate from the initial to the final state."""
     final = np.where(problem.final_lower == problem.final_upper, problem.final_lower, np.nan)
-    start = np.where(
-        np.isnan(problem.initial),
-        np.clip(np.nan_to_num(final), problem.state_lower, problem.state_upper),
-        problem.initial,
-    )
+    free_start = np.clip(np.nan_to_num(final), problem.state_lower, problem.state_upper)
+    start = np.where(np.isnan(problem.initial), free_start, problem.initial)
     if problem.horizon_state is not None:
         start[problem.horizon_state] = times[-1]
     inputs = problem.inputs(times, controls)
     states = scan(problem, rk4, start, np.diff(times), (inputs,))[0]
-    wild = not np.all(np.abs(states) < 1e30)
-    cost = np.nan if wild else float(problem.terminal(states[-1:])[0][0])
-    if straight or wild:
+    diverged = not np.all(np.abs(states) < 1e30)
+    cost = np.nan if diverged else float(problem.terminal(states[-1:])[0][0])
+    if straight or diverged:
         line = start + (np.where(np.isnan(final), start, final) - start) * times[:, None] / times[-1]
-        states = line if wild else np.where(np.isnan(final), states, line)
+        states = line if diverged else np.where(np.isnan(final), states, line)
     return InitialGuess(times, np.clip(states, problem.state_lower, problem.state_upper), controls, cost)
 
 
 def descents(problem: MayerProblem, guesses: list[InitialGuess], budget: Budget) -> list[InitialGuess]:
-    """Guesses that are all but optimal, where no end condition or constraint stands in the way of a plain descent.
+    """Nearly optimal guesses by single shooting, if the problem has only bounds and a fixed start and horizon.
 
-    A descent always follows the equations, whereas coarse collocation of stiff ones can profit from its own error.
+    Shooting always satisfies the dynamics, whereas coarse collocation of stiff ones can exploit its own error.
     """
     bounded = np.isfinite([*problem.lower, *problem.upper, *problem.initial]).all()
     if not bounded or problem.free_horizon or problem.has_end_conditions or not problem.state_bounds.all():

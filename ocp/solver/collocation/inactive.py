@@ -1,7 +1,7 @@
-"""Constraints that cannot be active near a solution, and arcs that only seem to lie between the bounds.
+"""Detection of constraints that cannot be active, and of arcs that only appear to be singular.
 
-An interior-point method tells neither from the real thing where a state or a switching function is very small. Both are
-settled here from the equations themselves.
+An interior-point solution is ambiguous where a state or a switching function is very small, so both questions are
+decided from the dynamics.
 """
 
 from __future__ import annotations
@@ -21,12 +21,12 @@ from ocp.solver.integrate.adjoint import Extremal, integrate_adjoint
 from ocp.solver.problem import MayerProblem
 from ocp.solver.verify.margins import end_errors, margins
 
-SLACK = 0.05  # of its scale: a constraint that keeps this far from 0 on a coarse mesh is taken to be inactive
+SLACK = 0.05  # of its scale: a constraint with this much slack on a coarse mesh is taken to be inactive
 ONE_SIGN = 0.98  # the share of an arc over which phi must keep its sign; it may vanish at either end
 
 
 def without_inactive_constraints(solved: CollocationSolution) -> MayerProblem:
-    """The problem, less the constraints that no control could break, and with the affinity that slack ones leave."""
+    """The problem without the constraints that no control can violate, and with `affine` ignoring inactive ones."""
     if not solved.problem.constraint_count:
         return solved.problem
     problem, system = copy.copy(solved.problem), solved.problem.system
@@ -37,38 +37,31 @@ def without_inactive_constraints(solved: CollocationSolution) -> MayerProblem:
 
 
 def _invariant(solved: CollocationSolution, candidates: Mask) -> Mask:
-    """The rows whose boundary the states never cross outward, as a decaying state never crosses 0 (Nagumo's condition).
+    """The rows whose boundary the states never cross outward, as a decaying state never crosses 0 (Nagumo, 1942).
 
-    Each state of the solution is projected onto the boundary, and tried there with the controls at their extremes.
+    Each state of the solution is projected onto the boundary, and tested there with the controls at their extremes.
     """
     problem, states, inputs = solved.problem, solved.states[:, 0], solved.inputs(0.5)
     values, scale = problem.constraints(states, inputs), problem.constraint_scale(states, inputs)
     controls, invariant = inputs[:, problem.controls], np.zeros(len(candidates), dtype=bool)
     span = problem.control_span(controls)
     extremes = [np.clip(controls + sign * span, problem.lower, problem.upper) for sign in (-1, 1)]
-    trials = [
-        controls,
-        *extremes,
-        *(np.where(one, *extremes[::order]) for one in np.eye(len(span)) for order in (1, -1)),
-    ]
+    singles = (np.where(one, *extremes[::order]) for one in np.eye(len(span)) for order in (1, -1))
+    trials = [problem.inputs(solved.layout.nodes, trial) for trial in (controls, *extremes, *singles)]
     for row in np.flatnonzero(candidates):
         normal = problem.vjp(states, inputs, np.zeros(states.shape), np.eye(len(candidates))[row])[0]
         on_boundary = states - values[:, row, None] * normal / np.vecdot(normal, normal)[:, None]
         tolerance = 1e-13 * scale[row]
-        invariant[row] = np.all(np.abs(problem.constraints(on_boundary, inputs)[:, row]) <= tolerance) and all(
-            np.all(
-                np.vecdot(normal, problem.rates(on_boundary, problem.inputs(solved.layout.nodes, trial)))
-                <= tolerance * problem.rate
-            )
-            for trial in trials
-        )
+        projected = np.all(np.abs(problem.constraints(on_boundary, inputs)[:, row]) <= tolerance)
+        outward = (np.vecdot(normal, problem.rates(on_boundary, trial)) for trial in trials)
+        invariant[row] = projected and all(np.all(rate <= tolerance * problem.rate) for rate in outward)
     return invariant
 
 
 def without_false_singular_arcs(structure: Structure, solved: CollocationSolution) -> Structure:
-    """Put a control on its bound wherever the switching function, however small, calls for that bound throughout.
+    """Replace a singular arc by a bang arc if the switching function, however small, has one sign throughout.
 
-    The sign must hold after the change too. On a true singular arc it does not, for a bang control drives phi away.
+    The sign must persist after the change. On a true singular arc it does not.
     """
     singular = [(j, n) for j, arcs in enumerate(structure.arcs) for n, arc in enumerate(arcs) if arc.kind == SINGULAR]
     if not singular:
@@ -78,19 +71,19 @@ def without_false_singular_arcs(structure: Structure, solved: CollocationSolutio
     for j, n in singular:
         policy, start, end = extremal.trajectory.policy, arcs[j][n - 1].end if n else 0.0, arcs[j][n].end
         times = np.linspace(start, end, 201)
-        kind = _bound_called_for(extremal.switching_at(times)[:, j])
+        kind = _minimising_bound(extremal.switching_at(times)[:, j])
         bound = (problem.lower if kind == MIN else problem.upper)[j]
         if kind is None or not np.isfinite(bound):
             continue
         values, middles = policy.values.copy(), (policy.times[:-1] + policy.times[1:]) / 2
         values[(middles > start) & (middles < end), j] = bound
         trial = integrate_adjoint(problem, replace(policy, values=values), candidate.multipliers)
-        if _bound_called_for(trial.switching_at(times)[:, j]) == kind and _excess(trial) <= _excess(extremal) + EXCESS:
+        if _minimising_bound(trial.switching_at(times)[:, j]) == kind and _excess(trial) <= _excess(extremal) + EXCESS:
             extremal, arcs[j][n] = trial, Segment(end, kind)
     return replace(structure, arcs=tuple(drop_short_arcs(own, structure.horizon) for own in arcs))
 
 
-def _bound_called_for(phi: Array) -> int | None:
+def _minimising_bound(phi: Array) -> int | None:
     return MIN if np.mean(phi > 0) >= ONE_SIGN else MAX if np.mean(phi < 0) >= ONE_SIGN else None
 
 

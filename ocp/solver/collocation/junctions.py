@@ -1,4 +1,4 @@
-"""Step 4: fix the sequence of arcs, make the junction times variables, and refine the mesh by its error estimate."""
+"""Step 4: multi-phase collocation, with the arcs fixed and the junction times variable (Betts, 2010, chapter 4)."""
 
 from __future__ import annotations
 
@@ -20,9 +20,9 @@ from ocp.solver.mesh import locate, subdivide
 from ocp.solver.problem import MayerProblem
 
 ROUNDS = 9
-HOT_ITERATIONS = 8  # iterations from a guess that is all but exact
+HOT_ITERATIONS = 8  # IPOPT's iterations from a guess that is almost exact
 MOST_INTERVALS = 2500
-FREE_INTERVALS = 48  # on a singular or boundary arc
+FREE_INTERVALS = 48  # intervals on a singular or boundary arc
 
 
 def refine(
@@ -35,12 +35,12 @@ def refine(
     level: int = 0,
     adapt: bool = True,
 ) -> CollocationSolution | None:
-    """Solve on a structure, dropping the arcs that vanish. Each `level` tightens the targets of mesh refinement."""
-    # Most bounds on states only mark out their domain. Those that had no price join only if they are broken.
+    """Solve for the given arcs, dropping those that vanish, and refine the mesh. Each `level` tightens the targets."""
+    # Most state bounds only describe the domain. Those with no multiplier are imposed only once they are violated.
     imposed = ~problem.state_bounds
     if isinstance(guess, CollocationSolution) and problem.constraint_count:
-        worth = node_multipliers(guess).sum(axis=0) * problem.constraint_scale(guess.states[:, 0], guess.inputs(0.0))
-        imposed |= worth > 1e-7 * cost_scale
+        weights = node_multipliers(guess).sum(axis=0) * problem.constraint_scale(guess.states[:, 0], guess.inputs(0.0))
+        imposed |= weights > 1e-7 * cost_scale
     imposed &= ~problem.ignored
     solved = None
     for _ in range(ROUNDS):
@@ -51,19 +51,18 @@ def refine(
         if not solved.converged:
             return None
         moved = structure.retimed(layout.events, solved.events)
-        changed = list(map(len, moved.arcs)) != list(map(len, structure.arcs)) or np.any(
-            np.diff(solved.events) <= MERGED * moved.horizon
-        )
+        collapsed = np.any(np.diff(solved.events) <= MERGED * moved.horizon)
+        changed = collapsed or list(map(len, moved.arcs)) != list(map(len, structure.arcs))
         structure, guess, nodes = moved, solved if adapt else guess, np.unique(solved.nodes)
         if changed:
             solved = None
             continue
         excess = np.max([solved.excess(within) for within in np.linspace(0, 1, 9)], axis=0)
-        broken = ~imposed & (solved.excess(1.0).max(axis=0) > EXCESS)
-        imposed = imposed | broken
+        violated = ~imposed & (solved.excess(1.0).max(axis=0) > EXCESS)
+        imposed = imposed | violated
         splits = interval_splits(solved, excess * imposed, level) if adapt else np.ones(len(nodes) - 1)
         touches = touch_nodes(solved) if adapt else []
-        if not broken.any() and ((splits.max() <= 1 and not touches) or np.ceil(splits).sum() > MOST_INTERVALS):
+        if not violated.any() and ((splits.max() <= 1 and not touches) or np.ceil(splits).sum() > MOST_INTERVALS):
             break
         nodes = np.union1d(subdivide(nodes, np.diff(nodes) / splits), touches)
     return solved
@@ -87,31 +86,31 @@ def structured_layout(
                 limits[first:past, arc.limit] = EQUALITY
             if arc.kind == CHATTERING:
                 movable[[first, past]] &= np.array([False, past == len(kinds)])
-    # Switches of different bang-bang controls may pass one another: to first order a phase of negative length undoes
-    # just what it should, and the next layout puts them in order.
+    # Switches of different bang-bang controls may change order: a phase of negative length gives the right result to
+    # first order, and the next layout sorts them.
     ordered += [(p, p + 1) for p in range(len(kinds)) if np.any(kinds[p] > MAX) or imposed.any()]
     ordered = [pair for pair in sorted(set(ordered)) if movable[list(pair)].any()]
     nodes = _mesh(problem, events, nodes * (structure.horizon / nodes[-1]), kinds, limits, free_intervals)
     phase = locate(events, nodes[:-1])
     pairs = np.array(ordered, dtype=np.intp).reshape(-1, 2)
-    return Layout(
-        nodes, events, movable, kinds[phase], (kinds[phase] > MAX) & (kinds[phase] != CHATTERING), limits[phase], pairs
-    )
+    linear_pieces = (kinds[phase] > MAX) & (kinds[phase] != CHATTERING)
+    return Layout(nodes, events, movable, kinds[phase], linear_pieces, limits[phase], pairs)
 
 
 def _without_redundant_rows(problem: MayerProblem, layout: Layout, guess: Guess) -> Layout:
-    """A state may rest on its limit while every control is at a bound, as a tank stays empty. The rows there would
-    repeat one another and leave their multipliers undetermined, so only the phase's last is kept."""
+    """Impose a state constraint only at the end of a phase in which it is active while every control is at a bound.
+
+    An example is a tank that stays empty. The rows would be linearly dependent, and their multipliers not unique.
+    """
     if not np.any(layout.limits == INEQUALITY):
         return layout
     limits, middles = layout.limits.copy(), (layout.nodes[:-1] + layout.nodes[1:]) / 2
     states, inputs = guess.states_at(middles), problem.inputs(layout.nodes, guess.controls_at(middles))
-    minimum_controls = (
-        np.abs(problem.constraints(states, inputs)) < EXCESS * problem.constraint_scale(states, inputs)
-    ) & (limits == INEQUALITY)
+    active = np.abs(problem.constraints(states, inputs)) < EXCESS * problem.constraint_scale(states, inputs)
+    active &= limits == INEQUALITY
     for first, past in runs(layout.phase):
         if past - first > 2 and np.all(layout.kinds[first] <= MAX):
-            rows = (minimum_controls[first:past].mean(axis=0) > 0.8) & ~problem.mixed
+            rows = (active[first:past].mean(axis=0) > 0.8) & ~problem.mixed
             stretch = limits[max(first - 1, 0) : past]
             stretch[:, rows] = np.where(stretch[:, rows] == EQUALITY, EQUALITY, IGNORED)
             limits[past - 1, rows] = AT_END
@@ -128,16 +127,15 @@ def _mesh(
     for p, (start, end) in enumerate(pairwise(events)):
         inside = mesh[(mesh >= start) & (mesh <= end)]
         if free[p]:
-            # Equal intervals, for on a ragged mesh such a control rings.
+            # Equal intervals, because a singular or boundary control oscillates on an irregular mesh.
             share = (end - start) / np.diff(events)[free].sum()
             wanted = np.ceil(free_intervals * min(1.0, max(2 * share, 0.1)))
-            inside = np.linspace(
-                start, end, int(max(wanted, min((end - start) / np.diff(inside).max() - 1e-6, 8 * wanted) + 1)) + 1
-            )
+            count = int(max(wanted, min((end - start) / np.diff(inside).max() - 1e-6, 8 * wanted) + 1))
+            inside = np.linspace(start, end, count + 1)
         elif np.any(kinds[p] == CHATTERING):
             inside = subdivide(inside, (end - start) / (3 * free_intervals - 1))
         elif p and np.any(on_states[p - 1] & ~on_states[p]) and inside[1] - start > 1e-5 * events[-1]:
-            # A state that leaves its limit too early overshoots it at once, and only for a moment.
+            # If a boundary arc ends too early, the violation is immediate and brief, so grade the mesh there.
             inside = np.append(inside, start + (inside[1] - start) * 0.25 ** np.arange(1, 6))
         parts.append(inside)
     return np.unique(np.concatenate(parts))

@@ -1,6 +1,6 @@
-"""The mesh of a transcription, and what each control and limit may do on it.
+"""The mesh and phases of a transcription, and the treatment of each control and constraint on each interval.
 
-Events split the horizon into phases, and the intervals of a phase stretch with it when events move.
+Events (junctions, changes of a schedule, the horizon's ends) delimit phases, whose intervals scale when events move.
 """
 
 from __future__ import annotations
@@ -21,12 +21,12 @@ IGNORED, AT_END, INEQUALITY, EQUALITY = range(4)
 @dataclass(frozen=True, eq=False)
 class Layout:
     nodes: Array  # (intervals + 1,)
-    events: Array  # a subset of the nodes, with both ends
+    events: Array  # (events,): a subset of the nodes, including both ends
     movable: Mask  # (events,)
     kinds: Index  # (intervals, controls): MIN and MAX are fixed there, and any other kind is free
-    linear_pieces: Mask  # (intervals, controls): free as a continuous broken line, rather than as a constant
-    limits: Index  # (intervals, limits)
-    ordered: Index  # (pairs, 2): events that may not pass one another
+    linear_pieces: Mask  # (intervals, controls): continuous and piecewise linear, rather than constant
+    limits: Index  # (intervals, rows of c): IGNORED, AT_END, INEQUALITY or EQUALITY
+    ordered: Index  # (pairs, 2): events that must stay in order
 
     @property
     def phase(self) -> Index:
@@ -39,20 +39,13 @@ class Layout:
 
 
 def open_layout(problem: MayerProblem, nodes: Array, linear_pieces: bool = False) -> Layout:
-    """A layout that assumes no structure. With `linear_pieces`, controls that enter nonlinearly are broken lines."""
+    """A layout that assumes no arcs. `linear_pieces` applies to the controls that enter nonlinearly."""
     events = np.union1d(nodes[[0, -1]], problem.breaks)
     movable = np.append(np.zeros(len(events) - 1, dtype=bool), problem.free_horizon)
     kinds = np.tile(np.where(problem.lower < problem.upper, INTERIOR, MIN), (len(nodes) - 1, 1))
     limits = np.tile(np.where(problem.ignored, IGNORED, INEQUALITY), (len(kinds), 1))
-    return Layout(
-        nodes,
-        events,
-        movable,
-        kinds,
-        (kinds == INTERIOR) & ~problem.affine & linear_pieces,
-        limits,
-        np.zeros((0, 2), np.intp),
-    )
+    linear = (kinds == INTERIOR) & ~problem.affine & linear_pieces
+    return Layout(nodes, events, movable, kinds, linear, limits, np.zeros((0, 2), np.intp))
 
 
 def graded(events: Array, nodes: Array, fewest: int | Index = 1) -> Array:

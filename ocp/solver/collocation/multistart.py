@@ -1,4 +1,4 @@
-"""Step 1 for problems with end conditions or limits on states: collocation on a coarse mesh from several guesses."""
+"""Step 1 for problems with end conditions or state constraints: multistart collocation on a coarse mesh."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def explore_by_collocation(
     found: list[CollocationSolution] = []
     for n, guess in enumerate(guesses):
         budget.report(f"exploring from guess {n + 1} of {len(guesses)}")
-        # Once some guesses have led somewhere, one that wanders is not worth following far.
+        # Once some guesses have converged, allow the others fewer iterations.
         solved = _coarse(problem, guess, scale, budget, (400, 120, 60)[min(len(found), 2)])
         for _ in range(3):
             better = solved and not problem.affine.all() and _by_minimum_principle(solved, scale)
@@ -45,7 +45,7 @@ def explore_by_collocation(
             solved = moved
         if solved:
             found.append(solved)
-    # A solution that the mesh does not resolve may owe its low cost to that alone.
+    # The low cost of an unresolved solution may be discretisation error.
     resolved = [solved for solved in found if problem.scales.rate_known or interval_errors(solved).max() < UNRESOLVED]
     ordered = sorted(resolved or found, key=lambda solved: solved.cost)
     if resolved:
@@ -66,21 +66,18 @@ def _coarse(
 
 
 def _by_minimum_principle(solved: CollocationSolution, scale: float) -> InitialGuess | None:
-    """A guess with each nonlinear control where the Hamiltonian is least, if that is far from where it is.
+    """A guess with each nonlinear control at the Hamiltonian's global minimum, if that lowers it appreciably.
 
-    No local step takes a heading that has come out a full turn wrong back to where it belongs.
+    This escapes local minima, such as a steering angle that is wrong by a full turn.
     """
     problem, candidate = solved.problem, export(solved)
-    extremal, middles = (
-        integrate_adjoint(problem, candidate.policy, candidate.multipliers),
-        (solved.nodes[:-1] + solved.nodes[1:]) / 2,
-    )
+    extremal = integrate_adjoint(problem, candidate.policy, candidate.multipliers)
+    middles = (solved.nodes[:-1] + solved.nodes[1:]) / 2
     states, costates, inputs = solved.states_at(middles), extremal.costates_at(middles), solved.inputs(0.5)
     here = np.vecdot(costates, problem.rates(states, inputs))
     least, best = here.copy(), inputs.copy()
-    for j in np.flatnonzero(
-        ~problem.affine & np.isfinite(problem.upper - problem.lower) & ~problem.involves.any(axis=0)
-    ):
+    bounded = np.isfinite(problem.upper - problem.lower)
+    for j in np.flatnonzero(~problem.affine & bounded & ~problem.involves.any(axis=0)):
         for value in np.linspace(problem.lower[j], problem.upper[j], 33):
             trial = best.copy()
             trial[:, problem.controls[j]] = value
@@ -95,10 +92,10 @@ def _by_minimum_principle(solved: CollocationSolution, scale: float) -> InitialG
 def least_excess(
     problem: MayerProblem, guesses: list[InitialGuess], budget: Budget, enough: float
 ) -> CollocationSolution | None:
-    """The policy found that comes nearest to keeping every limit. Its `cost` is its relative excess."""
+    """Minimise the constraint violation from each guess. The result's `cost` is its largest relative violation."""
     best = None
     for guess in guesses:
-        budget.report("looking for a policy that keeps the limits")
+        budget.report("looking for a policy that satisfies the limits")
         layout = open_layout(problem, coarse_mesh(problem, guess.times[-1]))
         solved = collocate(problem, layout, guess, 1.0, budget, tolerance=1e-8, warm=False, elastic=True)
         if solved.converged and (best is None or solved.cost < best.cost):
@@ -109,9 +106,9 @@ def least_excess(
 
 
 def solved_again(solved: CollocationSolution, scale: float, budget: Budget) -> CollocationSolution:
-    """A coarse solution, solved once more from itself and in its own scaling.
+    """Solve again from a coarse solution, scaled by that solution.
 
-    IPOPT's tests are absolute, so from a guess of the wrong size it can stop where there is no optimum.
+    IPOPT's tolerances are absolute, so with scales from a poor guess it can stop at a point that is not optimal.
     """
     layout = open_layout(solved.problem, solved.nodes)
     return collocate(solved.problem, layout, solved, max(abs(solved.cost), scale), budget, tolerance=1e-8)

@@ -1,4 +1,4 @@
-"""The Radau IIA scheme with three points, and a solution in its polynomials (Hairer and Wanner, 1996, IV.5)."""
+"""Three-stage Radau IIA collocation, of order 5 (Hairer and Wanner, 1996, IV.5), and its piecewise cubic solution."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from ocp.solver.problem import MayerProblem
 
 POINTS = np.array([0.0, (4 - np.sqrt(6)) / 10, (4 + np.sqrt(6)) / 10, 1.0])
 WEIGHTS = np.array([(16 - np.sqrt(6)) / 36, (16 + np.sqrt(6)) / 36, 1 / 9])
-BASIS = np.linalg.inv(np.vander(POINTS, increasing=True))  # column j: the powers' coefficients in Lagrange's j-th cubic
-SLOPES = (np.vander(POINTS[1:], 3, increasing=True) * [1, 2, 3]) @ BASIS[1:]
+BASIS = np.linalg.inv(np.vander(POINTS, increasing=True))  # column j: the coefficients of the j-th Lagrange polynomial
+SLOPES = (np.vander(POINTS[1:], 3, increasing=True) * [1, 2, 3]) @ BASIS[1:]  # (3, 4): the differentiation matrix
 
 
 class Guess(Protocol):
@@ -33,13 +33,13 @@ class CollocationSolution:
     layout: Layout
     converged: bool
     cost: float
-    events: Array
-    nodes: Array
-    states: Array  # (intervals, 4, y) at POINTS; zeros for the passive states
+    events: Array  # (events,): the optimised times of the layout's events
+    nodes: Array  # (intervals + 1,)
+    states: Array  # (intervals, 4, y) at POINTS; zeros for the quadrature states
     controls: Array  # (intervals, 2, controls) at the two ends of each interval
     bound_multipliers: Array  # like `controls`: the multipliers of their bounds, positive at the lower one
-    path_multipliers: Array  # (intervals, 2, limits)
-    end_multipliers: Array
+    path_multipliers: Array  # (intervals, 2, rows of c)
+    end_multipliers: Array  # (y,)
 
     def states_at(self, times: Array, side: Side = "right") -> Array:
         k, within = self._place(times, side)
@@ -56,20 +56,19 @@ class CollocationSolution:
 
     @property
     def spread(self) -> Array:
-        """What a change in each control is measured against: its range if it is affine, else the values it takes."""
+        """The scale (controls,) of a change in each control: its range if it is affine, else that of its values."""
         problem, controls = self.problem, self.controls
         width = np.nan_to_num(problem.upper - problem.lower, posinf=0.0)
         least = np.where(problem.affine, width, 1e-3 * np.abs(controls).max(axis=(0, 1)))
         return np.maximum(np.maximum(np.ptp(controls, axis=(0, 1)), least), 1e-300)
 
     def inputs(self, within: float) -> Array:
-        """The inputs at the same place within every interval."""
-        return self.problem.inputs(
-            self.layout.nodes, self.controls[:, 0] + within * (self.controls[:, 1] - self.controls[:, 0])
-        )
+        """The inputs (intervals, v) at the fraction `within` of every interval."""
+        start, end = self.controls[:, 0], self.controls[:, 1]
+        return self.problem.inputs(self.layout.nodes, start + within * (end - start))
 
     def excess(self, within: float) -> Array:
-        """c, relative to its scale, at the same place within every interval."""
+        """c over its scale, (intervals, rows of c), at the fraction `within` of every interval."""
         if not self.problem.constraint_count:
             return np.zeros((len(self.states), 0))
         states = within ** np.arange(4) @ BASIS @ self.states
@@ -78,14 +77,14 @@ class CollocationSolution:
 
 
 def state_scale(problem: MayerProblem, states: Array, local: bool = True) -> Array:
-    """The size of each state at each of a row of times: its own size there if it keeps its sign, else its peak."""
+    """A scale for each of the states (times, y): its current magnitude if it keeps its sign, else its peak."""
     ends = np.nan_to_num(np.abs([problem.initial, problem.final_lower]), posinf=0.0).max(axis=0)
     peak = np.maximum(np.abs(states).max(axis=0), ends)
     peak = np.where(peak > 1e-9 * problem.resolution * peak.max(), peak, 1.0)
     size = np.abs(states)
     if not problem.scales.relative:
         return np.where(local & (states.min(axis=0) > 0), np.maximum(size, 0.1 * peak * problem.resolution**0.5), peak)
-    # A state that starts from 0 is measured by what it is about to become.
+    # A state that starts from 0 is scaled by its next nonzero value.
     for shift in (1, 2, 4):
         size[:-shift] = np.maximum(size[:-shift], size[shift:] * (size[:-shift] == 0))
     return np.where(size > 0, np.maximum(size, 1e-30 * peak), np.where(size > 0, size, peak).min(axis=0))

@@ -1,7 +1,7 @@
 """The end conditions and path constraints of a transcription.
 
 `elastic` is the index of a variable by which every constraint may be exceeded, relative to its scale, or -1 for none.
-Path constraints are imposed at the ends of the intervals; mesh refinement sees to the times between.
+Path constraints are imposed at the ends of the intervals; mesh refinement controls the violation between them.
 """
 
 from __future__ import annotations
@@ -16,12 +16,12 @@ from ocp.solver.collocation.transcription.nlp import Program
 from ocp.solver.collocation.transcription.variables import Variables, element
 from ocp.solver.controls import MAX
 
-# In the search for a feasible policy, a limit on controls may be exceeded by only this share of a limit on states.
+# When minimising the violation, mixed constraints and final inequalities are relaxed by only this fraction of it.
 CONTROL_ELASTICITY = 1e-4
 
 
 def add_end_conditions(dynamics: Dynamics, program: Program, elastic: int) -> Index:
-    """Returns their rows (sides, y). An elastic equation needs a row for each of its two sides."""
+    """Returns their rows (sides, y). An elastic equality needs a row for each of its two sides."""
     variables = dynamics.variables
     lower, upper = variables.problem.final_lower, variables.problem.final_upper
     scale = np.where((lower < upper) & (upper > 0) & (upper < np.inf), upper, variables.scale.max(axis=0))
@@ -53,10 +53,10 @@ def add_path_constraints(variables: Variables, program: Program, guess: Guess, w
 
 
 def _modes(variables: Variables, warm: bool) -> Index:
-    """How each row is imposed at each end of each interval. A row that repeats another has no unique multiplier."""
+    """How each row of c is imposed, (intervals, 2, rows). Duplicates would make the multipliers non-unique."""
     problem, layout, mixed = variables.problem, variables.layout, variables.problem.mixed
     modes = np.stack([layout.limits, layout.limits], axis=1)
-    # Between changes of the schedule, a row of states alone has one value at a node. It is imposed there once, as an
+    # Unless a schedule changes there, a pure state constraint has one value at a node. It is imposed once, as an
     # equality if it is one on either side.
     changes = np.isin(layout.nodes[:-1], problem.breaks)[:, None] & problem.system.path.scheduled
     following = np.where((layout.limits == AT_END) | changes, IGNORED, layout.limits)[1:]

@@ -41,9 +41,8 @@ def add_cost(dynamics: Dynamics, program: Program) -> float:
         constant, gradient = problem.terminal(np.where(problem.quadrature, problem.initial, 0.0)[None])
         dynamics.add_final_states(program, objective, gradient[0])
         return float(constant[0])
-    dynamics.add_final_states(
-        program, objective, problem.terminal(variables.guessed[-1:, -1])[1][0] * problem.quadrature
-    )
+    gradient = problem.terminal(variables.guessed[-1:, -1])[1][0]
+    dynamics.add_final_states(program, objective, gradient * problem.quadrature)
     terminal = program.block(problem.cached(element, "terminal"), 1)
     terminal.into.add(terminal.arguments[0, : len(variables.dynamic)], variables.states[-1, -1])
     terminal.out.add(0, 0)

@@ -1,8 +1,8 @@
-"""A nonlinear program made of many copies of a few small functions, solved by IPOPT.
+"""A partially separable nonlinear program (Nocedal and Wright, 2006, 7.4), solved by IPOPT.
 
-Each block applies one function to linear maps of the variables, and its results enter the rows linearly. Derivatives
-are then those of the small functions between constant sparse matrices, so that building takes milliseconds however
-fine the mesh. Row 0 is the objective.
+Each block applies one element function to linear maps of the variables, and its results enter the rows linearly. The
+derivatives are then those of the elements, multiplied by constant sparse matrices, so assembly takes milliseconds
+however fine the mesh. Row 0 is the objective.
 """
 
 from __future__ import annotations
@@ -28,17 +28,17 @@ OPTIONS = {
     "linear_solver": "mumps",
     "sb": "yes",
     "print_level": 0,
-    "nlp_scaling_method": "none",  # everything arrives scaled
+    "nlp_scaling_method": "none",  # the program is already scaled
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
-    "mumps_pivot_order": 6,  # QAMD: as fast as any on a band, and it sets aside the dense columns of junction times
+    "mumps_pivot_order": 6,  # QAMD: as fast as any on a banded matrix, and handles the junction times' dense columns
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
     "fixed_variable_treatment": "make_parameter_nodual",  # their multipliers would cost another round of derivatives
     "honor_original_bounds": "yes",
     "acceptable_iter": 5,
 }
-# From a good guess, IPOPT must not first retreat to the middle of the bounds.
+# Warm start, from good primal values: IPOPT must not first push them far inside the bounds.
 WARM = {
     "mu_init": 3e-4,
     "bound_push": 1e-3,
@@ -46,18 +46,19 @@ WARM = {
     "bound_mult_init_method": "mu-based",
     "constr_mult_init_max": 1e12,
 }
-# A start that is all but exact needs no great shift of the Hessian. One that does has failed, and with such a shift a
-# single factorisation can fill in and take minutes.
+# Hot start, from almost exact primal and dual values. If it needs a large Hessian regularisation it has failed, and
+# fill-in could then make a single factorisation take minutes.
 HOT = {"warm_start_init_point": "yes", "mu_init": 1e-10, "max_hessian_perturbation": 1e4} | {
     f"warm_start_{name}": 1e-9 for name in ("bound_push", "bound_frac", "slack_bound_push", "mult_bound_push")
 }
-# Nor need its one or two steps be refined, given firmer pivots: the test of convergence would show a poor step.
+# With a stricter pivot tolerance its few steps need no iterative refinement: the convergence test catches a poor one.
 HOT |= {"fast_step_computation": "yes", "mumps_pivtol": 1e-5}
-# Such a start that strays all the same leaves our scaling behind, and then too the factors fill in, unless MUMPS scales
-# the matrix itself. That slows every solve a little, and up to so many variables even full factors are cheap.
+# If a hot start diverges, our scaling becomes invalid and the factors fill in, unless MUMPS scales the matrix itself.
+# That slows every solve a little, so it is skipped up to FEW_VARIABLES, where even dense factors are cheap.
 HOT_AND_LARGE, FEW_VARIABLES = HOT | {"mumps_scaling": 7}, 2000
-HOT_RELAXATION = 1e-9  # of the bounds: an explored control may have thousands of times the cost at stake
+HOT_RELAXATION = 1e-9  # of the bounds: the cost's derivative in a control can be thousands of times the cost
 COLD = {"mu_strategy": "adaptive"}
+SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found", "Search_Direction_Becomes_Too_Small")
 
 
 class Element:
@@ -72,7 +73,7 @@ class Element:
 
 
 class Entries:
-    """A sparse matrix under construction. No place may be given twice."""
+    """A sparse matrix in coordinate form. No entry may be given twice."""
 
     def __init__(self) -> None:
         self.parts: list[list[np.ndarray]] = [[np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0)]]
@@ -113,6 +114,8 @@ class ProgramSolution(NamedTuple):
 
 @dataclass
 class Program:
+    """Built by adding variables, rows and blocks. `variables` and `rows` return indices in their arguments' shape."""
+
     objective_scale: float
 
     def __post_init__(self) -> None:
@@ -138,17 +141,14 @@ class Program:
         row_scale, row_lower, row_upper = np.hstack(self._rows)
         problem, derivatives = self._assemble(1 / row_scale, scale)
         hot = HOT if len(guess) <= FEW_VARIABLES else HOT_AND_LARGE
-        options = (
-            OPTIONS
-            | (hot if self.row_guesses else WARM if warm else COLD)
-            | {
-                "tol": tolerance,
-                "acceptable_tol": 1e3 * tolerance,
-                "bound_relax_factor": min(tolerance, HOT_RELAXATION) if self.row_guesses else tolerance,
-                "max_iter": budget.allowed(iterations),
-                "max_wall_time": min(budget.time_left(), 1e9),
-            }
-        )
+        options = OPTIONS | (hot if self.row_guesses else WARM if warm else COLD)
+        options |= {
+            "tol": tolerance,
+            "acceptable_tol": 1e3 * tolerance,
+            "bound_relax_factor": min(tolerance, HOT_RELAXATION) if self.row_guesses else tolerance,
+            "max_iter": budget.allowed(iterations),
+            "max_wall_time": min(budget.time_left(), 1e9),
+        }
         solver = ca.nlpsol("transcription", "ipopt", problem, {"ipopt": options, **QUIET, **derivatives})
         bounds = {"x0": guess / scale, "lbx": lower / scale, "ubx": upper / scale}
         bounds |= {"lbg": (row_lower / row_scale)[1:], "ubg": (row_upper / row_scale)[1:]}
@@ -163,24 +163,10 @@ class Program:
         budget.time_left()
         if status == "Maximum_Iterations_Exceeded":
             budget.exhausted(iterations)
-        values, row_multipliers, bound_multipliers = (
-            np.array(found[name].nonzeros()) for name in ("x", "lam_g", "lam_x")
-        )
-        converged = status in (
-            "Solve_Succeeded",
-            "Solved_To_Acceptable_Level",
-            "Feasible_Point_Found",
-            "Search_Direction_Becomes_Too_Small",
-        )
-        unit = self.objective_scale
-        row_multipliers = np.append(1.0, row_multipliers * unit / row_scale[1:])
-        return ProgramSolution(
-            converged,
-            float(found["f"]) * unit,
-            np.clip(values * scale, lower, upper),
-            row_multipliers,
-            bound_multipliers * unit / scale,
-        )
+        values, on_rows, on_bounds = (np.array(found[name].nonzeros()) for name in ("x", "lam_g", "lam_x"))
+        unit, values = self.objective_scale, np.clip(values * scale, lower, upper)
+        on_rows, on_bounds = np.append(1.0, on_rows * unit / row_scale[1:]), on_bounds * unit / scale
+        return ProgramSolution(status in SOLVED, float(found["f"]) * unit, values, on_rows, on_bounds)
 
     def _assemble(self, row_factors: Array, scale: Array) -> tuple[dict[str, ca.MX], dict[str, ca.Function]]:
         x, none = ca.MX.sym("x", len(scale)), ca.MX.sym("p", 0)
@@ -195,10 +181,8 @@ class Program:
             rows += ca.mtimes(out, ca.vec(element.value.map(count)(arguments)))
             jacobian += ca.mtimes(out, ca.mtimes(_diagonal(element.jacobian, count, arguments), into))
             weights = ca.densify(ca.mtimes(ca.vertcat(on_objective, on_rows).T, out))
-            second_derivatives = _diagonal(
-                element.hessian, count, arguments, ca.reshape(weights, element.outputs, count)
-            )
-            hessians.append(ca.mtimes(into.T, ca.mtimes(second_derivatives, into)))
+            weights = ca.reshape(weights, element.outputs, count)
+            hessians.append(ca.mtimes(into.T, ca.mtimes(_diagonal(element.hessian, count, arguments, weights), into)))
         objective, constraints = ca.vertsplit(ca.densify(rows), [0, 1, len(row_factors)])
         gradient, jacobian, hessian = jacobian[0, :], jacobian[1:, :], sum(hessians[1:], hessians[0])
         return {"x": x, "f": objective, "g": constraints}, {

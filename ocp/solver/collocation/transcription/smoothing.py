@@ -11,7 +11,7 @@ from ocp.arrays import Array
 from ocp.solver.collocation.transcription.nlp import Element, Program
 from ocp.solver.collocation.transcription.variables import Variables
 
-SMOOTHING = 1e-4  # the weight, against a cost of 1. On a smooth control the penalty falls with the mesh's fifth power
+SMOOTHING = 1e-4  # relative to the cost. For a smooth control the penalty falls as the mesh width to the fifth
 
 
 def add_smoothing(variables: Variables, program: Program) -> Callable[[Array], float]:

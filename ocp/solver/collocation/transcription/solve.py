@@ -29,13 +29,13 @@ def collocate(
     elastic: bool = False,
     iterations: int = 150,
 ) -> CollocationSolution:
-    """Solve from a guess. Unless `warm`, states are kept in their domain by bounds, and multipliers are not reliable.
+    """Solve from a guess. Unless `warm`, state bounds are imposed as variable bounds, and multipliers are unreliable.
 
-    A guess that is an `Extremal` starts the multipliers too.
-    If `elastic`, minimise the greatest relative excess over the constraints, in place of the cost.
+    A guess that is an `Extremal` also initialises the multipliers. If `elastic`, the objective is the largest relative
+    constraint violation instead of the cost.
     """
     intervals = len(layout.nodes) - 1
-    # IPOPT's tolerances are absolute, and each interval holds only its share of the cost.
+    # IPOPT's tolerances are absolute, so scale by one interval's share of the cost.
     program = Program((1.0 if elastic else cost_scale) / intervals)
     excess = int(program.variables(1.0, 1.0, 0.0)) if elastic else -1
     program.linear.add(0, excess)

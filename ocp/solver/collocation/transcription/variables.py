@@ -17,9 +17,9 @@ from ocp.solver.problem import MayerProblem
 
 
 class Variables:
-    """Adds them to a program, scaled and started from a guess. Each table holds their indices, or -1 for none.
+    """Adds the variables to a program, scaled and initialised from a guess. Tables hold indices, or -1 for none.
 
-    Quadrature states get no variables. Unless `warm`, the other states are kept in their domain by bounds.
+    Quadrature states get no variables. Unless `warm`, state bounds are imposed as variable bounds.
     """
 
     def __init__(self, problem: MayerProblem, layout: Layout, guess: Guess, program: Program, warm: bool) -> None:
@@ -45,7 +45,7 @@ class Variables:
         values = guess.states_at(times)
         scale = state_scale(problem, values, warm)
         if isinstance(guess, Extremal):
-            # A state that is exactly 0 has no size of its own, so it is scaled by the amount that would move the cost.
+            # A state that is exactly 0 has no magnitude, so it is scaled by the change that would affect the cost.
             self.costates = guess.costates_at(times)
             scale = np.minimum(scale, np.maximum(np.abs(values), program.objective_scale / np.abs(self.costates)))
         lower, upper = np.full(values.shape, -np.inf), np.full(values.shape, np.inf)
@@ -67,17 +67,15 @@ class Variables:
         nodes, free, linear = layout.nodes, layout.kinds > MAX, layout.linear_pieces
         self.fixed = np.where(free, 0.0, np.where(layout.kinds == MIN, problem.lower, problem.upper))
         middles, inset = (nodes[:-1] + nodes[1:]) / 2, 0.499 * np.diff(nodes)
-        guesses = [
-            np.where(linear, guess.controls_at(middles + side * inset), guess.controls_at(middles)) for side in (-1, 1)
-        ]
+        constant = guess.controls_at(middles)
+        guesses = [np.where(linear, guess.controls_at(middles + side * inset), constant) for side in (-1, 1)]
         self.span = problem.control_span(guesses[0])
-        self.joined = linear & np.append(False, np.diff(layout.phase) == 0)[:, None]  # to the interval before
+        self.joined = linear & np.append(False, np.diff(layout.phase) == 0)[:, None]  # continuous with the previous one
         self.controls = np.full((len(free), 2, len(self.span)), -1)  # at the two ends of each interval
         for end, new in enumerate((free & ~self.joined, linear)):
             j = np.nonzero(new)[1]
-            self.controls[:, end][new] = program.variables(
-                guesses[end][new], self.span[j], problem.lower[j], problem.upper[j]
-            )
+            bounds = problem.lower[j], problem.upper[j]
+            self.controls[:, end][new] = program.variables(guesses[end][new], self.span[j], *bounds)
         self.controls[:, 0] = np.where(self.joined, np.roll(self.controls[:, 1], 1, axis=0), self.controls[:, 0])
         self.controls[:, 1] = np.where(linear, self.controls[:, 1], self.controls[:, 0])
 
