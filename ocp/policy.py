@@ -1,4 +1,4 @@
-"""A policy: every control as constant pieces that cover the horizon."""
+"""A policy: each control as a piecewise constant function over the horizon."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True)
 class Arc:
-    """A stretch of time over which a control keeps one kind."""
+    """A maximal interval on which a control is of one kind."""
 
     start: float
     end: float

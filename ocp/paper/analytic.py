@@ -1,6 +1,6 @@
-"""The paper's analytic switching equation, and our extension of it, beside an optimum.
+"""The paper's analytic switching equation and our extension of it, compared with an optimum.
 
-Both are the switching function with a guess in place of the costates: a new infection is valued as if it persisted
+Both set the switching function to zero with approximate costates: a new infection is valued as if it persisted
 unchanged to the horizon and infected nobody.
 """
 
@@ -27,16 +27,16 @@ Windows = list[tuple[float, float]]
 
 @dataclass(frozen=True)
 class Analytic:
-    """The paper's switching equation (`case` 1, 2 or 3), or our extension of it (`case` None), beside the optimum."""
+    """The paper's switching equation (`case` 1, 2 or 3), or our extension of it (`case` None), against the optimum."""
 
     case: int | None
     switch_times: tuple[float | None, ...]  # for the paper's case; None where the equation has no root
     windows: Mapping[str, tuple[tuple[float, float], ...]]  # when the equation says to test
     cost: float  # of following it
-    cost_difference: float  # that cost less the optimum's
+    cost_difference: float  # that cost minus the optimum's
     # The rest hold one entry for each switch of each testing control in the optimum.
-    time_differences: Mapping[str, tuple[float | None, ...]]  # analytic less optimal, in days; None if unmatched
-    assumed_infection_value: Mapping[str, tuple[float, ...]]  # what the equation puts for lambda_I - lambda_S
+    time_differences: Mapping[str, tuple[float | None, ...]]  # analytic minus optimal, in days; None if unmatched
+    assumed_infection_value: Mapping[str, tuple[float, ...]]  # the equation's approximation of lambda_I - lambda_S
     true_infection_value: Mapping[str, tuple[float, ...]]
     exact_equation_shifts: Mapping[str, tuple[float | None, ...]]  # days implied by the residual of phi = 0
 
@@ -54,7 +54,7 @@ def is_paper_setting(network: Network) -> bool:
 
 
 def assumed_values(network: Network, times: Array) -> Array:
-    """What the equation takes one new infection to cost: (times, A, N)."""
+    """The cost of one new infection that the equation assumes: (times, groups, regions)."""
     remaining = (network.horizon - times)[:, None, None]
     return (
         network.paying
@@ -64,7 +64,7 @@ def assumed_values(network: Network, times: Array) -> Array:
 
 
 def _compartments(network: Network, table: Array) -> Array:
-    """A view (times, stages, A, N) of states or costates."""
+    """A view (times, compartments, groups, regions) of states or costates."""
     return table[:, : network.initial.size].reshape(len(table), *network.initial.shape)
 
 
@@ -76,7 +76,7 @@ def _switching(network: Network, problem: MayerProblem, times: Array, states: Ar
 
 
 def _windows(network: Network, problem: MayerProblem, trajectory: StateTrajectory) -> list[Windows]:
-    """For each testing control, when the equation says to test along a course."""
+    """For each testing control, the windows in which the approximate switching function is negative."""
     count = len(testing_controls(problem))
     mesh, states = trajectory.mesh, trajectory.states
     phi = np.vstack([_switching(network, problem, mesh[part], states[part]) for part in batches(*states.shape)])
@@ -84,17 +84,14 @@ def _windows(network: Network, problem: MayerProblem, trajectory: StateTrajector
     roots = mesh[k] + (mesh[k + 1] - mesh[k]) * phi[k, owner] / (phi[k, owner] - phi[k + 1, owner])
     for last in (False, True):
         value, slope, _ = interpolate(mesh, phi, owner, roots, estimate=False)
-        # Interpolation is right to a thousandth of a day, which will do for hundreds of regions.
+        # Interpolation is accurate to a thousandth of a day, which suffices for large networks.
         if last and problem.small:
             value = _switching(network, problem, roots, trajectory.states_at(roots))[np.arange(len(k)), owner]
         roots = np.clip(roots - np.nan_to_num(value / slope), mesh[k], mesh[k + 1])
     windows = []
     for j in range(count):
-        edges = (
-            [0.0] * bool(phi[0, j] < 0)
-            + roots[owner == j].tolist()
-            + [trajectory.policy.horizon] * bool(phi[-1, j] < 0)
-        )
+        first, at_end = [0.0] * bool(phi[0, j] < 0), [trajectory.policy.horizon] * bool(phi[-1, j] < 0)
+        edges = first + roots[owner == j].tolist() + at_end
         windows.append(list(zip(edges[::2], edges[1::2], strict=True)))
     return windows
 
@@ -141,16 +138,11 @@ def compare(
 ) -> Analytic:
     extremal = verification.extremal
     policy, names = extremal.trajectory.policy, testing_controls(problem)
-    case = (
-        CASES.get(tuple(policy.kinds[first, 0] for first, _ in runs(policy.kinds[:, 0])))
-        if is_paper_setting(network)
-        else None
-    )
-    windows = (
-        [_paper_window(network, problem, case, never, always)]
-        if case
-        else _windows(network, problem, extremal.trajectory)
-    )
+    arcs = tuple(policy.kinds[first, 0] for first, _ in runs(policy.kinds[:, 0])) if is_paper_setting(network) else ()
+    if case := CASES.get(arcs):
+        windows = [_paper_window(network, problem, case, never, always)]
+    else:
+        windows = _windows(network, problem, extremal.trajectory)
     cost = cost_of(problem, with_testing(problem, policy, windows))
     differences, assumed, true, shifts = {}, {}, {}, {}
     to_zeros = verification.shifts
@@ -158,9 +150,8 @@ def compare(
     owner = np.repeat(np.arange(len(names)), [len(own) for own in switches])
     times, regions = np.array([switch.time for own in switches for switch in own]), problem.controls[owner]
     costates = _compartments(network, extremal.costates)[:, :, 0]
-    values = interpolate(
-        extremal.trajectory.mesh, costates[:, 1] - costates[:, 0], regions, times, estimate=False
-    ).value
+    infection_values = costates[:, 1] - costates[:, 0]
+    values = interpolate(extremal.trajectory.mesh, infection_values, regions, times, estimate=False).value
     guesses = assumed_values(network, times)[np.arange(len(times)), 0, regions]
     for j, name in enumerate(names):
         differences[name] = tuple(_difference(switch, windows[j], network.horizon) for switch in switches[j])
@@ -186,6 +177,6 @@ def _switches(policy: ControlTrajectory, control: int) -> list[Switch]:
 
 
 def _difference(switch: Switch, windows: Windows, horizon: float) -> float | None:
-    """To the nearest analytic switch in the same direction."""
+    """The time from a switch to the nearest analytic switch in the same direction."""
     times = [window[0 if switch.on else 1] for window in windows]
     return min((time - switch.time for time in times if 0 < time < horizon), key=abs, default=None)

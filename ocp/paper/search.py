@@ -1,8 +1,8 @@
 """The paper's method: simulate an on-off policy, and minimise its cost over the switch times.
 
-Case 1 is off then on, Case 2 on then off, and Case 3 off, on, off. Each is scanned with the same switch times in
-every optimised region. From each dip of the scan, Brent's method then moves one switch at a time. Only costs are
-used, and no optimiser of `ocp.solver`, so that the search and a solve check each other.
+Case 1 is off then on, Case 2 on then off, and Case 3 off, on, off. Each is scanned with the same switch times in every
+optimised region. From each local minimum of the scan, coordinate descent moves one switch at a time by Brent's (1973)
+method. It uses only costs, and no optimiser of `ocp.solver`, so that the search and a solve check each other.
 """
 
 from __future__ import annotations
@@ -30,9 +30,9 @@ Progress = Callable[[str], None]
 
 MAX_CONTROLS = 60  # each switch costs about a hundred simulations, so more would take hours
 CELLS = 32  # of the first, even scan
-BISECTIONS = 16  # more cells, put where the scan bends most
-ZOOMS = 5  # halvings around the best cell, in case testing pays only for a moment
-STEPS = 8  # a descent's first step is so many times shorter than the stretch in which testing pays
+BISECTIONS = 16  # further cells, placed where the cost is most curved
+ZOOMS = 5  # bisections around the best cell, in case testing lowers the cost only briefly
+STEPS = 8  # a descent's first step is the interval in which testing lowers the cost, divided by this
 MAX_STARTS = 3
 MAX_SWEEPS = 60
 TIME_TOLERANCE = 1e-3  # days
@@ -96,13 +96,13 @@ def search(network: Network, cases: Iterable[int] = (1, 2, 3), progress: Progres
     Raises ScenarioError for a network with limits, with optimised vaccination, or with no optimised testing.
     """
     cases = sorted(set(cases))
-    _refuse_unserved(network, cases)
+    _check_supported(network, cases)
     costs = _Costs(network)
     results = {case: _search_case(costs, case, progress or (lambda _: None)) for case in cases}
     return SearchResult(results, costs.baselines, costs.simulations)
 
 
-def _refuse_unserved(network: Network, cases: Sequence[int]) -> None:
+def _check_supported(network: Network, cases: Sequence[int]) -> None:
     if not cases or not set(cases) <= {1, 2, 3}:
         raise ScenarioError(f"case: got {', '.join(map(str, cases)) or 'none'}. Choose 1, 2 or 3.")
     if network.limits:
@@ -158,21 +158,21 @@ class _Costs:
 
 def _search_case(costs: _Costs, case: int, progress: Progress) -> CaseResult:
     progress(f"Case {case}: scanning the switch times")
-    times, stretch = _scan_times(costs, case)
+    times, interval = _scan_times(costs, case)
     profile = _profile(costs, case, times)
-    # Days of testing help one another, so a window can pay though none of its days does alone. Case 2's scan sees that.
-    stretches = [stretch, _scan_times(costs, 2)[1]] if case == 3 else [stretch]
-    step = max(end - start for start, end in stretches) / STEPS
+    # A window can lower the cost although none of its days does alone. Case 2's scan detects that.
+    intervals = [interval, _scan_times(costs, 2)[1]] if case == 3 else [interval]
+    step = max(end - start for start, end in intervals) / STEPS
     minima = []
-    for start, end in _starts(profile, case, stretches):
+    for start, end in _starts(profile, case, intervals):
         progress(f"Case {case}: descending from days {start:.4g} to {end:.4g}")
         minima.append(_descend(costs, case, costs.everywhere(start, end), step))
     minima = [minimum for minimum in minima if _baseline_of(minimum[0], costs.horizon) is None]
     if not minima:
         never = costs.horizon if case == 1 else 0.0
         minima = [(costs.everywhere(never, never), True), (costs.everywhere(0, costs.horizon), True)]
-    windows, settled = min(minima, key=lambda minimum: costs(minimum[0]))
-    return _result(costs, case, windows, settled, profile)
+    windows, converged = min(minima, key=lambda minimum: costs(minimum[0]))
+    return _result(costs, case, windows, converged, profile)
 
 
 def _daily_net_cost(costs: _Costs, case: int, start: float, end: float) -> float:
@@ -187,7 +187,7 @@ def _daily_net_cost(costs: _Costs, case: int, start: float, end: float) -> float
 
 
 def _scan_times(costs: _Costs, case: int) -> tuple[Array, Window]:
-    """Times that resolve the wave, wherever it lies, and the stretch in which testing pays, or comes nearest to it."""
+    """Times that resolve the epidemic wave, and the interval in which testing lowers the cost, or raises it least."""
 
     def net_costs(times: Array) -> Array:
         return np.array([_daily_net_cost(costs, case, start, end) for start, end in pairwise(times)])
@@ -226,19 +226,19 @@ def _profile(costs: _Costs, case: int, times: Array) -> Profile:
     return Profile(times, surface)
 
 
-def _starts(profile: Profile, case: int, stretches: Sequence[Window]) -> list[Window]:
-    """The cheapest dips of the profile, and any paying stretch that they miss by being too narrow for it."""
+def _starts(profile: Profile, case: int, intervals: Sequence[Window]) -> list[Window]:
+    """The best local minima of the profile, and any cost-lowering interval too narrow for the profile to show."""
     horizon = float(profile.times[-1])
 
     def window(first: float, last: float) -> Window:
         return (0.0 if case == 2 else first, horizon if case == 1 else last)
 
     surface = np.nan_to_num(profile.costs, nan=np.inf)
-    dips = np.argwhere(np.isfinite(surface) & (surface == minimum_filter(surface, size=3, mode="nearest")))
-    ranked = [profile.times[dip] for dip in sorted(dips, key=lambda dip: surface[tuple(dip)])]
+    minima = np.argwhere(np.isfinite(surface) & (surface == minimum_filter(surface, size=3, mode="nearest")))
+    ranked = [profile.times[index] for index in sorted(minima, key=lambda index: surface[tuple(index)])]
     windows = [window(float(times[0]), float(times[-1])) for times in ranked]
     windows = [pair for pair in windows if _baseline_of(np.array([pair]), horizon) is None][:MAX_STARTS]
-    missed = [pair for pair in stretches if not any(start < sum(pair) / 2 < end for start, end in windows)]
+    missed = [pair for pair in intervals if not any(start < sum(pair) / 2 < end for start, end in windows)]
     return list(dict.fromkeys(windows + [window(*pair) for pair in missed]))
 
 
@@ -248,7 +248,7 @@ def _free_ends(case: int) -> list[int]:
 
 
 def _descend(costs: _Costs, case: int, windows: Array, step: float) -> tuple[Array, bool]:
-    """Move each switch in turn to its nearest minimum until none moves. Also says whether that came about."""
+    """Coordinate descent on `windows` (controls, 2). Also returns whether it converged."""
     steps = np.full(windows.shape, step)
     for _ in range(MAX_SWEEPS):
         before = windows
@@ -273,7 +273,7 @@ def _move_switch(costs: _Costs, windows: Array, control: int, end: int, step: fl
 
     lower, upper = (0.0, windows[control, 1]) if end == 0 else (windows[control, 0], costs.horizon)
     left, best, right = _bracket(cost, windows[control, end], step, lower, upper)
-    # A minimum on a bound is left exactly there: a border that opens for an instant is no longer sealed.
+    # Keep a minimum exactly on its bound: even a momentary gap in testing lets cases in.
     inward = min(best + TIME_TOLERANCE, right) if best == lower else max(best - TIME_TOLERANCE, left)
     if best in (lower, upper) and cost(inward) >= cost(best):
         return moved(best)
@@ -286,7 +286,7 @@ def _bracket(
 ) -> tuple[float, float, float]:
     """Walk downhill to three times, of which the middle one is the cheapest. It may lie on a bound.
 
-    The step grows slowly, so as not to leap the hump between the wave's minimum and never testing.
+    The step grows slowly, so as not to cross the local maximum between the wave's minimum and never testing.
     """
     while True:
         left, right = max(time - step, lower), min(time + step, upper)
@@ -301,11 +301,11 @@ def _baseline_of(windows: Array, horizon: float) -> str | None:
     return "never" if np.all(lengths == 0) else "always" if np.all(lengths == horizon) else None
 
 
-def _result(costs: _Costs, case: int, windows: Array, settled: bool, profile: Profile) -> CaseResult:
+def _result(costs: _Costs, case: int, windows: Array, converged: bool, profile: Profile) -> CaseResult:
     switches = windows[:, _free_ends(case)]
     inside = np.all((switches > 0) & (switches < costs.horizon), axis=1) & (windows[:, 0] < windows[:, 1])
     notes = _notes(costs, windows, [name for name, flag in zip(costs.controls, inside, strict=True) if not flag])
-    if not settled:
+    if not converged:
         notes.append(f"The switch times were still moving after {MAX_SWEEPS} sweeps.")
     return CaseResult(
         case=case,

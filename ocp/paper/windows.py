@@ -44,19 +44,18 @@ def preset_problem(network: Network) -> MayerProblem:
 
 
 def testing_controls(problem: MayerProblem) -> tuple[str, ...]:
-    """They come first among the controls."""
+    """The names of the testing controls, which come first among the controls."""
     return tuple(name for name in problem.system.controls.names if name.startswith("testing["))
 
 
 def with_testing(
     problem: MayerProblem, policy: ControlTrajectory, windows: Sequence[Sequence[tuple[float, float]]]
 ) -> ControlTrajectory:
-    """The plan's vaccination, with each testing control at its maximum within its windows and at 0 elsewhere."""
+    """The policy's vaccination, with each testing control at its maximum within its windows and at 0 elsewhere."""
     count = len(windows)
     rest = policy.values[:, count:]
-    kept = policy.times[1:-1][
-        np.any((np.diff(rest, axis=0) != 0) | (np.diff(policy.kinds[:, count:], axis=0) != 0), axis=1)
-    ]
+    changes = (np.diff(rest, axis=0) != 0) | (np.diff(policy.kinds[:, count:], axis=0) != 0)
+    kept = policy.times[1:-1][changes.any(axis=1)]
     times = np.unique([0.0, policy.horizon, *kept, *(time for own in windows for window in own for time in window)])
     k = locate(policy.times, times[:-1])
     values, kinds = policy.values[k], policy.kinds[k]

@@ -16,14 +16,14 @@ from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.integrate.states import StateTrajectory, cost_of
 from ocp.solver.problem import MayerProblem, marginal_costs
 
-NEGATIVE = 1e-9  # of the population: below the error of integration, and far above that of rounding
+NEGATIVE = 1e-9  # of the population: a compartment below minus this is negative beyond rounding error
 IMPERFECT = 0.99  # a test sensitivity that real tests do not exceed
 STILL_RUNNING = 0.05  # of its own peak
 NO_INFECTIONS = 1e-6  # persons: above the rounding error of a sum of compartments
 
 
 def no_epidemic(network: Network, outcome: Outcome | None = None) -> list[str]:
-    """Whether there is nothing to prevent, which more often comes from a mistake in the scenario than by intent."""
+    """Warn if there is no epidemic to prevent, which usually indicates a mistake in the scenario."""
     if not network.initial[1:-1].any():
         return [
             "Nobody is infected on day 0, so there is no epidemic to control. "
@@ -37,9 +37,10 @@ def no_epidemic(network: Network, outcome: Outcome | None = None) -> list[str]:
 
 
 def last_case(network: Network, compiled: CompiledModel, extremal: Extremal) -> list[str]:
-    """Whether the policy's benefit depends on letting no case through at all.
+    """Warn if the policy's benefit depends on letting no case through at all.
 
-    A slightly imperfect test then costs far less than the first-order estimate, since one case starts a whole wave.
+    The sign of this is that a slightly imperfect test raises the cost, but by far less than the first-order estimate:
+    one case already starts a whole wave.
     """
     trajectory, problem = extremal.trajectory, extremal.trajectory.problem
     testing = np.arange(len(testing_controls(problem)))
@@ -60,7 +61,7 @@ def last_case(network: Network, compiled: CompiledModel, extremal: Extremal) -> 
 
 
 def negative_compartment(model: CompartmentModel, trajectory: StateTrajectory) -> str:
-    """The first compartment to fall below 0, in words, or nothing."""
+    """A message about the first compartment to fall below 0, or an empty string."""
     persons = trajectory.states[:, : model.initial.size]
     floor = -NEGATIVE * np.tile(np.maximum(model.initial.sum(axis=0), 1.0).ravel(), len(model.compartments))
     below = np.flatnonzero(persons.min(axis=0) < floor)
@@ -72,7 +73,8 @@ def negative_compartment(model: CompartmentModel, trajectory: StateTrajectory) -
     day = np.interp(max(before, 0.0) / (before - after), [0, 1], trajectory.mesh[node - 1 : node + 1])
     return (
         f"{trajectory.problem.system.states.names[state]} goes negative on day {day:.1f}, and falls to "
-        f"{persons[:, state].min():,.4g}. Give the transitions out of it a `rate`, or a `flow` that stops when it is empty."
+        f"{persons[:, state].min():,.4g}. Give the transitions out of it a `rate`, "
+        "or a `flow` that stops when it is empty."
     )
 
 

@@ -1,4 +1,4 @@
-"""The rates and prices of an epidemic model, as the dotted keys that sensitivities are reported by."""
+"""The parameters of an epidemic model for sensitivity analysis, each with its dotted key and difference step."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ocp.model.evaluate import evaluate
 from ocp.model.network import Network
 from ocp.model.presets import preset
 
-FEW_REGIONS = 12  # beyond so many, a rate is varied in all regions at once
+FEW_REGIONS = 12  # with more regions, a rate is varied in all of them at once
 STATUSES = ("unvaccinated", "vaccinated")
 
 
@@ -24,37 +24,31 @@ def network_parameters(network: Network, compiled: CompiledModel) -> Iterator[Pa
     vaccinating, everywhere = network.model == "seir_vaccination", np.ones(len(network.names), dtype=bool)
     for field in ("test", "positive", *["dose"] * vaccinating, "death", "fatality_removed", "fatality_infectious"):
         yield from _parameters(network, compiled, f"cost.{field}", field, network.paying, linear=True)
-    places = (
-        {"*": everywhere}
-        if len(everywhere) > FEW_REGIONS
-        else dict(zip(network.names, np.diag(everywhere), strict=True))
-    )
+    few = len(everywhere) <= FEW_REGIONS
+    places = dict(zip(network.names, np.diag(everywhere), strict=True)) if few else {"*": everywhere}
     for name, regions in places.items():
         for field in ("beta", *["sigma"] * (network.model != "sir"), "gamma"):
             yield from _parameters(network, compiled, f"regions.{name}.{field}", field, regions, linear=False)
-        steady = regions & [
-            not lever.optimize and _is_steady(lever.schedule, network.horizon) for lever in network.vaccination
-        ]
-        if vaccinating and steady.any():
-            yield from _parameters(
-                network, compiled, f"regions.{name}.vaccination", "vaccination", steady, linear=False
-            )
+        constant = regions & [not u.optimize and _is_constant(u.schedule, network.horizon) for u in network.vaccination]
+        if vaccinating and constant.any():
+            key = f"regions.{name}.vaccination"
+            yield from _parameters(network, compiled, key, "vaccination", constant, linear=False)
 
 
-def _is_steady(schedule: tuple[tuple[float, float, float], ...], horizon: float) -> bool:
+def _is_constant(schedule: tuple[tuple[float, float, float], ...], horizon: float) -> bool:
     return all(start <= 0 and end >= horizon for start, end, _ in schedule)
 
 
 def _numbers(network: Network, field: str) -> Array:
     if field == "vaccination":
-        return np.array([lever.schedule[0][2] if lever.schedule else 0.0 for lever in network.vaccination])
+        return np.array([control.schedule[0][2] if control.schedule else 0.0 for control in network.vaccination])
     return getattr(network, field)
 
 
 def _parameters(
     network: Network, compiled: CompiledModel, key: str, field: str, regions: np.ndarray, linear: bool
 ) -> Iterator[Parameter]:
-    """One for the key as a whole, and one for each status that it distinguishes."""
+    """One parameter for the key as a whole, and one for each vaccination status that it distinguishes."""
     numbers = _numbers(network, field)
     parts: dict[str, Any] = {"": ...}
     if numbers.shape[:-1] == (2,):
@@ -67,20 +61,16 @@ def _parameters(
         values = np.unique(numbers[chosen])
         value = float(values[0]) if len(values) == 1 else None
         step = (1e-3 if linear else 1e-6) * (value or (1e-2 if value == 0 and not linear else 1.0))
-        yield Parameter(
-            key + suffix,
-            value,
-            step,
-            partial(_moved, network, compiled, field, chosen * (numbers if value is None else 1.0)),
-        )
+        direction = chosen * (numbers if value is None else 1.0)
+        yield Parameter(key + suffix, value, step, partial(_perturbed_network, network, compiled, field, direction))
 
 
-def _moved(network: Network, compiled: CompiledModel, field: str, direction: Array, step: float) -> System:
+def _perturbed_network(network: Network, compiled: CompiledModel, field: str, direction: Array, step: float) -> System:
     numbers: Any = _numbers(network, field) + step * direction
     if field == "vaccination":
-        levers = zip(network.vaccination, numbers.tolist(), direction, strict=True)
+        controls = zip(network.vaccination, numbers.tolist(), direction, strict=True)
         numbers = tuple(
-            replace(old, schedule=((0.0, network.horizon, rate),)) if moves else old for old, rate, moves in levers
+            replace(old, schedule=((0.0, network.horizon, rate),)) if moves else old for old, rate, moves in controls
         )
     return CompiledModel(preset(replace(network, **{field: numbers}), compiled.model), compiled).system
 
@@ -92,12 +82,11 @@ def declared_parameters(compiled: CompiledModel) -> Iterator[Parameter]:
     for name, values in (numbers | {series.leaf.key: series.values for series in model.series}).items():
         value = float(values.flat[0]) if np.ptp(values) == 0 else None
         step = 1e-6 * (abs(value) if value else 1e-2 if value == 0 else 1.0)
-        yield Parameter(
-            f"parameters.{name}", value, step, partial(_shifted, compiled, name, values if value is None else 1.0)
-        )
+        direction = values if value is None else 1.0
+        yield Parameter(f"parameters.{name}", value, step, partial(_perturbed_model, compiled, name, direction))
 
 
-def _shifted(compiled: CompiledModel, name: str, direction: Array | float, step: float) -> System:
+def _perturbed_model(compiled: CompiledModel, name: str, direction: Array | float, step: float) -> System:
     model = compiled.model
     series = tuple(
         replace(one, values=one.values + step * direction) if one.leaf.key == name else one for one in model.series
