@@ -98,7 +98,7 @@ class InterpretedKernels:
 
 
 class _Symbols:
-    """`Operations` on CasADi's symbols. `binary` is six times as fast as an operator, and this is much of a small solve."""
+    """`Operations` on CasADi's symbols. `binary` is six times as fast as an operator, which small solves notice."""
 
     def __init__(self, kernels: InterpretedKernels, kind: Any) -> None:
         self.kernels, self.kind, self.constant = kernels, kind, cache(kind)

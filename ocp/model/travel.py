@@ -16,7 +16,7 @@ DENSE_ENTRIES = 1_000_000  # up to so many, a dense product takes less time than
 
 @dataclass(frozen=True, eq=False)
 class TravelMatrix:
-    """W[i, j] is the share of region i's residents who are in region j. Links are sorted by origin, then destination."""
+    """W[i, j] is the share of region i's residents who are in region j. Links are sorted by (origin, destination)."""
 
     regions: int
     origins: NDArray[np.int32]  # (links,)

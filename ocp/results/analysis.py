@@ -85,7 +85,8 @@ class CompartmentAnalysis(Analysis):
         self.system = self.compiled.system
         if not (rate := self.system.scales.rate) * model.horizon <= MOST_STEPS:
             raise ScenarioError(
-                f"{name}: infection moves at {rate:.3g} a day, too fast to follow for {model.horizon:g} days. {self.too_fast}"
+                f"{name}: infection moves at {rate:.3g} a day, too fast to follow for {model.horizon:g} days. "
+                f"{self.too_fast}"
             )
 
     def parameters(self) -> Iterator[Parameter]:

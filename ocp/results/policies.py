@@ -33,7 +33,8 @@ def checked_policy(problem: MayerProblem, policy: Policy) -> ControlTrajectory:
     for i in np.flatnonzero(np.isnan(start[: len(states)])):
         if states[i] not in policy.initial:
             raise ScenarioError(
-                f"policy: the initial value of {states[i]} is free. Give it in the scenario, or in the policy's `initial`."
+                f"policy: the initial value of {states[i]} is free. "
+                "Give it in the scenario, or in the policy's `initial`."
             )
         start[i] = policy.initial[states[i]]
     return tabulate(problem, policy, horizon, np.nan_to_num(start, nan=horizon))

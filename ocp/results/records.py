@@ -38,7 +38,7 @@ class LimitReport:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """An epidemic's totals over the horizon. Each array has one entry for each region; a total is None if undeclared."""
+    """An epidemic's totals over the horizon. Each array has one entry per region; a total is None if undeclared."""
 
     infections: Array | None  # new ones
     deaths: Array | None  # from day 0 on, in paying and other regions alike

@@ -21,8 +21,8 @@ from ocp.solver.problem import MayerProblem
 class Trajectory:
     """Each method returns arrays shaped like `time`, by name, for times in [0, T]. It may be called from any thread.
 
-    A compartment is named `S[REGION]` or `S[REGION][GROUP]`, and a costate has the name of its state. At a switch, `side`
-    picks the limit from before it or after it. The costates are integrated when first asked for, unless they are given.
+    A compartment is named `S[REGION]` or `S[REGION][GROUP]`, and a costate has the name of its state. At a switch,
+    `side` picks the left or right limit. The costates are integrated when first asked for, unless they are given.
     """
 
     def __init__(self, states: StateTrajectory, multipliers: Multipliers, extremal: Extremal | None = None) -> None:

@@ -27,7 +27,8 @@ def choose_method(name: str, problem: MayerProblem, settings: Settings, regions:
         )
     if problem.scales.rate_known and states > MOST_LIMITED_STATES and asked == "auto":
         raise ScenarioError(
-            f"{name}: limits: {needs} collocation, which serves up to {MOST_LIMITED_STATES * regions // states} regions of "
-            f"this model, not {regions}. Merge regions, or drop these limits; limits on tests work at any size."
+            f"{name}: limits: {needs} collocation, which serves up to {MOST_LIMITED_STATES * regions // states} "
+            f"regions of this model, not {regions}. Merge regions, or drop these limits; "
+            "limits on tests work at any size."
         )
     return "collocation"

@@ -54,7 +54,7 @@ def _outbreak_rate(
 ) -> float:
     """The spectral radius of the Jacobian in a wholly susceptible population, with all its entries made positive.
 
-    For SEIR that is the fastest decaying mode. A compartment that feeds itself counts its gain alone, so SIR gives beta.
+    For SEIR that is the fastest decaying mode. A compartment that feeds itself counts only its gain, so SIR gives beta.
     """
     first, *others = model.compartments
     start = dict(zip(model.compartments, model.initial, strict=True)) | {first: persons}
