@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 from os import PathLike
 from typing import Any
 
 from ocp.errors import ScenarioError
+from ocp.model.builder import Compartments
 from ocp.model.problem import Problem
 from ocp.policy import Policy
+from ocp.report.text import counted, dated_day
+from ocp.results.outputs import outputs_of
 from ocp.results.solving import simulate_policy, solve_scenario
 from ocp.scenario import Scenario
 from ocp.settings import Method, Optimizer, checked_settings
@@ -17,7 +22,7 @@ from ocp.solution import Simulation, Solution, SolveError
 
 
 def solve(
-    scenario: Scenario | Problem,
+    scenario: Scenario | Problem | Compartments,
     *,
     method: Method | None = None,
     optimizer: Optimizer | None = None,
@@ -37,7 +42,7 @@ def solve(
 
     Raises ScenarioError on bad input, and SolveError, which carries the best attempt, if nothing could be verified.
     """
-    scenario = _scenario(scenario)
+    scenario = as_scenario(scenario)
     given = {
         "method": method,
         "optimizer": optimizer,
@@ -54,9 +59,10 @@ def solve(
     return solution
 
 
-def simulate(scenario: Scenario | Problem, policy: Policy) -> Simulation:
+def simulate(scenario: Scenario | Problem | Compartments, policy: Policy) -> Simulation:
     """The cost and trajectory of a policy, which must give every optimised control over the whole horizon."""
-    return Simulation(**vars(simulate_policy(_scenario(scenario), policy)))
+    simulation = Simulation(**vars(simulate_policy(as_scenario(scenario), policy)))
+    return replace(simulation, warnings=(*_changes_within_periods(simulation), *simulation.warnings))
 
 
 def load_solution(folder: str | PathLike[str]) -> Solution:
@@ -70,11 +76,35 @@ def load_solution(folder: str | PathLike[str]) -> Solution:
     return Solution(**vars(restore(folder)))
 
 
-def _scenario(given: Scenario | Problem) -> Scenario:
+def as_scenario(given: Scenario | Problem | Compartments) -> Scenario:
     if isinstance(given, Problem):
         return Scenario.from_problem(given)
+    if isinstance(given, Compartments):
+        return Scenario.from_compartments(given)
     if not isinstance(given, Scenario):
         raise ScenarioError(
-            f"a {type(given).__name__} is not a scenario. Pass what ocp.load() returns, or an ocp.Problem."
+            f"a {type(given).__name__} is not a scenario. "
+            "Pass what ocp.load() returns, an ocp.Problem or an ocp.Compartments."
         )
     return given
+
+
+def _changes_within_periods(simulation: Simulation) -> list[str]:
+    """A warning if the policy does not hold each control for the periods of `decide_every`."""
+    outputs = outputs_of(simulation.scenario)
+    if (period := outputs.decide_every) is None:
+        return []
+    changes = [
+        (piece.start, name)
+        for name, pieces in simulation.policy.pieces.items()
+        for before, piece in pairwise(piece for piece in pieces if piece.end > piece.start)
+        if piece.value != before.value and abs(math.remainder(piece.start, period)) > 1e-9 * simulation.horizon
+    ]
+    if not changes:
+        return []
+    day, name = min(changes)
+    others = f" It makes {counted(len(changes) - 1, 'more such change')}." * (len(changes) > 1)
+    return [
+        f"This policy changes {name} on day {dated_day(day, outputs.start)}, within a period of decide_every: "
+        f"{period:g}.{others} It is simulated as given."
+    ]

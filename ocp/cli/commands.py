@@ -14,18 +14,18 @@ from ocp import api
 from ocp.cli.status import BAD_INPUT, NOT_VERIFIED, SUCCESS
 from ocp.cli.terminal import Terminal
 from ocp.errors import ScenarioError
-from ocp.model.network import Network
 from ocp.policy import Policy
 from ocp.report import save, verdict
-from ocp.report.screen import Screen
+from ocp.report.screen import Screen, first_lines
 from ocp.report.text import folder_name
-from ocp.results.cautions import no_epidemic
 from ocp.results.folder import policy_table
 from ocp.results.folder.files import Folder, kept_notice
-from ocp.results.folder.summary import heading
+from ocp.results.folder.summary import calendar, heading
+from ocp.results.outputs import outputs_of
 from ocp.scenario import Scenario, load, parse_value
 from ocp.solution import SolveError
 
+MOST_WARNINGS = 6
 # An equals sign straight after a dot begins a region's name.
 _ASSIGNMENT = re.compile(r"(.*?[^.=])=(.*)", re.DOTALL)
 # CasADi raises C++'s std::bad_alloc as a RuntimeError. Microsoft's compiler words it differently.
@@ -106,8 +106,7 @@ def check(task: Task) -> int:
 
     description = describe(task.scenario)
     task.terminal.result(description_screen(description), description)
-    if isinstance(task.scenario.model, Network):
-        task.terminal.notices(no_epidemic(task.scenario.model), "warning")
+    task.terminal.notices(outputs_of(task.scenario).warnings(), "warning")
     return SUCCESS
 
 
@@ -120,22 +119,25 @@ def simulate(task: Task, *, policy_file: Path | None, report: bool) -> int:
         raise ScenarioError(f"{policy_file or 'simulate'}: {str(error).removeprefix('policy: ')}") from None
     write = partial(save.save_simulation, simulation, folder, report=report)
     task.finish(write, folder, verdict.simulation_screen(simulation), simulation.summary())
-    task.terminal.notices(simulation.warnings, "warning")
+    # A constraint by region and group may be exceeded in hundreds of elements.
+    most = MOST_WARNINGS if outputs_of(task.scenario).transitions else len(simulation.warnings)
+    task.terminal.notices(first_lines(simulation.warnings, most), "warning")
     return SUCCESS
 
 
 def search(task: Task, *, cases: Sequence[int] | None, report: bool) -> int:
     from ocp.paper.search import search as search_cases
 
-    scenario = task.scenario
-    if not isinstance(scenario.model, Network):
-        raise ScenarioError(f"{scenario.name}: model: the search serves epidemic models, not custom. Use `ocp run`.")
+    scenario, outputs = task.scenario, outputs_of(task.scenario)
+    if outputs.searchable is None:
+        serves = "the built-in epidemic models" if outputs.regions else "epidemic models"
+        raise ScenarioError(f"{scenario.name}: model: the search serves {serves}, not {outputs.model}. Use `ocp run`.")
     folder = task.folder("search", report)
-    result = search_cases(scenario.model, cases or save.CASES, task.terminal.progress)
-    summary = {**heading("search", scenario.name), **result.summary()}
+    result = search_cases(outputs.searchable, cases or save.CASES, task.terminal.progress)
+    summary = {**heading("search", scenario.name), **calendar(outputs), **result.summary()}
     write = partial(save.save_search, result, scenario, summary, folder, report=report)
     task.finish(write, folder, verdict.search_screen(scenario, result), summary)
-    task.terminal.notices(no_epidemic(scenario.model), "warning")
+    task.terminal.notices(outputs.warnings(), "warning")
     return SUCCESS
 
 
@@ -152,7 +154,7 @@ def _given_policy(task: Task, file: Path | None) -> Policy:
         policy = policy_table.read_given_policy(Path(os.path.expanduser(file)), task.scenario, notices)
         task.terminal.notices(notices)
         return policy
-    if controls := policy_table.control_bounds(task.scenario):
+    if controls := outputs_of(task.scenario).controls:
         raise ScenarioError(
             f"--policy: none is given, and {next(iter(controls))} needs one. "
             "Name a table with the columns control, start, end and value."

@@ -3,89 +3,106 @@
 from __future__ import annotations
 
 import statistics
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
-from ocp.model.network import Network
-from ocp.model.problem import Statement
+from ocp.errors import ScenarioError
 from ocp.report import text
-from ocp.report.findings import MOST_CONTROLS
+from ocp.report.controls import MOST_CONTROLS
 from ocp.report.screen import Screen, Section
-from ocp.results.folder.policy_table import control_bounds
-from ocp.results.folder.summary import heading, plain
+from ocp.results.analysis import analysis_of
+from ocp.results.folder.summary import calendar, heading, plain
+from ocp.results.outputs import outputs_of
 from ocp.results.solving import chosen_method
 from ocp.scenario import Scenario
 
 MOST_NAMES = 8
+MOST_COMPARTMENTS = 16
 
 
 def describe(scenario: Scenario) -> dict[str, Any]:
-    model = scenario.model
-    facts = _network_facts(model) if isinstance(model, Network) else _problem_facts(model.statement())
-    common = {
-        "controls": list(control_bounds(scenario)),
-        "method": chosen_method(scenario),
-        "notices": scenario.notices,
-    }
+    outputs = outputs_of(scenario)
+    facts = {"model": outputs.model, **outputs.facts(), **calendar(outputs)}
+    if outputs.decide_every is not None:
+        facts["decide_every"] = outputs.decide_every
+    common = {"controls": list(outputs.controls), **_method(scenario), "notices": scenario.notices}
     return plain({**heading("check", scenario.name), **facts, **common})
 
 
-def description_screen(description: Mapping[str, Any]) -> Screen:
-    sections = _problem_sections(description) if description["model"] == "custom" else _network_sections(description)
+def _method(scenario: Scenario) -> dict[str, str | None]:
+    try:
+        return {"method": chosen_method(scenario)}
+    except ScenarioError as error:
+        if outputs_of(scenario).check_needs_method:
+            raise
+        analysis_of(scenario)  # raises if the model cannot even be simulated
+        return {"method": None, "no_method": str(error).removeprefix(f"{scenario.name}: ")}
+
+
+def description_screen(facts: Mapping[str, Any]) -> Screen:
+    method = (
+        [facts["method"]]
+        if facts["method"]
+        else ["none: `ocp simulate` serves it, but not `ocp run`", facts["no_method"]]
+    )
+    held = [f"each is held for {facts['decide_every']:g} days"] if "decide_every" in facts else []
     return Screen(
-        f"{description['name']}: the scenario is valid",
+        f"{facts['name']}: the scenario is valid",
         [
-            *sections,
-            ("Controls", [text.listed(description["controls"], MOST_CONTROLS) or "none is optimised"]),
-            ("Limits", [text.listed(description["limits"], MOST_CONTROLS)] if description["limits"] else []),
-            ("Method", [description["method"]]),
+            *(_epidemic_sections(facts) if "regions" in facts else _problem_sections(facts)),
+            ("Controls", [_controls(facts), *held]),
+            ("Limits", [text.listed(facts["limits"], MOST_CONTROLS)] if facts["limits"] else []),
+            ("Method", method),
         ],
     )
 
 
-def _network_facts(network: Network) -> dict[str, Any]:
-    away = network.weights * ~np.eye(len(network.names), dtype=bool)
-    return {
-        "model": network.model,
-        "horizon": network.horizon,
-        "regions": network.names,
-        "paying_regions": [name for name, pays in zip(network.names, network.paying, strict=True) if pays],
-        "total_population": network.population.sum(),
-        "initial_cases": network.initial[1:-1].sum(),
-        "links": np.count_nonzero(away),
-        "share_away": dict(zip(network.names, away.sum(axis=1), strict=True)),
-        "R0": dict(zip(network.names, network.reproduction_numbers, strict=True)),
-        "limits": [f"{network.limit_name(limit)} <= {limit.value:g}" for limit in network.limits],
-    }
+def _controls(facts: Mapping[str, Any]) -> str:
+    names = facts["controls"]
+    if len(names) > MOST_CONTROLS and "compartments" in facts:
+        counts = Counter(name.partition("[")[0] for name in names)
+        names = [f"{name} ({count:,} of them)" if count > 1 else name for name, count in counts.items()]
+    return text.listed(names, MOST_CONTROLS) or "none is optimised"
 
 
-def _problem_facts(statement: Statement) -> dict[str, Any]:
-    least, greatest = statement.horizon
-    return {
-        "model": "custom",
-        "horizon": least if least == greatest else {"min": least, "max": greatest},
-        "states": [state.name for state in statement.states],
-        "parameters": statement.parameters,
-        "limits": statement.constraints,
-    }
-
-
-def _network_sections(facts: Mapping[str, Any]) -> list[Section]:
-    regions, paying = facts["regions"], facts["paying_regions"]
-    links = text.counted(facts["links"], "link")
+def _epidemic_sections(facts: Mapping[str, Any]) -> list[Section]:
+    regions, paying, away = facts["regions"], facts["paying_regions"], facts["share_away"]
+    dates = f", from {facts['start']} to {facts['end']}" if "start" in facts else ""
+    population, travel = [text.number(facts["total_population"])], [f"share away: {_extremes(away, text.percent)}"]
+    if "compartments" in facts:
+        initial = [f"{name} {text.number(persons)}" for name, persons in facts["compartments"].items() if persons]
+        population.append(f"on day 0: {text.listed(initial, MOST_NAMES)}")
+        travel, reproduction = travel * any(away.values()), _next_generation(facts)
+    else:
+        population[0] += f", with {text.number(facts['initial_cases'])} infected"
+        travel, reproduction = [text.counted(facts["links"], "link"), *travel], _reproduction(facts["R0"])
     return [
-        ("Model", [f"{facts['model']} over {facts['horizon']:g} days"]),
-        ("Regions", [f"{len(regions)}: {text.listed(regions, MOST_NAMES)}"]),
-        (
-            "Population",
-            [f"{text.number(facts['total_population'])}, with {text.number(facts['initial_cases'])} infected"],
-        ),
-        ("Travel", [links, f"share away: {_extremes(facts['share_away'], text.percent)}"]),
-        ("R0", [_reproduction(facts["R0"])]),
+        ("Model", [f"{facts['model']} over {facts['horizon']:g} days{dates}"]),
+        ("States", _names(facts.get("compartments", ()), MOST_COMPARTMENTS)),
+        ("Transitions", _names(facts.get("transitions", ()), MOST_NAMES)),
+        ("Regions", _names(regions, MOST_NAMES)),
+        ("Groups", _names(facts.get("groups", ()), MOST_COMPARTMENTS)),
+        ("Population", population),
+        ("Travel", travel),
+        ("R0", [reproduction]),
+        ("Cost parts", _names(facts.get("cost_parts", ()), MOST_NAMES)),
         ("Paying", ["all regions" if len(paying) == len(regions) else text.listed(paying, MOST_NAMES)]),
     ]
+
+
+def _names(names: Collection[str], most: int) -> list[str]:
+    return [f"{len(names)}: {text.listed(list(names), most)}"] if names else []
+
+
+def _next_generation(facts: Mapping[str, Any]) -> str:
+    if facts["R0"] is not None:
+        return f"{facts['R0']:.3g} on day 0, by the next-generation matrix"
+    if "infections" not in facts["outcomes"]:
+        return "not defined; say which flows are new infections in `outcomes.infections`"
+    return "not defined: infections do not come from the infected alone, or the infected never recover"
 
 
 def _problem_sections(facts: Mapping[str, Any]) -> list[Section]:

@@ -9,9 +9,8 @@ from typing import Any
 
 import jinja2
 
-from ocp.model.network import Network
-from ocp.report import answer, findings, text
-from ocp.results.names import split_name
+from ocp.report import answer, controls, findings, text
+from ocp.results.outputs import outputs_of
 from ocp.results.records import Result, SimulationRecord, SolutionRecord
 
 # These keep the page under 5 MB at any size. The result folder has the rest.
@@ -35,9 +34,12 @@ def report_html(
         for name, caption in captions.items()
         if (path := f"figures/{name}.svg") in images
     }
+    outputs = outputs_of(solution.scenario)
     page = _template().render(
         solution=solution,
-        epidemic=isinstance(solution.scenario.model, Network),
+        outputs=outputs,
+        epidemic=bool(outputs.regions),
+        period=controls.period_in_words(outputs) if outputs.start else "",
         advice=answer.advice(solution),
         consequences=answer.consequences(solution, baselines),
         analytic=findings.analytic_lines(solution),
@@ -66,6 +68,9 @@ def _tables(solution: SolutionRecord, baselines: Mapping[str, SimulationRecord])
         "comparison": _comparison(solution, baselines),
         "policy": _policy(solution),
         "regions": _regions(solution),
+        "cost_parts": _cost_parts(solution, baselines),
+        "transitions": _transitions(solution, baselines),
+        "groups": _groups(solution),
         "limits": _limits(solution),
         "singular": _singular_arcs(solution),
         "rivals": [
@@ -83,43 +88,89 @@ def _tables(solution: SolutionRecord, baselines: Mapping[str, SimulationRecord])
 
 
 def _policy(solution: SolutionRecord) -> Rows:
-    rows = []
-    for name, arcs in solution.arcs.items():
-        kind, region = split_name(name)
-        level = findings.level_in_words(solution.policy, kind, [region]) if region else ""
-        rows.append([name, text.control_in_words(name, arcs, 12) + (f"; {level}" if level else "")])
-    return rows
+    outputs = outputs_of(solution.scenario)
+    return [
+        [name, controls.described(outputs, solution.policy, name, arcs, 12)] for name, arcs in solution.arcs.items()
+    ]
+
+
+def _policy_headings(solution: SolutionRecord, baselines: Mapping[str, SimulationRecord]) -> list[str]:
+    return ["This policy", *(text.capitalized(outputs_of(solution.scenario).baselines[name]) for name in baselines)]
 
 
 def _comparison(solution: SolutionRecord, baselines: Mapping[str, SimulationRecord]) -> Rows:
     """A column for each policy, under a first row of headings."""
     results: list[Result] = [solution, *baselines.values()]
-    totals = [answer.paying_totals(result) for result in results]
-    if not baselines or not all(totals):
+    totals = [findings.paying_totals(result) for result in results]
+    if not baselines or solution.outcome is None:
         return []
-    used = [name for name in answer.COUNTS if any(total[name] for total in totals)]
+    used = [name for name in totals[0] if any(total[name] for total in totals)]
     earlier = findings.earlier_death_cost(solution)
     return [
-        ["", "This policy", *(f"{name.capitalize()} testing" for name in baselines)],
+        ["", *_policy_headings(solution, baselines)],
         ["Cost", *(text.compact(result.cost, 5) for result in results)],
         *[["of which for deaths before day 0", *[text.compact(earlier, 5)] * len(results)]] * bool(earlier),
         *([name.capitalize(), *(text.compact(total[name], 5) for total in totals)] for name in used),
     ]
 
 
+def _cost_parts(solution: SolutionRecord, baselines: Mapping[str, SimulationRecord]) -> Rows:
+    """A row for each part that the user has labelled, under a first row of headings."""
+    outputs = outputs_of(solution.scenario)
+    if solution.outcome is None or not outputs.transitions:
+        return []
+    results: list[Result] = [solution, *baselines.values()]
+    parts = [findings.cost_by_part(result) for result in results]
+    return [
+        ["Part of the cost", *_policy_headings(solution, baselines)],
+        *([label, *(text.compact(own[name], 5) for own in parts)] for name, label in outputs.cost_parts.items()),
+        ["Total", *(text.compact(result.cost, 5) for result in results)],
+    ]
+
+
+def _transitions(solution: SolutionRecord, baselines: Mapping[str, SimulationRecord]) -> Rows:
+    """A row for each transition, under a first row of headings."""
+    outputs = outputs_of(solution.scenario)
+    if solution.outcome is None or not outputs.transitions:
+        return []
+    outcomes = [solution.outcome, *(one.outcome for one in baselines.values() if one.outcome)]
+    return [["Transition", *_policy_headings(solution, baselines)]] + [
+        [
+            f"{name} ({source or 'outside'} \u2192 {target or 'outside'})",
+            *(_persons(outcome.transitions[name][:, outputs.paying].sum()) for outcome in outcomes),
+        ]
+        for name, source, target in outputs.transitions
+    ]
+
+
+def _groups(solution: SolutionRecord) -> Rows:
+    """A row for each transition and a column for each group, under a first row of headings."""
+    outputs = outputs_of(solution.scenario)
+    if solution.outcome is None or len(outputs.groups) < 2:
+        return []
+    return [["Transition", *outputs.groups]] + [
+        [name, *map(_persons, persons[:, outputs.paying].sum(axis=1))]
+        for name, persons in solution.outcome.transitions.items()
+    ]
+
+
+def _persons(count: float) -> str:
+    return text.compact(round(count, 2), 4)
+
+
 def _regions(solution: SolutionRecord) -> Rows:
     """A row for each region, under a first row of headings."""
-    network, outcome = solution.scenario.model, solution.outcome
-    if outcome is None or not isinstance(network, Network):
+    outputs, outcome = outputs_of(solution.scenario), solution.outcome
+    if outcome is None or (len(outputs.regions) == 1 and outputs.transitions):
         return []
-    counts = [count for count in answer.COUNTS if count != "doses" or outcome.doses.any()]
+    counts = [count for count in outputs.totals if count != "doses" or getattr(outcome, count).any()]
     return [["Region", "Cost", *map(str.capitalize, counts)]] + [
         [
             name,
             text.compact(sum(part[index] for part in outcome.cost_parts.values()), 4) if pays else "not paid",
             *(text.compact(getattr(outcome, count)[index], 4) for count in counts),
         ]
-        for index, (name, pays) in enumerate(zip(network.names, network.paying, strict=True))
+        for index, (name, pays) in enumerate(zip(outputs.regions, outputs.paying, strict=True))
     ]
 
 
@@ -131,11 +182,11 @@ def _limits(solution: SolutionRecord) -> Rows:
 
 
 def _singular_arcs(solution: SolutionRecord) -> Rows:
+    start = outputs_of(solution.scenario).start
     return [
         [
             arc.control,
-            f"{arc.start:.6g}",
-            f"{arc.end:.6g}",
+            *(text.dated_day(time, start) if start else f"{time:.6g}" for time in (arc.start, arc.end)),
             text.number(arc.order),
             findings.VERDICT_WORDS[arc.legendre_clebsch],
         ]
@@ -164,7 +215,7 @@ def _checks(solution: SolutionRecord) -> Rows:
 def _analytic(solution: SolutionRecord) -> Rows:
     if (analytic := solution.analytic) is None:
         return []
-    rows, arcs = [], solution.arcs
+    rows, arcs, outputs = [], solution.arcs, outputs_of(solution.scenario)
     for control, shifts in analytic.time_differences.items():
         values = (analytic.assumed_infection_value[control], analytic.true_infection_value[control])
         switches = zip(arcs[control][1:], shifts, *values, analytic.exact_equation_shifts[control], strict=False)
@@ -173,8 +224,8 @@ def _analytic(solution: SolutionRecord) -> Rows:
             exact = "unknown" if residual is None else f"{residual:.1g}"
             rows.append(
                 [
-                    split_name(control)[1],
-                    text.day(arc.start),
+                    outputs.controls[control].region,
+                    text.dated_day(arc.start, outputs.start),
                     difference,
                     text.number(assumed),
                     text.number(true),

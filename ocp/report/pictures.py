@@ -6,11 +6,12 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from ocp.model.network import Network
 from ocp.report.figures.canvas import Picture, pyplot_figures
+from ocp.report.figures.compartments import CompartmentFigures
 from ocp.report.figures.custom import custom_pictures
 from ocp.report.figures.epidemic import EpidemicFigures
 from ocp.results.baselines import simulate_baselines
+from ocp.results.outputs import outputs_of
 from ocp.results.records import Result, SimulationRecord
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ def pictures(result: Result, baselines: Mapping[str, SimulationRecord]) -> list[
     """None for an attempt whose trajectory could not be computed."""
     if not math.isfinite(result.cost):
         return []
-    model = result.scenario.model
-    return (
-        EpidemicFigures(result, model, baselines).pictures() if isinstance(model, Network) else custom_pictures(result)
-    )
+    outputs = outputs_of(result.scenario)
+    if outputs.stages:
+        return EpidemicFigures(result, outputs, baselines).pictures()
+    return CompartmentFigures(result, outputs, baselines).pictures() if outputs.regions else custom_pictures(result)

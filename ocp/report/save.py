@@ -9,13 +9,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ocp.model.network import Network
 from ocp.report.text import shortened
 from ocp.results.baselines import simulate_baselines
 from ocp.results.folder.files import Folder
 from ocp.results.folder.policy_table import policy_csv
 from ocp.results.folder.summary import FORMAT, result_summary, to_json
 from ocp.results.folder.trajectory_table import trajectory_csv
+from ocp.results.outputs import outputs_of
 from ocp.results.records import Result, SimulationRecord, SolutionRecord
 from ocp.scenario import Scenario
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ocp.paper.search import SearchResult
 
 EPIDEMIC_FIGURES = ("policy", "epidemic", "overview", "switching", "costs")
+COMPARTMENT_FIGURES = ("diagram", "policy", "epidemic", "groups", "switching", "costs")
 CUSTOM_FIGURES = ("policy", "states", "switching")
 CASES = (1, 2, 3)
 
@@ -66,14 +67,15 @@ def expected_files(scenario: Scenario, command: str, *, report: bool) -> list[st
         figures = tuple(f"case_{case}" for case in CASES)
     else:
         names += ["policy.csv", "trajectory.csv"]
-        figures = EPIDEMIC_FIGURES if isinstance(scenario.model, Network) else CUSTOM_FIGURES
+        outputs = outputs_of(scenario)
+        figures = EPIDEMIC_FIGURES if outputs.stages else COMPARTMENT_FIGURES if outputs.regions else CUSTOM_FIGURES
     if command == "run":
         names += ["extras.json", *["report.html"] * report]
     return names + [f"figures/{name}.{kind}" for name in figures for kind in ("png", "svg") if report]
 
 
 def save_solution(solution: SolutionRecord, folder: Folder, *, report: bool) -> Saved:
-    files = {**_course_files(solution), "extras.json": _extras(solution)}
+    files = {**_data_files(solution), "extras.json": _extras(solution)}
     omissions: list[str] = []
     if report:
         files |= _report_files(solution, files["scenario.yaml"].decode(), omissions)
@@ -81,7 +83,7 @@ def save_solution(solution: SolutionRecord, folder: Folder, *, report: bool) -> 
 
 
 def save_simulation(simulation: SimulationRecord, folder: Folder, *, report: bool) -> Saved:
-    files = _course_files(simulation)
+    files = _data_files(simulation)
     omissions: list[str] = []
     if report:
         with optional_part("the figures", omissions):
@@ -96,7 +98,8 @@ def save_search(
     result: SearchResult, scenario: Scenario, summary: Mapping[str, Any], folder: Folder, *, report: bool
 ) -> Saved:
     files = {"summary.json": to_json(summary).encode(), "profiles.csv": _profiles_csv(result), **scenario.export()}
-    files |= {f"policy_case_{number}.csv": policy_csv(case.policy) for number, case in result.cases.items()}
+    start = outputs_of(scenario).start
+    files |= {f"policy_case_{number}.csv": policy_csv(case.policy, start) for number, case in result.cases.items()}
     omissions: list[str] = []
     if report:
         with optional_part("the figures", omissions):
@@ -112,7 +115,7 @@ def _report_files(solution: SolutionRecord, scenario_text: str, omissions: list[
     baselines: dict[str, SimulationRecord] = {}
     captions: dict[str, str] = {}
     files: dict[str, bytes] = {}
-    with optional_part("the comparison with never and always testing", omissions):
+    with optional_part(f"the comparison with {outputs_of(solution.scenario).baselines_together}", omissions):
         baselines = simulate_baselines(solution)
     with optional_part("the figures", omissions):
         from ocp.report.figures.canvas import figure_files
@@ -127,8 +130,11 @@ def _report_files(solution: SolutionRecord, scenario_text: str, omissions: list[
     return files
 
 
-def _course_files(result: Result) -> dict[str, bytes]:
-    files = {"summary.json": to_json(result_summary(result)).encode(), "policy.csv": policy_csv(result.policy)}
+def _data_files(result: Result) -> dict[str, bytes]:
+    files = {
+        "summary.json": to_json(result_summary(result)).encode(),
+        "policy.csv": policy_csv(result.policy, outputs_of(result.scenario).start),
+    }
     if math.isfinite(result.cost):
         files["trajectory.csv"] = trajectory_csv(result)
     return files | result.scenario.export()

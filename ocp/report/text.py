@@ -6,9 +6,10 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from datetime import date
 from typing import TYPE_CHECKING
 
-from ocp.results.names import split_name
+from ocp.results.names import iso_date
 
 if TYPE_CHECKING:
     from ocp.policy import Arc
@@ -80,6 +81,20 @@ def day(time: float | None) -> str:
     return "none" if time is None else f"{time:.2f}".removesuffix(".00")
 
 
+def dated_day(time: float | None, start: date | None) -> str:
+    """`76.50 (2021-03-21)`, or without a start `76.50`."""
+    return f"{day(time)} ({when})" if (when := iso_date(start, time)) else day(time)
+
+
+def dates(first: float, last: float, start: date | None) -> str:
+    """`2021-03-21 to 2021-05-05`, or without a start nothing."""
+    return " to ".join(dict.fromkeys(filter(None, (iso_date(start, first), iso_date(start, last)))))
+
+
+def capitalized(words: str) -> str:
+    return words[:1].upper() + words[1:]
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
@@ -96,7 +111,7 @@ def active_arcs(arcs: Sequence[Arc]) -> list[Arc]:
     return [arc for arc in arcs if arc.kind != "min"]
 
 
-def windows_in_words(arcs: Sequence[Arc], most: int | None = None) -> str:
+def windows_in_words(arcs: Sequence[Arc], most: int | None = None, start: date | None = None) -> str:
     """When an epidemic control is in use: `never`, `always`, or `days 76.50 to 121.27`."""
     active = active_arcs(arcs)
     if not active:
@@ -104,17 +119,16 @@ def windows_in_words(arcs: Sequence[Arc], most: int | None = None) -> str:
     if len(arcs) == 1 and active[0].kind == "max":
         return "always"
     on_off = all(arc.kind == "max" for arc in active)
-    spans = [f"{day(arc.start)} to {day(arc.end)}{'' if on_off else f' ({arc.kind})'}" for arc in active]
+    spans = []
+    for arc in active:
+        remarks = ", ".join(filter(None, ["" if on_off else arc.kind, dates(arc.start, arc.end, start)]))
+        spans.append(f"{day(arc.start)} to {day(arc.end)}" + (f" ({remarks})" if remarks else ""))
     return f"days {listed(spans, most)}"
 
 
 def arcs_in_words(arcs: Sequence[Arc], most: int | None = None) -> str:
     """The arcs of a custom control: `max until 13.75, singular until 21.99 and min until 42.89`."""
     return listed([f"{arc.kind} until {arc.end:.6g}" for arc in arcs], most)
-
-
-def control_in_words(name: str, arcs: Sequence[Arc], most: int | None = None) -> str:
-    return windows_in_words(arcs, most) if split_name(name)[1] else arcs_in_words(arcs, most)
 
 
 def structure(arcs: Sequence[Arc]) -> str:

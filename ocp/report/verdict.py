@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from ocp.model.network import Network
-from ocp.report import findings, text
-from ocp.report.findings import MOST_CONTROLS, VERDICT_WORDS
+from ocp.report import controls, findings, text
+from ocp.report.controls import MOST_CONTROLS
+from ocp.report.findings import VERDICT_WORDS
 from ocp.report.screen import MOST_ITEMS, Screen, Section, columns, first_lines
+from ocp.results.outputs import Outputs, outputs_of
 from ocp.results.records import Result, SimulationRecord, SolutionRecord
 from ocp.solver.sensitivity import Sensitivity
 
 if TYPE_CHECKING:
     from ocp.paper.search import CaseResult, SearchResult
+    from ocp.policy import Arc, Policy
     from ocp.scenario import Scenario
 
-MOST_ARCS = 5
+MOST_PARTS = 5
 
 
 def notebook_html(result: Result) -> str:
@@ -29,6 +31,7 @@ def solution_screen(solution: SolutionRecord) -> Screen:
     sections = [
         *_policy(solution),
         ("Cost", _costs(solution)),
+        _cost_parts(solution),
         _payers(solution.scenario),
         ("Limits", _limits(solution)),
         ("Rivals", _rivals(solution)),
@@ -43,38 +46,53 @@ def solution_screen(solution: SolutionRecord) -> Screen:
 def simulation_screen(simulation: SimulationRecord) -> Screen:
     totals = []
     if (outcome := simulation.outcome) is not None:
-        counts = {name: getattr(outcome, name).sum() for name in ("infections", "deaths", "tests", "doses")}
+        counts = {name: getattr(outcome, name).sum() for name in outputs_of(simulation.scenario).totals}
         totals = [
             ", ".join(f"{text.number(count)} {name}" for name, count in counts.items() if count or name != "doses")
         ]
     sections = [
         *_policy(simulation),
         ("Cost", [text.cost(simulation.cost), *_earlier_deaths(simulation)]),
+        _cost_parts(simulation),
         _payers(simulation.scenario),
-        ("All regions", totals),
+        ("All regions", list(filter(None, totals))),
         ("Limits", _feasibility(simulation)),
     ]
     return Screen(f"{simulation.scenario.name}: simulated, not optimised", sections)
 
 
 def search_screen(scenario: Scenario, result: SearchResult) -> Screen:
-    sections = [(f"Case {number}", _case(case)) for number, case in result.cases.items()]
-    baselines = [(f"{label} testing", text.cost(cost)) for label, cost in result.baselines.items()]
+    outputs = outputs_of(scenario)
+    sections = [(f"Case {number}", _case(case, outputs)) for number, case in result.cases.items()]
+    baselines = [(outputs.baselines[name], text.cost(cost)) for name, cost in result.baselines.items()]
     return Screen(
         f"{scenario.name}: switching-time search, {text.counted(result.simulations, 'simulation')}",
-        [*sections, ("Level", _search_level(result)), ("Cost", columns(baselines)), _payers(scenario)],
+        [*sections, ("Level", _search_level(result, outputs)), ("Cost", columns(baselines)), _payers(scenario)],
     )
 
 
-def _search_level(result: SearchResult) -> list[str]:
+def _search_level(result: SearchResult, outputs: Outputs) -> list[str]:
     policies = [case.policy for case in result.cases.values()]
-    levels = (findings.level_in_words(own, "testing", findings.arcs_by_region(own.arcs, "testing")) for own in policies)
+    levels = (controls.level_in_words(outputs, own, _testing(outputs, own)) for own in policies)
     return [level for level in dict.fromkeys(levels) if level]
 
 
+def _testing(outputs: Outputs, policy: Policy) -> Mapping[str, Sequence[Arc]]:
+    return controls.by_variable(outputs, policy.arcs).get("testing", {})
+
+
 def _payers(scenario: Scenario) -> Section:
-    model = scenario.model
-    return "Paid by", [findings.payers_in_words(model)] if isinstance(model, Network) else []
+    outputs = outputs_of(scenario)
+    evident = not outputs.regions or (len(outputs.regions) == 1 and outputs.transitions)
+    return "Paid by", [] if evident else [findings.payers_in_words(outputs)]
+
+
+def _cost_parts(result: Result) -> Section:
+    """The largest parts, where the user has labelled them."""
+    parts = sorted(findings.cost_by_part(result).items(), key=lambda part: -abs(part[1]))
+    words = [f"{text.shortened(label, 24)} {text.compact(cost, 4)}" for label, cost in parts]
+    labelled = len(parts) > 1 and outputs_of(result.scenario).transitions
+    return "Cost parts", [text.listed(words, MOST_PARTS)] if labelled else []
 
 
 def _earlier_deaths(result: Result, opening: str = "of which") -> list[str]:
@@ -85,48 +103,31 @@ def _earlier_deaths(result: Result, opening: str = "of which") -> list[str]:
 def _feasibility(simulation: SimulationRecord) -> list[str]:
     if simulation.feasible:
         return ["all are kept"] * bool(simulation.limits)
-    broken = findings.broken_limits(simulation)
+    broken, outputs = findings.broken_limits(simulation), outputs_of(simulation.scenario)
+    if broken and (outputs.transitions or outputs.start):
+        # The elements of one constraint share their unit, so the largest excess of each constraint comes first.
+        ranked = sorted((limit for limit in simulation.limits if limit.exceeded), key=lambda limit: -limit.excess)
+        worst = {limit.name.partition("[")[0]: limit for limit in reversed(ranked)}
+        ranked.sort(key=lambda limit: limit not in worst.values())
+        return first_lines([findings.excess_in_words(limit, outputs) for limit in ranked], MOST_CONTROLS)
     return [f"it breaks {text.listed(broken, MOST_CONTROLS)}" if broken else "it misses an end condition"]
 
 
 def _policy(result: Result) -> list[Section]:
-    arcs = result.policy.arcs
-    if not isinstance(result.scenario.model, Network):
-        rows = [(name, text.arcs_in_words(own, MOST_ARCS)) for name, own in arcs.items()]
-        return [("Controls", first_lines(columns(rows), MOST_CONTROLS)), ("Horizon", [f"{result.horizon:.8g}"])]
-    if not arcs:
-        return [("Policy", ["no control is optimised; set `testing: optimize` in a region"])]
-    sections = []
-    for label, kind in (("Test", "testing"), ("Vaccinate", "vaccination")):
-        regions = findings.arcs_by_region(arcs, kind)
-        if len(arcs) > MOST_CONTROLS and len(regions) > MOST_ITEMS:
-            where, *when = findings.many_regions_lines(regions)
-            sections.append((label, [_with_level(where, result, kind, regions), *when]))
-            continue
-        rows = [
-            (text.shortened(name, 24), _with_level(text.windows_in_words(own, MOST_ARCS), result, kind, [name]))
-            for name, own in regions.items()
-        ]
-        sections.append((label, columns(rows)))
-    return sections
-
-
-def _with_level(words: str, result: Result, kind: str, regions: Iterable[str]) -> str:
-    level = findings.level_in_words(result.policy, kind, regions)
-    return f"{words}; {level}" if level else words
+    return controls.policy_sections(outputs_of(result.scenario), result.policy, result.horizon)
 
 
 def _costs(solution: SolutionRecord) -> list[str]:
     if not solution.baselines:
         return [text.number(solution.cost, 10)]
+    outputs = outputs_of(solution.scenario)
     rows = [("this policy", text.cost(solution.cost), "")]
     for name, cost in solution.baselines.items():
-        rows.append((f"{name} testing", text.cost(cost), text.more_or_less(cost, solution.cost)))
+        rows.append((outputs.baselines[name], text.cost(cost), text.more_or_less(cost, solution.cost)))
     width = max(len(row[1]) for row in rows)
     lines = columns((label, cost.rjust(width), change) for label, cost, change in rows)
-    model = solution.scenario.model
-    notes = findings.baseline_notes(model) if isinstance(model, Network) else []
-    notes += ["never and always testing may break the limits"] * bool(solution.limits)
+    notes = findings.baseline_notes(outputs)
+    notes += [f"{outputs.baselines_together} may break the limits"] * bool(solution.limits)
     return [*lines, *_earlier_deaths(solution, "of each,"), *(f"({note})" for note in notes)]
 
 
@@ -179,15 +180,18 @@ def _sensitivities(sensitivities: Mapping[str, Sensitivity]) -> list[str]:
     return columns(rows) + [f"and {rest} more in the summary"] * (rest > 0)
 
 
-def _case(case: CaseResult) -> list[str]:
+def _case(case: CaseResult, outputs: Outputs) -> list[str]:
     shape = {1: "off, on", 2: "on, off", 3: "off, on, off"}[case.case]
     if len(case.windows) == 1:
-        days = text.listed([text.day(time) for time in case.switch_times])
+        days = text.listed([text.dated_day(time, outputs.start) for time in case.switch_times])
         lines = [f"{shape} at day {days}; cost {text.cost(case.cost)}"]
     else:
-        arcs = findings.arcs_by_region(case.policy.arcs, "testing")
-        windows = [f"{text.shortened(name, 24)} {text.windows_in_words(own)}" for name, own in arcs.items()]
+        windows = [
+            f"{text.shortened(outputs.controls[name].region, 24)} {text.windows_in_words(own, start=outputs.start)}"
+            for name, own in _testing(outputs, case.policy).items()
+        ]
         lines = [f"{shape}; cost {text.cost(case.cost)}", text.listed(windows, MOST_CONTROLS)]
     if case.analytic_times is not None:
-        lines.append(f"the analytic equation says day {text.listed([text.day(time) for time in case.analytic_times])}")
+        days = text.listed([text.dated_day(time, outputs.start) for time in case.analytic_times])
+        lines.append(f"the analytic equation says day {days}")
     return [*lines, *case.notes]

@@ -1,14 +1,17 @@
-"""Names as the tables of a result hold them."""
+"""Names and dates as the tables of a result hold them."""
 
 from __future__ import annotations
 
+import math
 import re
+from datetime import date
 
 
-def split_name(name: str) -> tuple[str, str]:
-    """`testing[home]` as its variable and its region. A custom problem's names have no region."""
-    variable, bracket, region = name.partition("[")
-    return (variable, region[:-1]) if bracket else (name, "")
+def iso_date(start: date | None, day: float | None) -> str | None:
+    """The date on which a moment falls, if both are known. One that rounding put just before midnight is after it."""
+    if start is None or day is None or not math.isfinite(day):
+        return None
+    return date.fromordinal(min(max(start.toordinal() + math.floor(day + 1e-6), 1), date.max.toordinal())).isoformat()
 
 
 def csv_cell(text: str) -> str:

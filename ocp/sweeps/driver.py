@@ -9,23 +9,26 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ocp.api import solve
+from ocp.api import as_scenario, solve
 from ocp.errors import ScenarioError
+from ocp.model.builder import Compartments
 from ocp.model.problem import Problem
 from ocp.policy import Policy
+from ocp.results.outputs import outputs_of
 from ocp.scenario import Scenario
 from ocp.sweeps import design, output
 from ocp.sweeps.cluster import run_on_cluster
 from ocp.sweeps.job import Done, Job
 from ocp.sweeps.journal import Journal, open_journal
 from ocp.sweeps.local import run_locally, usable_cores
-from ocp.sweeps.result import Point, Sweep
+from ocp.sweeps.point import Point
+from ocp.sweeps.result import Sweep
 
 Progress = Callable[[str], None]
 
 
 def sweep(
-    scenario: Scenario | Problem,
+    scenario: Scenario | Problem | Compartments,
     vary: Mapping[str, Iterable[Any]] | None = None,
     *,
     samples: design.Samples | None = None,
@@ -49,10 +52,10 @@ def sweep(
     A point that fails is a row with its reason. Raises ScenarioError for bad input or a folder that holds a sweep of
     another scenario, and SolveError if the nominal policy cannot be verified.
     """
-    scenario = Scenario.from_problem(scenario) if isinstance(scenario, Problem) else scenario
-    _check_arguments(scenario, bool(vary), samples is not None, jobs, scheduler)
+    scenario = as_scenario(scenario)
+    _check_arguments(bool(vary), samples is not None, jobs, scheduler)
     say, sampled, notices = progress or (lambda _: None), samples is not None, list(scenario.notices)
-    planned = design.grid_points(vary or {}) if samples is None else design.sample_points(samples, notices)
+    planned = design.grid_points(vary or {}) if samples is None else design.sample_points(samples, notices, scenario)
     design.check_keys(scenario, planned)
 
     def run(journal: Journal | None) -> Sweep:
@@ -68,7 +71,17 @@ def sweep(
                 runner = run_on_cluster(job, waiting, scheduler, say)
             _collect(runner, points, len(planned), journal, say)
         ordered = tuple(points[position] for position in range(len(planned)))
-        return Sweep(scenario.name, tuple(planned[0]), ordered, sampled, len(planned) - len(waiting), tuple(notices))
+        resumed, outputs = len(planned) - len(waiting), outputs_of(scenario)
+        return Sweep(
+            scenario.name,
+            tuple(planned[0]),
+            ordered,
+            sampled,
+            resumed,
+            tuple(notices),
+            outputs.baselines,
+            outputs.time_unit,
+        )
 
     if out is None:
         return run(None)
@@ -84,9 +97,7 @@ def _nominal_policy(scenario: Scenario, progress: Progress | None, notices: list
     return solution.policy
 
 
-def _check_arguments(scenario: object, varied: bool, sampled: bool, jobs: int | None, scheduler: str | None) -> None:
-    if not isinstance(scenario, Scenario):
-        raise ScenarioError(f"sweep: got a {type(scenario).__name__}. Give what ocp.load returns, or an ocp.Problem.")
+def _check_arguments(varied: bool, sampled: bool, jobs: int | None, scheduler: str | None) -> None:
     if varied == sampled:
         raise ScenarioError("sweep: give either values to vary or a table of samples, as in --vary cost.test=5,10,20.")
     if jobs is not None and (not isinstance(jobs, int) or jobs < 1):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import cycle
 from typing import Any
@@ -18,9 +18,7 @@ from matplotlib.patches import Patch
 from ocp.report.figures import canvas
 from ocp.report.figures.arcs import add_legend
 from ocp.report.figures.canvas import COST, Picture, label, large_numbers, panels
-from ocp.results.names import split_name
-from ocp.sweeps.output import as_text
-from ocp.sweeps.result import Point, Sweep
+from ocp.sweeps.point import Point, as_text
 
 MOST_CONTROLS = 6
 MOST_KEYS = 6
@@ -28,15 +26,18 @@ MOST_TICKS = 10
 LOGARITHMIC_SPAN = 50
 
 
-def sweep_pictures(sweep: Sweep) -> list[Picture]:
-    verified = [point for point in sweep.points if point.status == "optimal"]
+def sweep_pictures(
+    points: Sequence[Point], varied: Sequence[str], sampled: bool, baselines: Mapping[str, str], time_unit: str | None
+) -> list[Picture]:
+    """`baselines` gives the label of each."""
+    verified = [point for point in points if point.status == "optimal"]
     if not verified:
         return []
-    keys = [key for key in sweep.keys if len(_levels(sweep.points, key)) > 1] or [sweep.keys[0]]
+    keys = [key for key in varied if len(_levels(points, key)) > 1] or [varied[0]]
     if len(keys) == 1:
-        draw = partial(_draw_curves, points=sweep.points, key=keys[0])
-    elif len(keys) == 2 and not sweep.sampled:
-        draw = partial(_draw_maps, points=sweep.points, across=keys[0], up=keys[1])
+        draw = partial(_draw_curves, points=points, key=keys[0], baselines=baselines, time_unit=time_unit)
+    elif len(keys) == 2 and not sampled:
+        draw = partial(_draw_maps, points=points, across=keys[0], up=keys[1])
     else:
         draw = partial(_draw_scatter, points=verified, keys=keys[:MOST_KEYS])
     pictures = [Picture("sweep", "The optimum against the varied keys.", draw)]
@@ -85,16 +86,20 @@ def _costs(points: Sequence[Point]) -> list[float]:
     return [point.cost if point.status == "optimal" and point.cost is not None else np.nan for point in points]
 
 
-def _draw_curves(figure: Figure, points: Sequence[Point], key: str) -> None:
+def _draw_curves(
+    figure: Figure, points: Sequence[Point], key: str, baselines: Mapping[str, str], time_unit: str | None
+) -> None:
     switches, costs = panels(figure, [2.2, 2.2])
     switches.margins(x=0.04)
     placed = sorted(zip(_positions(costs, points, key), points, strict=True), key=lambda pair: pair[0])
     x, points = [position for position, _ in placed], [point for _, point in placed]
     handles: list[Artist] = [*costs.plot(x, _costs(points), "o-", color=canvas.INK, markersize=4, label="optimum")]
-    for name, (colour, dashes) in canvas.BASELINE_LINES.items():
+    for name, words in baselines.items():
+        colour, dashes = canvas.BASELINE_LINES[name]
         if any(name in point.baselines for point in points):
             baseline = [point.baselines.get(name, np.nan) for point in points]
-            handles += costs.plot(x, baseline, color=colour, linestyle=dashes, label=f"{name} testing")
+            handles += costs.plot(x, baseline, color=colour, linestyle=dashes, label=words)
+    switches.set(title="Switch times", ylabel=time_unit or "time")
     costs.set(title="Cost", ylabel=COST)
     large_numbers(costs.yaxis)
     add_legend(figure, handles + _draw_switches(switches, [pair for pair in placed if pair[1].status == "optimal"]))
@@ -110,7 +115,6 @@ def _draw_switches(axes: Axes, placed: Sequence[tuple[float, Point]]) -> list[Ar
         marks = [(x, arc.start) for x, point in placed for control in group for arc in point.arcs.get(control, ())[1:]]
         x, times = np.reshape(marks, (-1, 2)).T
         handles += axes.plot(x, times, marker, color=colour, markersize=5 if few else 2, label=name, rasterized=not few)
-    axes.set(title="Switch times", ylabel="day" if controls and split_name(controls[0])[1] else "time")
     return handles
 
 

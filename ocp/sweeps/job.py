@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 from ocp.api import simulate, solve
 from ocp.errors import ScenarioError
-from ocp.model.problem import Problem
 from ocp.policy import Policy
+from ocp.results.names import iso_date
+from ocp.results.outputs import outputs_of
 from ocp.scenario import Scenario
 from ocp.solution import SolveError
 from ocp.sweeps.design import Values
-from ocp.sweeps.result import Point
+from ocp.sweeps.point import Point
 
 
 class Done(NamedTuple):
@@ -49,7 +50,8 @@ class Job:
         baselines = {name: float(cost) for name, cost in solution.baselines.items() if math.isfinite(cost)}
         cost = _known(solution.cost)
         point = Point(values, solution.status, solution.message, cost, solution.arcs, baselines, solution.warnings)
-        point = replace(point, notices=tuple(own for own in scenario.notices if own not in self.scenario.notices))
+        notices = tuple(own for own in scenario.notices if own not in self.scenario.notices)
+        point = replace(point, notices=notices, start=iso_date(outputs_of(scenario).start, 0))
         return point if self.nominal is None else _with_nominal(point, scenario, self.nominal)
 
 
@@ -63,13 +65,8 @@ def _with_nominal(point: Point, scenario: Scenario, nominal: Policy) -> Point:
         simulation = simulate(scenario, nominal)
     except ScenarioError as error:
         return replace(point, warnings=(*point.warnings, f"The nominal policy does not fit this draw: {error}"))
-    keeps = simulation.feasible if simulation.limits or _has_end_conditions(scenario) else None
+    keeps = simulation.feasible if simulation.limits or outputs_of(scenario).has_end_conditions else None
     return replace(point, nominal_cost=_known(simulation.cost), nominal_keeps_limits=keeps)
-
-
-def _has_end_conditions(scenario: Scenario) -> bool:
-    model = scenario.model
-    return isinstance(model, Problem) and any(state.final is not None for state in model.statement().states)
 
 
 def _known(cost: float) -> float | None:

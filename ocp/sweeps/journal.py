@@ -27,7 +27,7 @@ from ocp.results.folder.summary import FORMAT, to_json
 from ocp.scenario import Scenario
 from ocp.sweeps.design import Values
 from ocp.sweeps.lock import locked_file
-from ocp.sweeps.result import Point
+from ocp.sweeps.point import Point
 from ocp.sweeps.waiting import WaitMessage
 
 NAME = "sweep_journal.jsonl"

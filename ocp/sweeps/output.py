@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +13,8 @@ from ocp.report.screen import Screen, first_lines
 from ocp.results.folder.files import Folder, kept_notice
 from ocp.results.folder.summary import to_json
 from ocp.results.names import csv_cell
-from ocp.sweeps.result import Point, Sweep
+from ocp.sweeps.point import Point, as_text
+from ocp.sweeps.result import Sweep
 
 FIGURES = ("sweep", "sweep_regret")
 MOST_REMARKS = 6
@@ -33,17 +33,12 @@ def save_sweep(sweep: Sweep, folder: Folder, *, report: bool) -> Sweep:
     omissions: list[str] = []
     if report:
         with optional_part("the figures", omissions):
-            files |= _figure_files(sweep)
+            from ocp.report.figures.canvas import figure_files
+
+            files |= figure_files(sweep._pictures())
     sweep = replace(sweep, notices=(*sweep.notices, *omissions))
     files["sweep.json"] = to_json(sweep.summary()).encode()
     return replace(sweep, notices=(*sweep.notices, *map(kept_notice, folder.replace(files, "sweep"))))
-
-
-def _figure_files(sweep: Sweep) -> dict[str, bytes]:
-    from ocp.report.figures.canvas import figure_files  # first: this import guards against MPLBACKEND
-    from ocp.sweeps.figures import sweep_pictures
-
-    return figure_files(sweep_pictures(sweep))
 
 
 def sweep_screen(sweep: Sweep) -> Screen:
@@ -59,7 +54,12 @@ def sweep_screen(sweep: Sweep) -> Screen:
     sections = [
         ("Points", statuses),
         ("Cost", [f"{end} {text.cost(point.cost)} at {_where(point)}" for end, point in ends]),
-        ("Arcs", first_lines([f"{kinds} at {text.counted(count, 'point')}" for kinds, count in structures], 4)),
+        (
+            "Arcs",
+            first_lines(
+                [f"{text.shortened(kinds, 200)} at {text.counted(count, 'point')}" for kinds, count in structures], 4
+            ),
+        ),
         ("Nominal", _regret_lines(sweep, summary["regret_share"])),
         ("Unverified", first_lines(failures)),
         ("Warnings", [f"at {text.counted(warned, 'point')}; see sweep.csv"] * bool(warned)),
@@ -80,13 +80,6 @@ def point_remarks(sweep: Sweep, field: Literal["notices", "warnings"]) -> list[s
     if len(lines) <= MOST_REMARKS:
         return lines
     return [*lines[: MOST_REMARKS - 1], f"{len(lines) - MOST_REMARKS + 1} more are in the column {field} of sweep.csv."]
-
-
-def as_text(value: Any) -> str:
-    """A value as `--set` would take it."""
-    if isinstance(value, float):
-        return repr(float(value)).removesuffix(".0")
-    return value if isinstance(value, str) else json.dumps(value)
 
 
 def _regret_lines(sweep: Sweep, shares: dict[str, float] | None) -> list[str]:

@@ -5,56 +5,24 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ocp.policy import Arc
 from ocp.report import text
 from ocp.results.folder.summary import heading, plain
 from ocp.results.folder.trajectory_table import data_frame
-from ocp.solver.attempts import Status
+from ocp.results.names import iso_date
+from ocp.sweeps.point import Point
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+    from ocp.report.figures.canvas import Picture
+
 MOST_SWITCH_COLUMNS = 100
-
-
-@dataclass(frozen=True)
-class Point:
-    """One solve of a sweep. Unless it is `optimal`, `reason` says why, and the cost and arcs are of an attempt."""
-
-    values: Mapping[str, Any]
-    status: Status
-    reason: str = ""
-    cost: float | None = None
-    arcs: Mapping[str, tuple[Arc, ...]] = field(default_factory=dict)
-    baselines: Mapping[str, float] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-    nominal_cost: float | None = None  # of the unchanged scenario's optimal policy, in this draw
-    nominal_keeps_limits: bool | None = None  # None without limits or end conditions
-    notices: tuple[str, ...] = ()  # those that the unchanged scenario does not have
-
-    @property
-    def structure(self) -> str:
-        """The kinds of the arcs, as in `min-max-min`; for several controls, how many have each sequence."""
-        counts = Counter(text.structure(arcs) for arcs in self.arcs.values())
-        if len(self.arcs) == 1:
-            return next(iter(counts))
-        return ", ".join(f"{count} {kinds}" for kinds, count in sorted(counts.items()))
-
-    @property
-    def regret(self) -> float | None:
-        """What the nominal policy costs in this draw beyond the draw's own optimum."""
-        if self.status != "optimal" or self.cost is None or self.nominal_cost is None:
-            return None
-        return self.nominal_cost - self.cost
-
-    @property
-    def regret_share(self) -> float | None:
-        return self.regret / abs(self.cost) if self.regret is not None and self.cost else None
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,11 +35,13 @@ class Sweep:
     sampled: bool  # whether the points are draws, in each of which the nominal policy was tried
     resumed: int = 0  # how many points an earlier run had finished
     notices: tuple[str, ...] = ()  # on the sweep as a whole; each point has its own as well
+    baseline_labels: Mapping[str, str] = field(default_factory=dict)
+    time_unit: str | None = None
 
     @property
     def rows(self) -> list[dict[str, Any]]:
         """The table of sweep.csv. Every row has every column, with None for an empty cell."""
-        switches = self._switch_columns()
+        switches, dated = self._switch_columns(), any(point.start for point in self.points)
         baselines = list(dict.fromkeys(name for point in self.points for name in point.baselines))
         nominal = ["nominal_cost", "regret", "regret_share"] * self.sampled
         nominal += ["nominal_keeps_limits"] * any(point.nominal_keeps_limits is not None for point in self.points)
@@ -80,7 +50,10 @@ class Sweep:
             cells = {**point.values, "status": point.status, "cost": point.cost, "structure": point.structure}
             for control, number in switches:
                 arcs = point.arcs.get(control, ())
-                cells[f"{control}.switch_{number}"] = arcs[number].start if number < len(arcs) else None
+                cells[f"{control}.switch_{number}"] = day = arcs[number].start if number < len(arcs) else None
+                if dated:
+                    start = date.fromisoformat(point.start) if point.start else None
+                    cells[f"{control}.switch_{number}_date"] = iso_date(start, day)
             cells |= {name: point.baselines.get(name) for name in baselines}
             cells |= {name: getattr(point, name) for name in nominal}
             remarks = {"reason": point.reason, "warnings": " ".join(point.warnings), "notices": " ".join(point.notices)}
@@ -105,10 +78,15 @@ class Sweep:
 
     def plot(self) -> list[Figure]:
         """The figures of the sweep's folder, open in pyplot."""
-        from ocp.report.figures.canvas import pyplot_figures  # first: this import guards against MPLBACKEND
+        from ocp.report.figures.canvas import pyplot_figures
+
+        return pyplot_figures(self._pictures())
+
+    def _pictures(self) -> list[Picture]:
+        import ocp.report.figures  # noqa: F401  (first: this import guards against MPLBACKEND)
         from ocp.sweeps.figures import sweep_pictures
 
-        return pyplot_figures(sweep_pictures(self))
+        return sweep_pictures(self.points, self.keys, self.sampled, self.baseline_labels, self.time_unit)
 
     def __repr__(self) -> str:
         return f"<Sweep of {self.name!r}: {text.counted(len(self.points), 'point')} over {', '.join(self.keys)}>"

@@ -25,13 +25,14 @@ from matplotlib import pyplot
 
 import ocp
 from ocp.policy import Piece
-from ocp.report import text, trajectory_table
-from ocp.results.folder.policy_table import policy_csv, read_given_policy, read_pieces
+from ocp.report import text
 from ocp.report.save import expected_files
 from ocp.report.verdict import solution_screen
-from ocp.solution import LimitReport, Rival
+from ocp.results.folder import trajectory_table
+from ocp.results.folder.policy_table import policy_csv, read_given_policy, read_pieces
+from ocp.results.records import LimitReport, Rival
 
-FORMAT_1 = Path(__file__).parent / "saved_format_1"
+FORMAT_1 = Path(__file__).parents[1] / "saved_format_1"
 
 
 def test_a_policy_reads_back_to_the_last_bit(tmp_path):
@@ -55,14 +56,14 @@ def test_a_policy_may_be_typed_in_a_spreadsheet(tmp_path):
 @pytest.mark.parametrize(
     ("rows", "expected"),
     [
-        (["testing[home],0,10,min,0", "testing[home],20,600,max,1"], "p.csv:3: .* leaves a gap. Start it at 10"),
         (["testing[home],0,30,min,0", "testing[home],20,600,max,1"], "p.csv:3: .* overlaps"),
         (["testing[home],600,0,min,0"], "p.csv:2: .* before it starts"),
         (["testing[home],0,600,on,1"], 'p.csv:2: kind: "on" is not a kind'),
         (["testing[home],0,600,max,nan"], "p.csv:2: value: .* not a number"),
-        (["testing[home],0,600,max,2"], r"p.csv: .*testing\[home\]"),
-        (["testing[home],0,500,max,1"], r"p.csv: .*testing\[home\]"),
-        (["testing[hom],0,600,max,1"], r"p.csv: .*testing\[home\]"),
+        (["testing[home],0,600,max,2"], r"p.csv:2: 2.0 is out of bounds for testing\[home\]"),
+        (["testing[home],0,700,max,1"], r"p.csv:2: .*testing\[home\] ends at 700, past the horizon"),
+        (["testing[hom],0,600,max,1"], r"p.csv:2: .*testing\[home\]"),
+        (["testing[home],2021-03-01,600,max,1"], "p.csv:2: start: .* is a date, but day 0 has none"),
     ],
 )
 def test_a_flawed_policy_is_refused_with_its_place(tmp_path, rows, expected):

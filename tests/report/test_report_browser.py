@@ -64,7 +64,7 @@ def test_reports_open_offline_fit_a_phone_and_print(reports):
         assert all(page["images"])
         assert (reports / name / "report.html").stat().st_size < 5e6
 
-    order = ["answer", "policy", "course", "switching", "costs", "rivals", "checks", "analytic", "scenario"]
+    order = ["answer", "policy", "trajectory", "switching", "costs", "rivals", "checks", "analytic", "scenario"]
     assert pages["two"]["sections"] == order
     assert "In home, test visitors on days 76.50 to 121.27." in pages["two"]["text"][:300]
     assert re.search(

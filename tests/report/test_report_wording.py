@@ -9,7 +9,8 @@ from commandline import TWO_COUNTRY, invoke, network, solved, whole_country
 import ocp
 from ocp.report.answer import advice
 from ocp.report.verdict import simulation_screen, solution_screen
-from ocp.results import _breaches
+from ocp.results.analysis import Analysis
+from ocp.results.solving import _breaches
 
 WINDOW = [[77, 119, 1]]
 NEVER = ocp.Policy({"testing[home]": [(0, 600, "min", 0)]})
@@ -180,6 +181,6 @@ def test_a_missed_bound_on_a_final_state_is_named_by_its_side(lower, upper, expe
     problem.state("x", initial=0, final=1)
     problem.dynamics(x=(u := problem.control("u", min=0, max=1)))
     problem.minimize(running=u)
-    flow = ocp.simulate(problem, ocp.Policy({"u": [(0, 1, "max", 1)]})).trajectory.flow
-    flow.system.final_lower[0], flow.system.final_upper[0] = lower, upper  # no scenario key sets just one
-    assert [words for _, words in _breaches(flow, ())] == [f"ends with x = 1, {expected}"]
+    states = ocp.simulate(problem, ocp.Policy({"u": [(0, 1, "max", 1)]})).trajectory._states
+    states.problem.final_lower[0], states.problem.final_upper[0] = lower, upper  # no scenario key sets just one
+    assert _breaches(Analysis(), states, ()) == [f"ends with x = 1, {expected}"]

@@ -7,6 +7,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import date
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -29,7 +30,7 @@ BLUE, ORANGE, GREEN, VERMILLION, PURPLE, SKY, YELLOW = PALETTE = (
 )
 INK, GREY, PALE = "#1A1A1A", "#6B6B6B", "#E4E4E4"
 KIND_COLOURS = {"min": PALE, "max": BLUE, "singular": ORANGE, "boundary": GREEN, "interior": SKY, "chattering": PURPLE}
-BASELINE_LINES = {"never": (VERMILLION, "--"), "always": (GREEN, ":")}
+BASELINE_LINES = {"never": (VERMILLION, "--"), "always": (GREEN, ":"), "nothing": (VERMILLION, "--")}
 COST = "cost (scenario currency)"
 WIDTH = 6.2  # inches: narrow enough that the type can still be read on a phone
 DOTS_PER_INCH = 150
@@ -116,6 +117,25 @@ def large_numbers(axis: Any) -> None:
         return f"{value:.6g}"
 
     axis.set_major_formatter(FuncFormatter(formatted))
+
+
+def time_axis(axes: Axes, start: date | None, horizon: float, most: int = 7) -> str:
+    """Put at most so many dates on an axis of days, if day 0 has one. Returns the label for the axis."""
+    if start is None:
+        return "time (days)"
+    days = range(min(int(horizon), (date.max - start).days) + 1)
+    dates = [date.fromordinal(start.toordinal() + day) for day in days]
+    firsts = [one for one in dates if one.day == 1]
+    choices = [(dates[::step], "{0.day} {0:%b}") for step in (1, 2, 7, 14)]
+    choices += [([one for one in firsts if (one.month - 1) % step == 0], "{0:%b}") for step in (1, 2, 3, 4, 6)]
+    choices += [([one for one in firsts if one.month == 1 and one.year % step == 0], "") for step in (1, 2, 5, 20, 100)]
+    ticks, form = next((choice for choice in choices if len(choice[0]) <= most), choices[-1])
+    labels = [
+        f"{form.format(one)}\n{one.year if index == 0 or ticks[index - 1].year != one.year else ''}".strip()
+        for index, one in enumerate(ticks)
+    ]
+    axes.set_xticks([(one - start).days for one in ticks], labels)
+    return f"date (day 0 is {start})"
 
 
 def finite(values: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Figures of an epidemic scenario."""
+"""Figures of a model that declares the stages of its disease, as the built-in ones do."""
 
 from __future__ import annotations
 
@@ -12,19 +12,17 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ocp.arrays import Array
-from ocp.model.network import Network
 from ocp.policy import Arc
 from ocp.report import text
 from ocp.report.figures import arcs, canvas
 from ocp.report.figures.canvas import Picture, finite, label, large_numbers, panels
 from ocp.results.folder.trajectory_table import with_junctions
-from ocp.results.names import split_name
+from ocp.results.outputs import Outputs
 from ocp.results.records import Outcome, Result, SimulationRecord, SolutionRecord
 
 STEPS = 400
 MOST_PANELS = 4
 MOST_BARS = 12
-TIME = "time (days)"
 STAGES = {
     "S": ("susceptible", canvas.BLUE, "-"),
     "E": ("exposed", canvas.ORANGE, ":"),
@@ -38,21 +36,20 @@ PART_COLOURS = {
     "positives": canvas.ORANGE,
     "doses": canvas.GREEN,
 }
-PART_LABELS = {"earlier_deaths": "deaths before day 0"}
 
 
 class EpidemicFigures:
-    """The pictures of one result, which share its course on one grid of times."""
+    """The pictures of one result, which share its trajectory on one grid of times."""
 
-    def __init__(self, result: Result, network: Network, baselines: Mapping[str, SimulationRecord]) -> None:
-        self.result, self.network, self.baselines = result, network, baselines
+    def __init__(self, result: Result, outputs: Outputs, baselines: Mapping[str, SimulationRecord]) -> None:
+        self.result, self.outputs, self.baselines = result, outputs, baselines
         self.arcs = result.policy.arcs
         self.times = with_junctions(result, np.linspace(0, result.horizon, STEPS + 1))
         self.states = result.trajectory.states(self.times)
-        self.paying = [name for name, pays in zip(network.names, network.paying, strict=True) if pays]
-        population = dict(zip(network.names, network.population, strict=True))
+        self.paying = outputs.payers
+        population = dict(zip(outputs.regions, outputs.population, strict=True))
         # Where there is no room for all, controls that switch come first, and among them those of large regions.
-        self.ranked = sorted(self.arcs, key=lambda c: (len(self.arcs[c]) == 1, -population[split_name(c)[1]]))
+        self.ranked = sorted(self.arcs, key=lambda c: (len(self.arcs[c]) == 1, -population[outputs.controls[c].region]))
 
     def pictures(self) -> list[Picture]:
         pictures = []
@@ -84,23 +81,27 @@ class EpidemicFigures:
 
     def _total(self, states: Mapping[str, Array], stage: str, regions: Sequence[str]) -> Array:
         """One stage of the disease, summed over vaccination statuses and regions."""
-        names = [name for name in self.network.compartments if name[0] == stage]
+        names = self.outputs.stages[stage]
         return finite(sum((states[f"{name}[{region}]"] for name in names for region in regions), 0 * self.times))
+
+    def _time_axis(self, axes: Axes) -> None:
+        axes.set_xlabel(canvas.time_axis(axes, self.outputs.start, self.result.horizon))
 
     def _draw_policy(self, figure: Figure) -> None:
         def first_use(item: tuple[str, Sequence[Arc]]) -> tuple[str, float, float]:
             active = text.active_arcs(item[1])
             start, end = (active[0].start, active[-1].end) if active else (np.inf, np.inf)
-            return split_name(item[0])[0], start, -end
+            return self.outputs.controls[item[0]].variable, start, -end
 
         rows = self.arcs if len(self.arcs) <= arcs.MOST_LABELS else dict(sorted(self.arcs.items(), key=first_use))
-        kinds = dict.fromkeys(split_name(name)[0] for name in rows)
-        verbs = {"testing": "test", "vaccination": "vaccinate"}
+        kinds = dict.fromkeys(self.outputs.controls[name].variable for name in rows)
+        verbs = {variable: words.verb for variable, words in self.outputs.control_words.items()}
         named = {}
         for name, own in rows.items():
-            kind, region = split_name(name)
+            kind, region = self.outputs.controls[name][:2]
             named[region if len(kinds) == 1 else f"{verbs[kind]} {region}"] = own
-        arcs.draw_timeline(figure, named, TIME, f"When to {' and '.join(verbs[kind] for kind in kinds)}")
+        arcs.draw_timeline(figure, named, "", f"When to {' and '.join(verbs[kind] for kind in kinds)}")
+        self._time_axis(figure.axes[0])
 
     def _draw_epidemic(self, figure: Figure) -> None:
         stack = panels(figure, [2.3, 1.6] if self.baselines else [2.6])
@@ -109,9 +110,11 @@ class EpidemicFigures:
         for name, simulation in self.baselines.items():
             colour, dashes = canvas.BASELINE_LINES[name]
             theirs = self._total(simulation.trajectory.states(self.times), "I", self.paying)
-            handles += stack[0].plot(self.times, theirs, color=colour, linestyle=dashes, label=f"{name} testing")
+            handles += stack[0].plot(
+                self.times, theirs, color=colour, linestyle=dashes, label=self.outputs.baselines[name]
+            )
             stack[1].plot(self.times, theirs - own, color=colour, linestyle=dashes)
-        if (cap := self._cap()) is not None:
+        if (cap := self.outputs.infectious_cap) is not None:
             handles.append(stack[0].axhline(cap, color=canvas.INK, linewidth=0.9, linestyle="-.", label="cap"))
         stack[0].set_title(f"Infectious in {label(self._paying_in_words)}")
         if self.baselines:
@@ -120,34 +123,25 @@ class EpidemicFigures:
         for axes in stack:
             axes.set_ylabel("persons")
             large_numbers(axes.yaxis)
-        stack[-1].set_xlabel(TIME)
+        self._time_axis(stack[-1])
         arcs.add_legend(figure, handles)
-
-    def _cap(self) -> float | None:
-        """The limit on the infectious of just the regions that are drawn, if there is one."""
-        caps = [
-            limit.value
-            for limit in self.network.limits
-            if limit.kind == "infectious"
-            and (limit.region is None or [self.network.names[limit.region]] == self.paying)
-        ]
-        return min(caps, default=None)
 
     def _draw_overview(self, figure: Figure) -> None:
         control = self.ranked[0]
-        kind, region = split_name(control)
+        kind, region = self.outputs.controls[control][:2]
         compartments, level, switching = stack = panels(figure, [2.2, 1.1, 1.7])
         handles: list[Artist] = []
-        for stage in self.network.stages:
+        for stage in self.outputs.stages:
             name, colour, dashes = STAGES[stage]
             people = self._total(self.states, stage, [region])
             handles += compartments.plot(self.times, people, color=colour, linestyle=dashes, label=name)
         compartments.set(title=f"Compartments in {label(region)}", ylabel="persons")
         large_numbers(compartments.yaxis)
         arcs.draw_control(level, self.result.policy.pieces[control])
-        level.set(title=kind.capitalize(), ylabel="share of\nvisitors" if kind == "testing" else "rate\n(1/day)")
+        level.set(title=kind.capitalize(), ylabel=self.outputs.control_words[kind].axis)
         arcs.draw_switching_function(switching, self.times, self._switching[control])
-        switching.set(title="Switching function", ylabel="cost a day", xlabel=TIME)
+        switching.set(title="Switching function", ylabel="cost a day")
+        self._time_axis(switching)
         marks = [self._mark_arcs(axes, control) for axes in stack]
         arcs.add_legend(figure, [*handles, *arcs.kind_patches(self.arcs[control]), *marks[0]])
 
@@ -159,7 +153,7 @@ class EpidemicFigures:
             arcs.draw_switching_function(axes, self.times, self._switching[control])
             axes.set(title=label(control, 44), ylabel="cost a day")
             marks += self._mark_arcs(axes, control)
-        stack[-1].set_xlabel(TIME)
+        self._time_axis(stack[-1])
         arcs.add_legend(
             figure, [*arcs.kind_patches(arc for control in shown for arc in self.arcs[control]), *marks[:1]]
         )
@@ -176,22 +170,24 @@ class EpidemicFigures:
 
     def _draw_costs(self, figure: Figure, outcome: Outcome) -> None:
         parts = {
-            name: np.nan_to_num(finite(outcome.cost_parts[name])) for name in PART_COLOURS if name in outcome.cost_parts
+            name: np.nan_to_num(finite(outcome.cost_parts[name]))
+            for name in self.outputs.cost_parts
+            if name in outcome.cost_parts
         }
         totals = np.sum(list(parts.values()), axis=0)
-        shown = [index for index in np.argsort(-totals, kind="stable") if self.network.paying[index]][:MOST_BARS]
+        shown = [index for index in np.argsort(-totals, kind="stable") if self.outputs.paying[index]][:MOST_BARS]
         used = [name for name, values in parts.items() if values.any()] or ["deaths"]
         by_part, by_region = panels(figure, [0.35 + 0.24 * len(used), 0.35 + 0.24 * len(shown)], shared=False)
         sums = [parts[name].sum() for name in used]
         bars = by_part.barh(
-            [PART_LABELS.get(name, name) for name in used], sums, color=[PART_COLOURS[name] for name in used]
+            [self.outputs.cost_parts[name] for name in used], sums, color=[PART_COLOURS[name] for name in used]
         )
         by_part.bar_label(bars, [text.percent(part / (sum(sums) or 1)) for part in sums], padding=3, fontsize=9)
         left = np.zeros(len(shown))
         for name in used:
             by_region.barh(range(len(shown)), parts[name][shown], left=left, color=PART_COLOURS[name])
             left += parts[name][shown]
-        by_region.set_yticks(range(len(shown)), [label(self.network.names[index], 22) for index in shown])
+        by_region.set_yticks(range(len(shown)), [label(self.outputs.regions[index], 22) for index in shown])
         which = "" if len(shown) == len(self.paying) else f": the costliest {len(shown)} of {len(self.paying)}"
         by_part.set_title("Cost by part")
         by_region.set(title=f"Cost by region{which}", xlabel=canvas.COST)

@@ -4,31 +4,36 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from collections.abc import Collection
+from datetime import date
 from pathlib import Path
 from typing import cast, get_args
 
-from ocp.model.network import Network
+from ocp.model.dates import day_of, is_date, shows_day_first
 from ocp.policy import Kind, Piece, Policy
-from ocp.results.names import csv_cell
+from ocp.results.names import csv_cell, iso_date
+from ocp.results.outputs import outputs_of
 from ocp.scenario import Scenario, Table, read_table
 from ocp.scenario.parsing.places import Place, listed, shown, suggestion
 from ocp.scenario.parsing.shapes import as_name
 from ocp.scenario.tables.selection import checked_texts
 
 COLUMNS = ("control", "start", "end", "kind", "value")
+DATE_COLUMNS = ("start_date", "end_date")
 HEADER = ",".join(COLUMNS)
 KINDS = get_args(Kind)
 ROUNDING = 1e-9  # relative: a spreadsheet may round one row's end and the next row's start differently
 
 
-def policy_csv(policy: Policy) -> bytes:
-    rows = [
-        f"{csv_cell(control)},{_exact(start)},{_exact(end)},{kind},{_exact(value)}\n"
-        for control, pieces in policy.pieces.items()
-        for start, end, kind, value in pieces
-    ]
-    return "".join([HEADER + "\n", *rows]).encode()
+def policy_csv(policy: Policy, day_zero: date | None = None) -> bytes:
+    rows = [",".join(COLUMNS + DATE_COLUMNS * bool(day_zero and policy.pieces))]
+    for control, pieces in policy.pieces.items():
+        name = csv_cell(control)
+        for start, end, kind, value in pieces:
+            dates = f",{iso_date(day_zero, start)},{iso_date(day_zero, end)}" if day_zero else ""
+            rows.append(f"{name},{_exact(start)},{_exact(end)},{kind},{_exact(value)}{dates}")
+    return "\n".join([*rows, ""]).encode()
 
 
 def _exact(value: float) -> str:
@@ -37,13 +42,14 @@ def _exact(value: float) -> str:
 
 def read_given_policy(path: Path, scenario: Scenario, notices: list[str]) -> Policy:
     """A policy that a person may have written or edited. A control is 0 wherever no row gives it."""
-    bounds, model = control_bounds(scenario), scenario.model
-    shortest, longest = (model.horizon,) * 2 if isinstance(model, Network) else model.statement().horizon
+    outputs = outputs_of(scenario)
+    bounds = {name: (control.lower, control.upper) for name, control in outputs.controls.items()}
+    shortest, longest = outputs.horizon
     given: dict[str, list[Piece]] = {control: [] for control in bounds}
     if not _is_header_alone(path):
         table = read_table(path, COLUMNS)
         controls = _scenario_controls(table, bounds)
-        for row, piece in _sorted_pieces(table):
+        for row, piece in _sorted_pieces(table, outputs.start):
             _check_piece(piece, controls[row], bounds[controls[row]], longest, table.place(row))
             _append(given[controls[row]], piece, controls[row], table.place(row))
         _notice_ignored(table)
@@ -62,7 +68,7 @@ def read_given_policy(path: Path, scenario: Scenario, notices: list[str]) -> Pol
     if filled:
         notices.append(Place(str(path)).says(f"0 is taken wherever no row gives {listed(filled)}."))
     typed = {name: tuple(_with_true_kind(piece, *bounds[name]) for piece in own) for name, own in pieces.items()}
-    return Policy(typed, {} if isinstance(model, Network) else _saved_initial_states(path.parent))
+    return Policy(typed, {} if outputs.regions else _saved_initial_states(path.parent))
 
 
 def read_pieces(path: Path, notices: list[str]) -> dict[str, tuple[Piece, ...]]:
@@ -117,9 +123,9 @@ def _scenario_controls(table: Table, known: Collection[str]) -> list[str]:
     return controls
 
 
-def _sorted_pieces(table: Table) -> list[tuple[int, Piece]]:
+def _sorted_pieces(table: Table, day_zero: date | None = None) -> list[tuple[int, Piece]]:
     """Each row with its piece, in order of time. A missing kind is read as `interior`."""
-    numbers = table.numbers([table.column(name) for name in ("start", "end", "value")]).tolist()
+    numbers = _numbers(table, day_zero)
     pieces = [Piece(start, end, kind, value) for (start, end, value), kind in zip(numbers, _kinds(table), strict=True)]
     for row, (start, end, _, _) in enumerate(pieces):
         if end < start:
@@ -127,6 +133,40 @@ def _sorted_pieces(table: Table) -> list[tuple[int, Piece]]:
         if start < 0:
             raise table.place(row).error(f"this piece starts at {start:g}, before time 0. Start it at 0 or later.")
     return sorted(enumerate(pieces), key=lambda numbered: numbered[1][:2])
+
+
+def _numbers(table: Table, day_zero: date | None) -> list[list[float]]:
+    """Each row's start, end and value. A time may be a date, which stands for the midnight that begins it."""
+    times, beside = [], []
+    for name in ("start", "end"):
+        dated = table.find(f"{name}_date")
+        times.append(dated if dated is not None and table.find(name) is None else table.column(name))
+        beside.append(dated)
+    columns, rows = [*times, table.column("value")], range(len(table.rows))
+    written = {(row, column): table.rows[row].cells[column] for row in rows for column in times}
+    dates = set(filter(is_date, set(written.values())))
+    cells = [(row, column) for row in rows for column in columns if written.get((row, column)) not in dates]
+    numbers = dict(zip(cells, table.numbers_at(cells).tolist(), strict=True))
+    day_first = shows_day_first(dates)
+    days: dict[str, float] = {}
+    for cell, when in written.items():
+        if when in dates:
+            if when not in days:
+                days[when] = day_of(when, day_zero, table.place(*cell).error, day_first)
+            numbers[cell] = days[when]
+    for column, dated in zip(times, beside, strict=True):
+        if day_zero is not None and dated is not None and dated != column:
+            _notice_other_dates(table, dated, column, [iso_date(day_zero, numbers[row, column]) for row in rows])
+    return [[numbers[row, column] for column in columns] for row in rows]
+
+
+def _notice_other_dates(table: Table, dated: int, column: int, expected: list[str | None]) -> None:
+    """Someone may edit a date and leave the day beside it. A spreadsheet may only respell it, which is not noticed."""
+    for row, (when, own) in enumerate(zip(table.texts(dated), expected, strict=True)):
+        if re.fullmatch(r"\d{4}-\d\d-\d\d", when) and when != own:
+            cure = f"To use the dates, remove {table.column_label(column)}."
+            table.notices.append(table.place(row, dated).says(f"{when} is ignored: the day beside it is {own}. {cure}"))
+            return
 
 
 def _check_piece(piece: Piece, control: str, bounds: tuple[float, float], horizon: float, place: Place) -> None:
@@ -162,7 +202,7 @@ def _with_zeros(pieces: list[Piece], horizon: float) -> list[Piece]:
 
 
 def _notice_ignored(table: Table) -> None:
-    used = {table.find(name) for name in COLUMNS}
+    used = {table.find(name) for name in COLUMNS + DATE_COLUMNS}
     if ignored := [table.column_label(column) for column in table.filled_columns() if column not in used]:
         table.notice(f"a policy has no use for {listed(ignored)}.")
 
@@ -189,16 +229,3 @@ def _saved_initial_states(folder: Path) -> dict[str, float]:
         return {name: float(value) for name, value in saved.items()}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return {}
-
-
-def control_bounds(scenario: Scenario) -> dict[str, tuple[float, float]]:
-    """The least and greatest value of each optimised control."""
-    model = scenario.model
-    if not isinstance(model, Network):
-        return {control.name: (control.min, control.max) for control in model.statement().controls}
-    return {
-        f"{name}[{region}]": (0.0, control.maximum)
-        for name, controls in (("testing", model.testing), ("vaccination", model.vaccination))
-        for region, control in zip(model.names, controls, strict=True)
-        if control.optimize
-    }

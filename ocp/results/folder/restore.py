@@ -107,7 +107,7 @@ def _corrected(solution: SolutionRecord, simulation: SimulationRecord) -> Soluti
     outcome, baselines = solution.outcome, dict(solution.baselines)
     if outcome and simulation.outcome and simulation.outcome.cost_parts.keys() - outcome.cost_parts.keys():
         outcome = simulation.outcome
-    if not any(name.startswith("testing[") for name in solution.policy.pieces):
+    if "never" in baselines and not any(name.startswith("testing[") for name in solution.policy.pieces):
         costs = {name: baseline.cost for name, baseline in simulate_baselines(solution).items()}
         baselines |= {name: cost for name, cost in costs.items() if not _agree(cost, baselines[name])}
     exceeded = {limit.name for limit in simulation.limits if limit.exceeded}

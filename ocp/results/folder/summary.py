@@ -6,11 +6,13 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
 
-from ocp.model.network import Network
+from ocp.results.names import iso_date
+from ocp.results.outputs import Outputs, outputs_of
 from ocp.results.records import Result, SolutionRecord
 
 FORMAT = 1
@@ -18,8 +20,32 @@ FORMAT = 1
 
 def result_summary(result: Result) -> dict[str, Any]:
     if isinstance(result, SolutionRecord):
-        return _solution_summary(result)
-    return plain({**heading("simulate", result.scenario.name), **_course(result), "feasible": result.feasible})
+        summary = _solution_summary(result)
+    else:
+        summary = plain(
+            {**heading("simulate", result.scenario.name), **_shared_keys(result), "feasible": result.feasible}
+        )
+    if (start := outputs_of(result.scenario).start) is not None:
+        _add_dates(summary, start)
+    return summary
+
+
+def calendar(outputs: Outputs) -> dict[str, str | None]:
+    """The dates of day 0 and of the horizon, if the model has them."""
+    if outputs.start is None:
+        return {}
+    return {"start": iso_date(outputs.start, 0), "end": iso_date(outputs.start, outputs.horizon[1])}
+
+
+def _add_dates(summary: dict[str, Any], start: date) -> None:
+    policies = [summary["arcs"], *(rival["arcs"] for rival in summary.get("rivals", ()))]
+    arcs = [arc for policy in policies for own in policy.values() for arc in own]
+    for arc in (*arcs, *summary.get("singular_arcs", ())):
+        arc |= {"start_date": iso_date(start, arc["start"]), "end_date": iso_date(start, arc["end"])}
+    for limit in summary["limits"]:
+        limit["date"] = iso_date(start, limit["time"])
+    if analytic := summary.get("analytic"):
+        analytic["switch_dates"] = [iso_date(start, time) for time in analytic["switch_times"] or ()]
 
 
 def _solution_summary(solution: SolutionRecord) -> dict[str, Any]:
@@ -39,7 +65,7 @@ def _solution_summary(solution: SolutionRecord) -> dict[str, Any]:
         "sensitivity": solution.sensitivity,
     }
     verdict = {"status": solution.status, "message": solution.message, "method": solution.method}
-    return plain({**heading("run", solution.scenario.name), **verdict, **_course(solution), **particulars})
+    return plain({**heading("run", solution.scenario.name), **verdict, **_shared_keys(solution), **particulars})
 
 
 def heading(command: str, name: str) -> dict[str, Any]:
@@ -47,14 +73,18 @@ def heading(command: str, name: str) -> dict[str, Any]:
     return {"format": FORMAT, "command": command, "name": name}
 
 
-def _course(result: Result) -> dict[str, Any]:
-    model = result.scenario.model
-    outcome = None
-    if result.outcome is not None and isinstance(model, Network):
-        outcome = {"regions": model.names, **plain(result.outcome)}
+def _shared_keys(result: Result) -> dict[str, Any]:
+    outputs, outcome = outputs_of(result.scenario), None
+    if result.outcome is not None:
+        outcome = {"regions": outputs.regions, **vars(result.outcome)}
+        if outputs.transitions:
+            outcome["groups"] = outputs.groups
+        else:
+            del outcome["transitions"]
     return {
         "cost": result.cost,
         "horizon": result.horizon,
+        **calendar(outputs),
         "arcs": result.policy.arcs,
         "initial": result.policy.initial,
         "limits": result.limits,
@@ -65,14 +95,18 @@ def _course(result: Result) -> dict[str, Any]:
 
 def plain(value: Any) -> Any:
     """The value in JSON's own types. JSON has no NaN or infinity, so those become None."""
+    if value is None or type(value) in (str, int, bool):
+        return value
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and np.isfinite(value).all():
+        return value.tolist()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, float):
         return value if math.isfinite(value) else None
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
     if is_dataclass(value):
         return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
     return value

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocp.arrays import Array
-from ocp.model.network import Network
-from ocp.results.names import csv_cell, split_name
+from ocp.results.names import csv_cell, iso_date
+from ocp.results.outputs import outputs_of
 from ocp.results.records import Result, SolutionRecord
 
 if TYPE_CHECKING:
@@ -24,31 +24,44 @@ JUST_BEFORE = 1e-9  # of the horizon: where the left side of a junction is read,
 
 class Series(NamedTuple):
     region: str
+    group: str
     variable: str
     values: Array
 
 
 def trajectory_csv(result: Result) -> bytes:
-    times = table_times(result)
-    stamps = [repr(time).removesuffix(".0") for time in times.tolist()]
-    blocks = [b"time,region,variable,value\n"]
-    for region, variable, values in _series(result, times):
-        # One format string for a whole series is several times as fast as one for each row.
-        tail = f",{csv_cell(region)},{csv_cell(variable)},".replace("%", "%%") + "%.10g\n"
-        block = (tail.join(stamps) + tail) % tuple(np.where(np.isfinite(values), values + 0.0, np.nan).tolist())
-        blocks.append(block.replace(",nan\n", ",\n").encode())
+    """The columns `group` and `date` follow the others, in a model that has groups or a start."""
+    outputs, times = outputs_of(result.scenario), table_times(result)
+    header = "time,region,variable,value" + ",group" * bool(outputs.groups) + ",date" * bool(outputs.start)
+    # One format string for a whole series is several times as fast as one for each row.
+    rows = "".join(
+        f"{repr(time).removesuffix('.0')}\0" + (f",{iso_date(outputs.start, time)}\n" if outputs.start else "\n")
+        for time in times.tolist()
+    ).encode()
+    blocks = [f"{header}\n".encode()]
+    for region, group, variable, values in _series(result, times):
+        before, after = f",{csv_cell(region)},{csv_cell(variable)},", f",{csv_cell(group)}" * bool(outputs.groups)
+        numbers, form = (values + 0.0).tolist(), "%.10g"
+        if not math.isfinite(sum(numbers)):
+            numbers, form = [b"%.10g" % number if math.isfinite(number) else b"" for number in numbers], "%s"
+        cells = before.replace("%", "%%") + form + after.replace("%", "%%")
+        blocks.append(rows.replace(b"\0", cells.encode()) % tuple(numbers))
     return b"".join(blocks)
 
 
 def trajectory_frame(result: Result, times: ArrayLike | None) -> DataFrame:
     times = table_times(result) if times is None else np.asarray(times, dtype=float).ravel()
-    series = _series(result, times)
-    columns = {
+    outputs, series = outputs_of(result.scenario), _series(result, times)
+    columns: dict[str, Any] = {
         "time": np.tile(times, len(series)),
         "region": np.repeat([one.region for one in series], len(times)),
         "variable": np.repeat([one.variable for one in series], len(times)),
         "value": np.concatenate([one.values for one in series]),
     }
+    if outputs.groups:
+        columns["group"] = np.repeat([one.group for one in series], len(times))
+    if outputs.start:
+        columns["date"] = [iso_date(outputs.start, time) for time in times.tolist()] * len(series)
     return data_frame(columns)
 
 
@@ -62,12 +75,13 @@ def data_frame(data: Any) -> DataFrame:
 
 def table_times(result: Result) -> Array:
     """Every day of an epidemic, or every few days of a large one, or even steps through a custom problem."""
-    model = result.scenario.model
-    if not isinstance(model, Network):
+    outputs = outputs_of(result.scenario)
+    if outputs.time_unit is None:
         return with_junctions(result, np.linspace(0, result.horizon, CUSTOM_STEPS + 1))
-    series = model.initial.size + 2 * len(model.names)
+    states = len(outputs.states) * len(outputs.regions) * max(len(outputs.groups), 1)
+    series = states + max(2 * len(outputs.regions), len(outputs.controls))
     if isinstance(result, SolutionRecord):
-        series += model.initial.size + len(result.policy.pieces)
+        series += states + len(result.policy.pieces)
     stride = math.ceil(series * result.horizon / MOST_ROWS)
     days = np.append(np.arange(0.0, result.horizon, stride), result.horizon)
     times = with_junctions(result, days)
@@ -83,13 +97,12 @@ def with_junctions(result: Result, times: Array) -> Array:
 
 
 def _series(result: Result, times: Array) -> list[Series]:
-    trajectory = result.trajectory
-    groups = [("", trajectory.states(times)), ("", trajectory.controls(times))]
+    trajectory, elements = result.trajectory, outputs_of(result.scenario).elements
+    tables = [("", trajectory.states(times)), ("", trajectory.controls(times))]
     if isinstance(result, SolutionRecord):
-        groups += [("costate:", trajectory.costates(times)), ("switching:", trajectory.switching_functions(times))]
-    series = []
-    for prefix, group in groups:
-        for name, values in group.items():
-            variable, region = split_name(name)
-            series.append(Series(region, prefix + variable, values))
-    return series
+        tables += [("costate:", trajectory.costates(times)), ("switching:", trajectory.switching_functions(times))]
+    return [
+        Series(elements[name].region, elements[name].group, prefix + elements[name].variable, values)
+        for prefix, table in tables
+        for name, values in table.items()
+    ]

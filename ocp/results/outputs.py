@@ -1,0 +1,274 @@
+"""What a model declares to those who present its results: files, reports, commands and sweeps.
+
+They read `outputs_of(scenario)` and never the model itself. A new kind of model is one more function here.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ocp.arrays import Array, Mask
+from ocp.compile.compartments.vectors import element_names
+from ocp.model.baselines import baseline_regions, scheduled_testing
+from ocp.model.compartments import CompartmentModel
+from ocp.model.graph import Axes
+from ocp.model.network import Network
+from ocp.model.problem import Statement
+from ocp.results.cautions import no_epidemic
+from ocp.scenario import Scenario
+
+TOTALS = ("infections", "deaths", "tests", "doses")  # the fields of an `Outcome`
+
+
+class Element(NamedTuple):
+    """The parts of a name such as `I[home][65+]`. An axis that the variable lacks is empty."""
+
+    variable: str
+    region: str = ""
+    group: str = ""
+
+
+class Control(NamedTuple):
+    """One optimised control: an element of a variable, with its bounds."""
+
+    variable: str
+    region: str
+    group: str
+    lower: float
+    upper: float
+
+
+class ControlWords(NamedTuple):
+    """How to speak of a variable whose meaning is known. Its level is a share, and its minimum is 0."""
+
+    verb: str
+    action: str  # the verb with its object
+    share_of: str
+    axis: str  # the label of its level in a figure
+    implied_level: float | None = None  # the level that `action` means if none is given
+
+
+class Transition(NamedTuple):
+    name: str
+    source: str | None
+    target: str | None
+
+
+class BaselineNote(NamedTuple):
+    """A remark on the baselines. A `{}` in the text stands for the regions."""
+
+    text: str
+    regions: Sequence[bool] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """A default says that the model has no such thing."""
+
+    model: str  # the scenario's key of that name
+    horizon: tuple[float, float]  # the least and the greatest
+    states: tuple[str, ...]  # the variables; each has an element for each region and group
+    controls: Mapping[str, Control]  # by name, in the order of a policy
+    facts: Callable[[], dict[str, Any]]  # what `ocp check` reports beyond the controls and the method
+    time_unit: str | None = None
+    start: date | None = None
+    decide_every: float | None = None
+    regions: tuple[str, ...] = ()
+    groups: tuple[str, ...] = ()
+    population: Array = field(default_factory=lambda: np.zeros(0))  # (regions,)
+    paying: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))  # (regions,)
+    stages: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the states of each, by S, E, I or R
+    transitions: tuple[Transition, ...] = ()  # those whose totals an outcome holds
+    control_words: Mapping[str, ControlWords] = field(default_factory=dict)  # for every variable, or for none
+    baselines: Mapping[str, str] = field(default_factory=dict)  # the label of each
+    baselines_together: str = ""  # one label for all of them
+    baseline_notes: tuple[BaselineNote, ...] = ()
+    totals: tuple[str, ...] = ()  # those of TOTALS that an outcome holds
+    cost_parts: Mapping[str, str] = field(default_factory=dict)  # the label of each that an outcome may hold
+    earlier_deaths: str | None = None  # the part of the cost that is for deaths before day 0
+    infectious_cap: float | None = None  # the limit on the infectious of just the paying regions
+    has_end_conditions: bool = False
+    check_needs_method: bool = True  # whether `ocp check` refuses a scenario that no method solves
+    no_control_cure: str = ""
+    warnings: Callable[[], list[str]] = list  # those that need no trajectory
+    searchable: Network | None = None  # what the paper's switching-time search runs on
+
+    @cached_property
+    def elements(self) -> dict[str, Element]:
+        """Each state and control by name. A name cannot be split, since a region's may hold brackets."""
+        states = [
+            Element(state, region, group)
+            for state in self.states
+            for group in self.groups or [""]
+            for region in self.regions or [""]
+        ]
+        named = {one.variable + "".join(f"[{axis}]" for axis in one[1:] if axis): one for one in states}
+        return named | {name: Element(*control[:3]) for name, control in self.controls.items()}
+
+    @property
+    def payers(self) -> list[str]:
+        return [name for name, pays in zip(self.regions, self.paying, strict=True) if pays]
+
+
+_DECLARED: WeakKeyDictionary[Scenario, Outputs] = WeakKeyDictionary()
+
+
+def outputs_of(scenario: Scenario) -> Outputs:
+    if (outputs := _DECLARED.get(scenario)) is None:
+        match scenario.model:
+            case Network() as network:
+                outputs = _built_in(network)
+            case CompartmentModel() as model:
+                outputs = _compartments(model)
+            case problem:
+                outputs = _custom(problem.statement())
+        _DECLARED[scenario] = outputs
+    return outputs
+
+
+def _custom(statement: Statement) -> Outputs:
+    least, greatest = statement.horizon
+    states = tuple(state.name for state in statement.states)
+    facts = {
+        "horizon": least if least == greatest else {"min": least, "max": greatest},
+        "states": states,
+        "parameters": statement.parameters,
+        "limits": statement.constraints,
+    }
+    return Outputs(
+        "custom",
+        (least, greatest),
+        states,
+        {one.name: Control(one.name, "", "", one.min, one.max) for one in statement.controls},
+        facts.copy,
+        has_end_conditions=any(state.final is not None for state in statement.states),
+    )
+
+
+def _built_in(network: Network) -> Outputs:
+    controls = {
+        f"{variable}[{region}]": Control(variable, region, "", 0.0, one.maximum)
+        for variable, regional in (("testing", network.testing), ("vaccination", network.vaccination))
+        for region, one in zip(network.names, regional, strict=True)
+        if one.optimize
+    }
+    replaced, notes = baseline_regions(network), []
+    if not any(one.optimize for one in network.testing):
+        notes.append(BaselineNote("never and always refer to testing in {}", replaced.tolist()))
+    if (kept := scheduled_testing(network) & ~replaced).any():
+        notes.append(BaselineNote("never and always keep the fixed testing in {}", kept.tolist()))
+    payers = np.flatnonzero(network.paying).tolist()
+    caps = [
+        limit.value
+        for limit in network.limits
+        if limit.kind == "infectious" and (limit.region is None or [limit.region] == payers)
+    ]
+    return Outputs(
+        network.model,
+        (network.horizon, network.horizon),
+        network.compartments,
+        controls,
+        partial(_built_in_facts, network),
+        time_unit="day",
+        start=network.start,
+        decide_every=network.decide_every,
+        regions=network.names,
+        population=network.population,
+        paying=network.paying,
+        stages={stage: tuple(name for name in network.compartments if name[0] == stage) for stage in network.stages},
+        control_words={
+            "testing": ControlWords("test", "test visitors", "of visitors", "share of\nvisitors", implied_level=1),
+            "vaccination": ControlWords(
+                "vaccinate", "vaccinate", "of unvaccinated susceptibles a day", "rate\n(1/day)"
+            ),
+        },
+        baselines={"never": "never testing", "always": "always testing"},
+        baselines_together="never and always testing",
+        baseline_notes=tuple(notes),
+        totals=TOTALS,
+        cost_parts={"earlier_deaths": "deaths before day 0"}
+        | {name: name for name in ("deaths", "tests", "positives", "doses")},
+        earlier_deaths="earlier_deaths",
+        infectious_cap=min(caps, default=None),
+        no_control_cure="set `testing: optimize` in a region",
+        warnings=partial(no_epidemic, network),
+        searchable=network,
+    )
+
+
+def _built_in_facts(network: Network) -> dict[str, Any]:
+    away = network.weights * ~np.eye(len(network.names), dtype=bool)
+    return {
+        "horizon": network.horizon,
+        "regions": network.names,
+        "paying_regions": [name for name, pays in zip(network.names, network.paying, strict=True) if pays],
+        "total_population": network.population.sum(),
+        "initial_cases": network.initial[1:-1].sum(),
+        "links": np.count_nonzero(away),
+        "share_away": dict(zip(network.names, away.sum(axis=1), strict=True)),
+        "R0": dict(zip(network.names, network.reproduction_numbers, strict=True)),
+        "limits": [f"{network.limit_name(limit)} <= {limit.value:g}" for limit in network.limits],
+    }
+
+
+def _compartments(model: CompartmentModel) -> Outputs:
+    controls = {}
+    for one in model.controls:
+        variable, axes = one.leaf.key, one.leaf.axes
+        regions = model.regions if axes & Axes.REGION else ("",)
+        groups = model.groups if axes & Axes.GROUP and model.groups else ("",)
+        names, shape = element_names(variable, axes, model), (len(groups), len(regions))
+        acts, lower, upper = (np.broadcast_to(values, shape) for values in (one.acts, one.lower, one.upper))
+        for g, r in np.argwhere(acts).tolist():
+            control = Control(variable, regions[r], groups[g], float(lower[g, r]), float(upper[g, r]))
+            controls[names[g * len(regions) + r]] = control
+    least_is_not_zero = any(control.lower for control in controls.values())
+    return Outputs(
+        "compartments",
+        (model.horizon, model.horizon),
+        tuple(leaf.key for leaf in model.compartments),
+        controls,
+        partial(_compartment_facts, model),
+        time_unit="day",
+        start=model.start,
+        decide_every=model.decide_every,
+        regions=model.regions,
+        groups=model.groups,
+        population=model.initial.sum(axis=(0, 1)),
+        paying=model.paying,
+        transitions=tuple(Transition(one.name, one.source, one.target) for one in model.transitions),
+        baselines={"nothing": "doing nothing"},
+        baselines_together="doing nothing",
+        baseline_notes=(BaselineNote("doing nothing holds each control at its minimum"),) * least_is_not_zero,
+        totals=tuple(name for name in TOTALS if name in model.outcomes),
+        cost_parts={label: label for label in (*model.running_cost, *model.terminal_cost)},
+        check_needs_method=False,
+        no_control_cure="declare one under `controls`",
+    )
+
+
+def _compartment_facts(model: CompartmentModel) -> dict[str, Any]:
+    from ocp.model.reproduction import reproduction_number
+
+    away = np.broadcast_to(model.data.parameters["away"], (1, len(model.regions)))[0]
+    return {
+        "horizon": model.horizon,
+        "regions": model.regions,
+        "groups": model.groups,
+        "paying_regions": [name for name, pays in zip(model.regions, model.paying, strict=True) if pays],
+        "total_population": model.initial.sum(),
+        "compartments": {leaf.key: own.sum() for leaf, own in zip(model.compartments, model.initial, strict=True)},
+        "transitions": {one.name: {"from": one.source, "to": one.target} for one in model.transitions},
+        "share_away": dict(zip(model.regions, away, strict=True)),
+        "R0": reproduction_number(model),
+        "outcomes": list(model.outcomes),
+        "cost_parts": list({**model.running_cost, **model.terminal_cost}),
+        "limits": [constraint.label for constraint in model.constraints],
+    }
