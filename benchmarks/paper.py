@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 import ocp
-from ocp.epidemic.course import policy_cost, policy_from_windows
 from ocp.paper.search import SearchResult, search
+from ocp.paper.windows import policy_cost, policy_from_windows
 from support import harness
 from support.scenarios import attempt, network_of, shipped, tabulate, testing_windows
 

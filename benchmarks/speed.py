@@ -14,7 +14,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from ocp.epidemic.course import policy_from_windows
+from ocp.paper.windows import policy_from_windows
 from support import harness
 from support.equations import Equations
 from support.measure import measure, ocp_run

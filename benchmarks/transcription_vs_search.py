@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 import ocp
-from ocp.epidemic.course import policy_from_windows
 from ocp.paper.search import search
+from ocp.paper.windows import policy_from_windows
 from support import harness
 from support.equations import EXACT, Equations
 from support.scenarios import attempt, network_of, numbers, shipped, synthetic, tabulate, testing_windows

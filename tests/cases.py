@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import ocp
+from ocp.results.analysis import analysis_of
+from ocp.solver.problem import MayerProblem
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -26,6 +28,18 @@ def attempt(scenario, **options):
     with pytest.raises(ocp.SolveError) as caught:
         ocp.solve(scenario, **options)
     return caught.value.solution
+
+
+def problem_of(scenario, small=None):
+    """The scenario as the solver sees it. A compartment model that is not `small` gets native kernels."""
+    problem = MayerProblem(analysis_of(scenario).system)
+    problem.small = problem.small if small is None else small
+    return problem
+
+
+def integrated(result):
+    """The solver's `StateTrajectory` behind a solution or a simulation."""
+    return result.trajectory._states
 
 
 def kinds(solution, control):
@@ -59,3 +73,20 @@ def network(count, seed=0, model="sir", **keys):
 
 def custom(**keys):
     return ocp.load({"model": "custom", **keys})
+
+
+def sir(horizon=100, population=1e6, beta=0.3, gamma=0.1, cases=1000, distancing=None, **keys):
+    """A builder with the transitions `infections` and `recoveries`. `distancing` gives the keys of a control u."""
+    m = ocp.Compartments(horizon, population, **keys)
+    m.compartment("S"), m.compartment("I", initial=cases), m.compartment("R")
+    m.series("beta", beta) if isinstance(beta, dict) and 0 in beta else m.parameter("beta", beta)
+    m.parameter("gamma", gamma)
+    if distancing:
+        m.control("u", **distancing)
+    m.transition("infections", "S", "I", rate=f"beta*{'(1 - u)*' if distancing else ''}I/population")
+    m.transition("recoveries", "I", "R", rate="gamma")
+    return m
+
+
+def scenario_of(builder):
+    return ocp.Scenario.from_compartments(builder)

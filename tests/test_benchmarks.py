@@ -14,7 +14,7 @@ import pytest
 import yaml
 
 import ocp
-from ocp.epidemic.course import policy_from_windows
+from ocp.paper.windows import policy_from_windows
 
 ROOT = Path(__file__).resolve().parents[1]
 BENCHMARKS = ROOT / "benchmarks"

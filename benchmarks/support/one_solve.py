@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 import ocp
-from ocp.epidemic.model import Epidemic
-from ocp.solver.flow import simulate
-from ocp.solver.plan import resting
+from ocp.paper.windows import preset_problem
+from ocp.solver.controls import minimum_controls
+from ocp.solver.integrate.states import simulate
 from support.harness import timed
 from support.scenarios import attempt, network_of, synthetic
 
@@ -19,18 +19,13 @@ from support.scenarios import attempt, network_of, synthetic
 def describe(scenario: ocp.Scenario) -> dict[str, Any]:
     """A network's size, and the time of one simulation with no testing."""
     network = network_of(scenario)
-    system = Epidemic(network)
-
-    def afresh() -> None:
-        system.kernels.pop("sweeps", None)  # or a repeat would resume the first run at its end
-        simulate(system, resting(system))
-
+    problem = preset_problem(network)
     return {
         "name": scenario.name,
         "regions": len(network.names),
         "links": int(np.count_nonzero(network.weights) - np.count_nonzero(np.diag(network.weights))),
         "horizon": network.horizon,
-        "simulation": timed(afresh, repeats=2)[1],
+        "simulation": timed(lambda: simulate(problem, minimum_controls(problem)), repeats=2)[1],
     }
 
 

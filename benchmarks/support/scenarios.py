@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import ocp
-from ocp.model.network import RegionControl, Network
+from ocp.model.network import Network, RegionControl
 from ocp.policy import Array, Policy
 
 SHIPPED = Path(__file__).resolve().parents[2] / "scenarios"

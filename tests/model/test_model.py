@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 import paper_equations as paper
 import pytest
+from cases import problem_of
 from numpy.testing import assert_allclose
 from paper_equations import Array, Paper
 
 import ocp
-from ocp.epidemic.model import Epidemic
+from ocp.compile.interpreted import InterpretedKernels
+from ocp.compile.native.kernels import NativeKernels
 from ocp.policy import Piece, Policy
+from ocp.solver.problem import MayerProblem
 
 MODELS = ("sir", "seir", "seir_vaccination")
 READINGS = list(product(MODELS, ("frequency", "density"), (True, False)))
@@ -156,22 +159,30 @@ def paper_rates(p: Paper, x: Array, u: Array, theta: Array) -> Array:
     return np.append(paper.rates(p, x, u, theta), paper.bills(p, paper.services(p, x, u, theta)).sum())
 
 
+def both_kernels(p: Paper) -> tuple[MayerProblem, MayerProblem]:
+    """Every region optimises its controls, so that the inputs are u and theta."""
+    chosen = {"testing": "optimize"} | (
+        {"vaccination": "optimize", "max_vaccination": 0.02} if len(p.gamma) == 2 else {}
+    )
+    scenario = load(p, {"regions": [region_keys(p, i) | chosen for i in p.regions]})
+    interpreted, native = problem_of(scenario, small=True), problem_of(scenario, small=False)
+    assert isinstance(interpreted.kernels, InterpretedKernels) and isinstance(native.kernels, NativeKernels)
+    return interpreted, native
+
+
 @pytest.mark.parametrize("count", [2, 5, 320])
 @pytest.mark.parametrize("reading", READINGS, ids=str)
-def test_both_forms_of_the_dynamics_are_the_papers(reading: tuple[str, str, bool], count: int) -> None:
+def test_interpreted_and_native_dynamics_are_the_papers(reading: tuple[str, str, bool], count: int) -> None:
     p = random_paper(*reading, count)
-    system, point = Epidemic(load(p).model), random_point(p)
-    assert system.dynamics.infectious.sparse == (count > 5)
+    (interpreted, native), point = both_kernels(p), random_point(p)
     y, v = system_point(p, *point)
     expected = paper_rates(p, *point)
-    assert_allclose(system.linearize(y, v)[0], expected, rtol=1e-12, atol=1e-9)
-    assert_allclose(system.symbolic.rates_function(y, v).full().ravel(), expected, rtol=1e-12, atol=1e-9)
+    assert_allclose(interpreted.rates(y, v), expected, rtol=1e-12, atol=1e-9)
+    assert_allclose(native.rates(y, v), expected, rtol=1e-12, atol=1e-9)
 
     costate = np.random.default_rng(2).normal(size=len(y))
-    by_hand = system.linearize(y, v)[1](costate)
-    by_casadi = system.symbolic.pullback_function(y, v, costate, np.zeros(0))
-    for written, derived in zip(by_hand, by_casadi, strict=True):
-        assert_allclose(written, derived.full().ravel(), rtol=1e-10, atol=1e-12)
+    for found, by_casadi in zip(native.vjp(y, v, costate), interpreted.vjp(y, v, costate), strict=True):
+        assert_allclose(found, by_casadi, rtol=1e-10, atol=1e-12)
 
 
 @pytest.mark.parametrize("reading", READINGS, ids=str)
@@ -179,11 +190,11 @@ def test_the_dynamics_with_one_set_of_weights_for_everyone(reading: tuple[str, s
     """Equal weights share their products, which is another path through the code."""
     p = random_paper(*reading, count=4)
     p = replace(p, wS=np.array([p.w] * len(p.gamma)), wI=np.array([p.w] * len(p.gamma)))
-    system, point = Epidemic(load(p).model), random_point(p)
-    assert system.dynamics.plain is system.dynamics.infectious
-    y, v = system_point(p, *point)
-    batch = system.linearize(np.array([y, y / 2, y / 3]), np.array([v, v, v]))[0]
-    assert_allclose(batch, [paper_rates(p, point[0] / k, *point[1:]) for k in (1, 2, 3)], rtol=1e-12, atol=1e-9)
+    point = random_point(p)
+    for problem in both_kernels(p):
+        y, v = system_point(p, *point)
+        batch = problem.rates(np.array([y, y / 2, y / 3]), np.array([v, v, v]))
+        assert_allclose(batch, [paper_rates(p, point[0] / k, *point[1:]) for k in (1, 2, 3)], rtol=1e-12, atol=1e-9)
 
 
 @pytest.mark.parametrize("reading", COURSES, ids=str)
@@ -197,12 +208,15 @@ def test_cost_states_and_outcome_agree_with_scipy(reading: tuple[str, str, bool]
     outcome, bills = simulation.outcome, paper.bills(p, expected.served)
     assert outcome is not None
     assert_allclose(outcome.infections, (p.initial[0] - expected.final[0]).sum(axis=0), rtol=1e-8)
-    assert_allclose(outcome.deaths, paper.deaths(p, expected.final), rtol=1e-8)
+    earlier = (p.fatality_removed * p.initial[-1]).sum(axis=0)
+    deaths = paper.deaths(p, expected.final) - earlier
+    assert_allclose(outcome.deaths, deaths, rtol=1e-8)
     assert_allclose(outcome.tests, expected.served[0], rtol=1e-10)
     assert_allclose(outcome.doses, expected.served[2], rtol=1e-8)
     for part, bill in zip(("tests", "positives", "doses"), bills, strict=True):
         assert_allclose(outcome.cost_parts[part], bill, rtol=1e-6)
-    assert_allclose(outcome.cost_parts["deaths"], p.paying * p.death * paper.deaths(p, expected.final), rtol=1e-8)
+    assert_allclose(outcome.cost_parts["deaths"], p.paying * p.death * deaths, rtol=1e-8)
+    assert_allclose(outcome.cost_parts["earlier_deaths"], p.paying * p.death * earlier, rtol=1e-8)
 
 
 @pytest.mark.parametrize("reading", COURSES, ids=str)

@@ -4,95 +4,98 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import custom, network, shipped, solved
+from cases import custom, integrated, network, problem_of, shipped, solved
 from scipy.optimize import brentq
 
 import ocp
-from ocp.solver.curvature import Curvature
-from ocp.solver.custom import Custom
-from ocp.solver.flow import multipliers_at_end, simulate, trace
-from ocp.solver.plan import INTERIOR, SINGULAR, Candidate, Plan, plan_from_values
-from ocp.solver.switches import switches_of
-from ocp.solver.timing import Timing
-from ocp.solver.verify import verify
+from ocp.solver.controls import INTERIOR, SINGULAR, Candidate, ControlTrajectory, multipliers_at_end, policy_from_values
+from ocp.solver.integrate.adjoint import integrate_adjoint
+from ocp.solver.integrate.states import simulate
+from ocp.solver.switching.objective import SwitchingCost
+from ocp.solver.switching.switches import switches_of
+from ocp.solver.verify.curvature import Curvature
+from ocp.solver.verify.verifier import verify
 
 
-def judged(system, times, values, final=None, kind=None):
-    plan = plan_from_values(
-        system, np.array(times, dtype=float), np.array(values, dtype=float)[:, None], system.initial
+def judged(problem, times, values, final=None, kind=None):
+    policy = policy_from_values(
+        problem, np.array(times, dtype=float), np.array(values, dtype=float)[:, None], problem.initial
     )
-    plan = plan if kind is None else Plan(plan.times, plan.values, np.full_like(plan.kinds, kind), plan.start)
+    policy = (
+        policy
+        if kind is None
+        else ControlTrajectory(policy.times, policy.values, np.full_like(policy.kinds, kind), policy.start)
+    )
     with np.errstate(all="ignore"):
         return verify(
-            system, Candidate(plan, simulate(system, plan).cost, multipliers_at_end(system, times[-1], final))
+            problem, Candidate(policy, simulate(problem, policy).cost, multipliers_at_end(problem, times[-1], final))
         )
 
 
-def system_of(solution):
-    return solution.trajectory.flow.system
-
-
-def problem(**keys):
-    return Custom(custom(**{"controls": {"u": {"min": -1, "max": 1}}, **keys}).model.statement())
+def one_control(**keys):
+    return problem_of(custom(**{"controls": {"u": {"min": -1, "max": 1}}, **keys}))
 
 
 def test_the_optimum_passes_and_a_false_cost_does_not():
-    system = system_of(solved("two_country"))
-    good = judged(system, [0, 76.5002, 121.2672, 600], [0, 1, 0])
+    problem = problem_of(shipped("two_country"))
+    good = judged(problem, [0, 76.5002, 121.2672, 600], [0, 1, 0])
     assert good.failed == []
-    assert verify(system, replace(good.candidate, cost=good.cost * (1 + 3e-6))).failed == ["cost_agreement"]
+    assert verify(problem, replace(good.candidate, cost=good.cost * (1 + 3e-6))).failed == ["cost_agreement"]
 
 
 def test_a_moved_switch():
-    system = system_of(solved("two_country"))
-    assert judged(system, [0, 76.52, 121.2672, 600], [0, 1, 0]).failed == ["switch_residual"]
-    far = judged(system, [0, 80, 121.2672, 600], [0, 1, 0])
+    problem = problem_of(shipped("two_country"))
+    assert judged(problem, [0, 76.52, 121.2672, 600], [0, 1, 0]).failed == ["switch_residual"]
+    far = judged(problem, [0, 80, 121.2672, 600], [0, 1, 0])
     assert {"optimality_gap", "hamiltonian", "switch_residual"} <= set(far.failed)
     assert far.checks["second_order"].verdict == "skipped"
     assert far.shifts[0, 80] == pytest.approx(-3.5, rel=0.2)
 
 
 def test_a_missing_arc_leaves_a_gap_that_is_the_first_order_gain():
-    system = system_of(solved("two_country"))
-    never, times = judged(system, [0, 600], [0]), np.linspace(0, 600, 60_001)
+    problem = problem_of(shipped("two_country"))
+    never, times = judged(problem, [0, 600], [0]), np.linspace(0, 600, 60_001)
     assert never.failed == ["optimality_gap"]
     start, end = times[never.extremal.switching_at(times)[:, 0] < 0][[0, -1]]
-    a_little = judged(system, [0, start, end, 600], [0, 1e-3, 0]).cost
+    a_little = judged(problem, [0, start, end, 600], [0, 1e-3, 0]).cost
     assert never.checks["optimality_gap"].value == pytest.approx((1 - a_little / never.cost) / 1e-3, rel=1e-2)
 
 
 def test_a_switch_the_wrong_way():
-    reversed_ = judged(system_of(solved("two_country")), [0, 76.5, 121.27, 600], [1, 0, 1])
+    reversed_ = judged(problem_of(shipped("two_country")), [0, 76.5, 121.27, 600], [1, 0, 1])
     assert {"switching_slope", "second_order"} <= set(reversed_.failed)
 
 
 def test_a_saddle_that_obeys_the_minimum_principle_fails_only_the_second_order_check():
     """x(T) = 2 s - 1 for a switch at s, so J = s^2 - s - k (2 s - 1)^2 is stationary at 1/2, and concave if k > 1/4."""
     for k, failed in ((0.2, []), (0.3, ["second_order"])):
-        system = problem(
+        problem = one_control(
             horizon=1,
             states={"x": {"initial": 0}},
             dynamics={"x": "u"},
             running_cost="(t - 0.5)*u",
             terminal_cost=f"-{k}*x**2",
         )
-        verification = judged(system, [0, 0.5, 1], [1, -1])
+        verification = judged(problem, [0, 0.5, 1], [1, -1])
         assert verification.failed == failed
         assert verification.checks["second_order"].value == pytest.approx(1 - 4 * k, abs=1e-6)
 
 
 def test_the_ridge_between_the_two_optima_of_a_sealed_border_is_refused():
-    system = system_of(ocp.solve(shipped("sealed_border")))
-    timing, switches = Timing(system, system.grid(300, 600)), switches_of(solved("sealed_border").trajectory.flow.plan)
-    ridge = brentq(lambda time: timing(switches.moved(np.array([time]))).gradient[0], 20, 200)
-    assert {"switching_slope", "second_order"} & set(judged(system, [0, ridge, 300], [1, 0]).failed)
+    problem = problem_of(shipped("sealed_border"))
+    objective, switches = (
+        SwitchingCost(problem, problem.grid(300, 600)),
+        switches_of(integrated(solved("sealed_border")).policy),
+    )
+    ridge = brentq(lambda time: objective(switches.moved(np.array([time]))).gradient[0], 20, 200)
+    assert {"switching_slope", "second_order"} & set(judged(problem, [0, ridge, 300], [1, 0]).failed)
 
 
 def test_lanczos_finds_the_least_eigenvalue_of_the_dense_hessian():
     solution = ocp.solve(ocp.load(network(16, horizon=150)), method="condensed")
-    flow, counted = solution.trajectory.flow, np.ones(len(solution.trajectory.flow.plan.times) - 2, dtype=bool)
-    curvature = Curvature(trace(flow.system, flow.plan, solution.multipliers), counted)
-    slopes = curvature.timing(curvature.switches).curvature
+    trajectory, counted = integrated(solution), np.ones(len(integrated(solution).policy.times) - 2, dtype=bool)
+    curvature = Curvature(integrate_adjoint(trajectory.problem, trajectory.policy, solution.multipliers), counted)
+    slopes = curvature.objective(curvature.switches).curvature
     curvature.dense = True
     dense = curvature.least_eigenvalue(slopes)
     curvature.dense = False
@@ -102,30 +105,32 @@ def test_lanczos_finds_the_least_eigenvalue_of_the_dense_hessian():
 def test_a_limit_passed_between_the_nodes():
     """x = t - t^2 / 2 peaks at 1/2, at t = 1."""
     states = {"x": {"initial": 0, "max": 0.49999}, "v": {"initial": 1}}
-    system = problem(horizon=1.7321, states=states, dynamics={"x": "v", "v": "u"}, running_cost="u")
-    verification = judged(system, [0, 1.7321], [-1])
+    problem = one_control(horizon=1.7321, states=states, dynamics={"x": "v", "v": "u"}, running_cost="u")
+    verification = judged(problem, [0, 1.7321], [-1])
     assert verification.failed == ["limits"]
     assert verification.checks["limits"].value == pytest.approx(1e-5 / 0.49999, rel=1e-6)
 
 
 def test_a_missed_end_condition_and_a_wrong_horizon():
-    system = problem(
+    problem = one_control(
         horizon={"min": 0.1, "max": 5},
         states={"x": {"initial": 1, "final": 0}},
         dynamics={"x": "u"},
         running_cost="1 + 4*u**2",
     )
-    assert judged(system, [0, 2], [-0.5], np.array([4.0, 0]), INTERIOR).failed == []
-    assert judged(system, [0, 2.01], [-0.5], np.array([4.0, 0]), INTERIOR).failed == ["end_conditions"]
-    assert judged(system, [0, 4], [-0.25], np.array([2.0, 0]), INTERIOR).failed == ["transversality"]
+    assert judged(problem, [0, 2], [-0.5], np.array([4.0, 0]), INTERIOR).failed == []
+    assert judged(problem, [0, 2.01], [-0.5], np.array([4.0, 0]), INTERIOR).failed == ["end_conditions"]
+    assert judged(problem, [0, 4], [-0.25], np.array([2.0, 0]), INTERIOR).failed == ["transversality"]
 
 
 @pytest.mark.parametrize(("sign", "failed"), [(1, []), (-1, ["legendre_clebsch"])])
 def test_a_singular_arc_that_maximises(sign, failed):
-    system = problem(horizon=1, states={"x": {"initial": 0}}, dynamics={"x": "u"}, running_cost=f"1 + {sign}*x**2")
-    assert judged(system, [0, 1], [0], kind=SINGULAR).failed == failed
+    problem = one_control(horizon=1, states={"x": {"initial": 0}}, dynamics={"x": "u"}, running_cost=f"1 + {sign}*x**2")
+    assert judged(problem, [0, 1], [0], kind=SINGULAR).failed == failed
 
 
 def test_a_local_minimum_of_the_hamiltonian_that_is_not_the_least():
-    system = problem(horizon=1, states={"x": {"initial": 0}}, dynamics={"x": "u"}, running_cost="1 + u**2 - 2*u**4")
-    assert judged(system, [0, 1], [0], kind=INTERIOR).failed == ["optimality_gap"]
+    problem = one_control(
+        horizon=1, states={"x": {"initial": 0}}, dynamics={"x": "u"}, running_cost="1 + u**2 - 2*u**4"
+    )
+    assert judged(problem, [0, 1], [0], kind=INTERIOR).failed == ["optimality_gap"]

@@ -2,21 +2,22 @@
 
 import numpy as np
 import pytest
-from cases import custom
+from cases import custom, problem_of
 
 from ocp.settings import Settings
-from ocp.solver.custom import Custom
-from ocp.solver.effort import Effort
-from ocp.solver.guesses import sketches
-from ocp.solver.layout import open_layout
-from ocp.solver.refine import interval_errors
-from ocp.solver.transcribe import collocate
+from ocp.solver.budget import Budget
+from ocp.solver.collocation.guesses import initial_guesses
+from ocp.solver.collocation.layout import open_layout
+from ocp.solver.collocation.mesh_refinement import interval_errors
+from ocp.solver.collocation.transcription.solve import collocate
 
 
-def transcribed(scenario, intervals, ramps=False):
-    system = Custom(scenario.model.statement())
-    layout = open_layout(system, system.grid(system.horizon[1], intervals), ramps)
-    result = collocate(system, layout, sketches(system)[0], 1.0, Effort(Settings()), tolerance=1e-12, warm=False)
+def transcribed(scenario, intervals, linear_pieces=False):
+    problem = problem_of(scenario)
+    layout = open_layout(problem, problem.grid(problem.horizon[1], intervals), linear_pieces)
+    result = collocate(
+        problem, layout, initial_guesses(problem)[0], 1.0, Budget(Settings()), tolerance=1e-12, warm=False
+    )
     assert result.converged
     return result
 
@@ -43,10 +44,10 @@ def test_states_and_cost_converge_with_order_five():
     assert interval_errors(results[0])[0] == pytest.approx(abs(first), rel=0.5)
 
 
-@pytest.mark.parametrize(("ramps", "order"), [(False, 2), (True, 4)])
-def test_a_smooth_control_converges_with_the_order_of_its_pieces(ramps, order):
+@pytest.mark.parametrize(("linear_pieces", "order"), [(False, 2), (True, 4)])
+def test_a_smooth_control_converges_with_the_order_of_its_pieces(linear_pieces, order):
     """The linear-quadratic problem whose least cost is tanh T."""
     keys = {"states": {"x": {"initial": 1}}, "controls": {"u": {}}, "dynamics": {"x": "u"}}
     scenario = custom(horizon=2, running_cost="x**2 + u**2", **keys)
-    errors = np.array([transcribed(scenario, intervals, ramps).cost for intervals in (8, 16, 32)]) - np.tanh(2)
+    errors = np.array([transcribed(scenario, intervals, linear_pieces).cost for intervals in (8, 16, 32)]) - np.tanh(2)
     assert orders(errors) == pytest.approx([order, order], abs=0.15)

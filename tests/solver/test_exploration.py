@@ -9,7 +9,7 @@ from cases import all_junctions, shipped, solved
 from scipy.integrate import solve_ivp
 
 import ocp
-from ocp.solver import pipeline
+from ocp.solver import attempts, driver
 
 BETA, GAMMA, AWAY, PEOPLE, FOUND = 0.8, 0.05, 0.005, 1e9, 0.8
 
@@ -62,45 +62,46 @@ def test_a_wave_that_grows_up_to_the_horizon(count, horizon, first_cases, method
 
 
 def test_a_near_tie_is_settled_by_simulation(monkeypatch):
-    right, explore = solved("sealed_border"), pipeline.explore
+    right, explore = solved("sealed_border"), driver.explore
 
-    def misranked(*arguments):
-        (best, rival, *others), scale = explore(*arguments)
+    def misranked(*arguments, **options):
+        (best, rival, *others), scale = explore(*arguments, **options)
         return [replace(rival, cost=best.cost * (1 - 1e-3)), best, *others], scale
 
-    monkeypatch.setattr(pipeline, "explore", misranked)
+    monkeypatch.setattr(driver, "explore", misranked)
     solution = ocp.solve(shipped("sealed_border"))
     assert solution.cost == pytest.approx(right.cost, rel=1e-9)
     assert [rival.cost for rival in solution.rivals] == pytest.approx([rival.cost for rival in right.rivals])
 
 
 def test_a_policy_is_not_optimal_if_exploration_saw_a_cheaper_one(monkeypatch):
-    explore, found = pipeline.explore, []
+    explore, found = driver.explore, []
 
-    def recorded(*arguments):
-        candidates, scale = explore(*arguments)
+    def recorded(*arguments, **options):
+        candidates, scale = explore(*arguments, **options)
         found.extend(candidates)
         return candidates, scale
 
-    monkeypatch.setattr(pipeline, "explore", recorded)
-    monkeypatch.setattr("ocp.solver.collocation.from_bang_bang", lambda *_: found[1:2])
+    monkeypatch.setattr(driver, "explore", recorded)
+    monkeypatch.setattr(driver, "from_bang_bang", lambda *_: found[1:2])
     solution = ocp.solve(shipped("sealed_border"))
     assert solution.method == "condensed"
     assert solution.cost == pytest.approx(solved("sealed_border").cost, rel=1e-9)
 
 
-def test_a_draft_is_placed_closely_before_it_stands(monkeypatch):
+def test_estimated_switch_times_are_refined_before_they_are_verified(monkeypatch):
     """Collocation confirms the arcs, but its own times are refused."""
-    verify, judged = pipeline.verify, []
+    verify, judged = attempts.verify, []
 
-    def refusing_the_first(system, candidate, tolerance):
+    def refusing_the_first(problem, candidate, tolerance):
         judged.append(candidate)
-        return verify(system, replace(candidate, cost=0.0) if len(judged) == 1 else candidate, tolerance)
+        return verify(problem, replace(candidate, cost=0.0) if len(judged) == 1 else candidate, tolerance)
 
-    monkeypatch.setattr(pipeline, "verify", refusing_the_first)
+    monkeypatch.setattr(attempts, "verify", refusing_the_first)
     solution = ocp.solve(shipped("two_country"))
     monkeypatch.undo()
-    assert [candidate.draft for candidate in judged] == [False, False]
+    # The third is the second after a Newton step on its switch times.
+    assert [candidate.estimate for candidate in judged] == [False, False, False]
     assert solution.method == "collocation"
     condensed = ocp.solve(shipped("two_country"), method="condensed")
     assert all_junctions(solution) == pytest.approx(all_junctions(condensed), abs=5e-5)

@@ -6,27 +6,29 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from cases import all_junctions, network
+from cases import all_junctions, integrated, network, problem_of
 from numpy.polynomial.legendre import Legendre
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import ocp
-from ocp.epidemic.course import policy_from_windows
-from ocp.epidemic.model import Epidemic
-from ocp.solver.flow import simulate, step_inputs
-from ocp.solver.march import dp_forward, rk4_forward
-from ocp.solver.plan import Candidate, plan_from_values
-from ocp.solver.straddle import Jumps, interpolate, jumps_of
-from ocp.solver.switches import switches_of
-from ocp.solver.verify import verify
+from ocp.compile.compartments.stated import CompartmentEquations
+from ocp.paper.windows import policy_from_windows
+from ocp.solver.controls import Candidate, policy_from_values
+from ocp.solver.integrate.interpolation import interpolate
+from ocp.solver.integrate.moments import Jumps, jumps_of
+from ocp.solver.integrate.runge_kutta import dormand_prince, rk4
+from ocp.solver.integrate.scan import BatchOperations
+from ocp.solver.integrate.states import simulate, step_inputs
+from ocp.solver.switching.switches import switches_of
+from ocp.solver.verify.verifier import verify
 
 REGIONS, HORIZON = 36, 40.0
-STATE_ERROR = 2e-6  # of a course that straddles its switches
+STATE_ERROR = 2e-6  # of a trajectory whose steps hold switches
 
 
-def crowded(monkeypatch, always):
-    monkeypatch.setattr("ocp.solver.flow.CROWDED", 0.0 if always else np.inf)
+def switches_within_steps(monkeypatch, always):
+    monkeypatch.setattr("ocp.solver.integrate.states.MOST_SWITCHES_PER_STEP", 0.0 if always else np.inf)
 
 
 def busy(model, **keys):
@@ -41,19 +43,17 @@ def busy(model, **keys):
 
 
 def random_policy(scenario, windows):
-    rng, names = np.random.default_rng(windows), Epidemic(scenario.model).control_names
+    rng, names = np.random.default_rng(windows), problem_of(scenario).system.controls.names
     times = np.sort(rng.uniform(0, HORIZON, (len(names), 2 * windows))).reshape(len(names), windows, 2)
     return policy_from_windows(scenario.model, dict(zip(names, times.tolist(), strict=True)))
 
 
-def by_scipy(system, plan, times):
+def by_scipy(problem, policy, times):
     """The states at the times, from an integration that stops at each of them and at every switch."""
-    states, y = {}, plan.start
-    for start, end in pairwise(np.union1d(plan.times[plan.times < times[-1]], times)):
-        v = system.inputs(np.array([start, end]), plan.on(np.array([start, end])))[0]
-        solved = solve_ivp(
-            lambda _, y, v=v: system.linearize(y, v)[0], (start, end), y, "DOP853", rtol=1e-12, atol=1e-14
-        )
+    states, y = {}, policy.start
+    for start, end in pairwise(np.union1d(policy.times[policy.times < times[-1]], times)):
+        v = problem.inputs(np.array([start, end]), policy.on(np.array([start, end])))[0]
+        solved = solve_ivp(lambda _, y, v=v: problem.rates(y, v), (start, end), y, "DOP853", rtol=1e-12, atol=1e-14)
         y = states[end] = solved.y[:, -1]
     return np.array([states[time] for time in times])
 
@@ -75,43 +75,44 @@ def test_the_moments_are_those_of_the_steps():
     assert_allclose(jumps.moments(starts, ends, 2), expected, atol=1e-14)
 
 
-@pytest.mark.parametrize("step", [rk4_forward, dp_forward])
+@pytest.mark.parametrize("step", [rk4, dormand_prince])
 def test_a_step_across_a_switch_is_of_fourth_order(step):
     """A slight change of the control, so that what is linear in it shows."""
-    system = Epidemic(busy("seir").model)
-    start = simulate(system, plan_from_values(system, np.array([0, 20.0]), np.zeros((1, REGIONS)), system.initial))
+    problem = problem_of(busy("seir"))
+    start = simulate(problem, policy_from_values(problem, np.array([0, 20.0]), np.zeros((1, REGIONS)), problem.initial))
     errors = []
     for h in (0.8, 0.4):
         ends = []
         for size in (0.01, -0.01):
             values = 0.5 + size * np.outer([0, 1], np.ones(REGIONS))
-            plan = plan_from_values(system, np.array([0, 0.37 * h, h]), values, start.states[-1])
-            inputs = step_inputs(system, plan, jumps_of(plan), np.zeros(1), np.array([h]))
-            stepped = step(system.linearize, plan.start[None], h, inputs)[0][0]
-            ends.append(stepped - by_scipy(system, plan, [h])[0])
+            policy = policy_from_values(problem, np.array([0, 0.37 * h, h]), values, start.states[-1])
+            inputs = step_inputs(problem, policy, jumps_of(policy), np.zeros(1), np.array([h]))
+            stepped = step(BatchOperations(problem), policy.start[None], h, inputs)[0][0]
+            ends.append(stepped - by_scipy(problem, policy, [h])[0])
         errors.append(np.abs(ends[0] - ends[1])[:-1].max())
     assert 13 < errors[0] / errors[1] < 40
 
 
 @pytest.mark.parametrize(
-    ("model", "compatriots", "compiled"),
+    ("model", "compatriots", "native"),
     [("sir", True, True), ("sir", False, False), ("seir", False, True), ("seir_vaccination", True, False)],
 )
-def test_a_crowded_policy_against_scipy(model, compatriots, compiled, monkeypatch):
-    monkeypatch.setattr("ocp.epidemic.model.COMPILED_SIZE", np.inf if compiled else 0)
+def test_a_policy_with_many_switches_against_scipy(model, compatriots, native, monkeypatch):
+    if not native:
+        monkeypatch.setattr(CompartmentEquations, "native", lambda *_: None)
     scenario = busy(model, compatriot_contacts=compatriots)
     policy, times = random_policy(scenario, 2), np.linspace(5, HORIZON, 12)
     found = ocp.simulate(scenario, policy)
-    flow = found.trajectory.flow
-    assert flow.jumps is not None
-    assert flow.accurate
-    expected = by_scipy(flow.system, flow.plan, times)
-    assert found.cost == pytest.approx(flow.system.terminal(expected[-1:])[0][0], rel=2e-8)
+    trajectory = integrated(found)
+    assert trajectory.jumps is not None
+    assert trajectory.accurate
+    expected = by_scipy(trajectory.problem, trajectory.policy, times)
+    assert found.cost == pytest.approx(trajectory.problem.terminal(expected[-1:])[0][0], rel=2e-8)
     states = np.array(list(found.trajectory.states(times).values())).T
     assert_allclose(states, expected[:, :-1], rtol=STATE_ERROR, atol=1e-7)
     for name, values in found.trajectory.controls(times).items():
         assert_allclose(values, policy.value(name, times))
-    crowded(monkeypatch, False)
+    switches_within_steps(monkeypatch, False)
     exact = ocp.simulate(scenario, policy).outcome
     assert_allclose(found.outcome.tests, exact.tests, rtol=1e-12)
     assert_allclose(found.outcome.doses, exact.doses, rtol=STATE_ERROR)
@@ -120,28 +121,28 @@ def test_a_crowded_policy_against_scipy(model, compatriots, compiled, monkeypatc
 
 def test_ten_times_the_switches_take_under_twice_the_steps():
     scenario = ocp.load(network(REGIONS, model="seir", horizon=HORIZON))
-    few, many = (ocp.simulate(scenario, random_policy(scenario, count)).trajectory.flow for count in (2, 20))
-    assert len(many.plan.times) > 9 * len(few.plan.times)
+    few, many = (integrated(ocp.simulate(scenario, random_policy(scenario, count))) for count in (2, 20))
+    assert len(many.policy.times) > 9 * len(few.policy.times)
     assert many.accurate
     assert len(many.mesh) < 2 * len(few.mesh)
 
 
-def test_switches_get_their_nodes_if_straddling_them_takes_more_steps(monkeypatch):
-    monkeypatch.setattr("ocp.solver.flow.STATE_TOLERANCE", {False: 1e-12})
+def test_switches_get_their_nodes_if_holding_them_within_steps_takes_more_steps(monkeypatch):
+    monkeypatch.setattr("ocp.solver.integrate.states.STATE_TOLERANCE", {False: 1e-12})
     scenario = busy("seir")
-    flow = ocp.simulate(scenario, random_policy(scenario, 2)).trajectory.flow
-    assert flow.jumps is None
-    assert flow.accurate
-    assert np.isin(flow.plan.times, flow.mesh).all()
+    trajectory = integrated(ocp.simulate(scenario, random_policy(scenario, 2)))
+    assert trajectory.jumps is None
+    assert trajectory.accurate
+    assert np.isin(trajectory.policy.times, trajectory.mesh).all()
 
 
 def test_a_limit_is_watched_at_every_switch():
     scenario = ocp.load(network(REGIONS, model="seir", horizon=HORIZON, limits={"tests_per_day": 1e5}))
-    flow = ocp.simulate(scenario, random_policy(scenario, 5)).trajectory.flow
-    assert np.isin(flow.plan.times, flow.mesh).all()
+    trajectory = integrated(ocp.simulate(scenario, random_policy(scenario, 5)))
+    assert np.isin(trajectory.policy.times, trajectory.mesh).all()
 
 
-def test_interpolation_is_exact_for_a_cubic_and_owns_up_to_a_kink():
+def test_interpolation_is_exact_for_a_cubic_and_bounds_its_error_at_a_kink():
     mesh = np.union1d(np.linspace(0, 3, 13) ** 2, [4 + 1e-13])
     times = np.random.default_rng(0).uniform(0, 9, 400)
     table = np.column_stack([mesh**3 - mesh, np.maximum(mesh - 3.4, 0) ** 2])
@@ -165,14 +166,14 @@ def spoiled(switches, fault):
 )
 def test_verification_is_the_same_with_and_without_nodes_at_the_switches(fault, monkeypatch):
     solution, verdicts = optimum(), []
-    system = solution.trajectory.flow.system
-    plan = spoiled(switches_of(solution.trajectory.flow.plan), fault).plan(system)
+    problem = integrated(solution).problem
+    policy = spoiled(switches_of(integrated(solution).policy), fault).policy(problem)
     for always in (True, False):
-        crowded(monkeypatch, always)
+        switches_within_steps(monkeypatch, always)
         with np.errstate(all="ignore"):
-            verdicts.append(verify(system, Candidate(plan, simulate(system, plan).cost, solution.multipliers)))
+            verdicts.append(verify(problem, Candidate(policy, simulate(problem, policy).cost, solution.multipliers)))
     across, exact = verdicts
-    assert across.extremal.flow.jumps is not None
+    assert across.extremal.trajectory.jumps is not None
     assert across.failed == exact.failed
     assert bool(exact.failed) == (fault != "none")
     assert across.cost == pytest.approx(exact.cost, rel=1e-10)
@@ -185,10 +186,10 @@ def test_verification_is_the_same_with_and_without_nodes_at_the_switches(fault, 
 def test_a_whole_solve_is_the_same_either_way(limits, monkeypatch, tmp_path):
     scenario = ocp.load(network(REGIONS, model="seir", horizon=260, limits=limits))
     exact = ocp.solve(scenario, sensitivity=not limits)
-    crowded(monkeypatch, True)
-    monkeypatch.setattr("ocp.solver.placement._finer", lambda rough, *_: thirds(rough))
+    switches_within_steps(monkeypatch, True)
+    monkeypatch.setattr("ocp.solver.switching.grids._finer", lambda rough, *_: thirds(rough))
     across = ocp.solve(scenario, sensitivity=not limits)
-    assert (exact.trajectory.flow.jumps, across.trajectory.flow.jumps is None) == (None, False)
+    assert (integrated(exact).jumps, integrated(across).jumps is None) == (None, False)
     assert all_junctions(across) == pytest.approx(all_junctions(exact), abs=2e-3)
     assert (across.cost, across.analytic.cost) == pytest.approx((exact.cost, exact.analytic.cost), rel=1e-8)
     assert [limit.active for limit in across.limits] == [True] * len(limits)

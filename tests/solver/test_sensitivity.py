@@ -48,7 +48,7 @@ def test_rates_by_status():
 
 
 def test_many_switches_need_no_hessian(monkeypatch):
-    monkeypatch.setattr("ocp.solver.curvature.DENSE", 0)
+    monkeypatch.setattr("ocp.solver.verify.curvature.DENSE", 0)
     scenario = ocp.load(network(14, horizon=150))
     solution = ocp.solve(scenario, method="condensed", sensitivity=True)
     assert_matches(scenario, solution, "regions.*.gamma", 3e-3, "defaults.gamma")

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import SHARED, all_junctions, junctions, kinds, needs_shared, network, shipped, solved
+from cases import SHARED, all_junctions, integrated, junctions, kinds, needs_shared, network, shipped, solved
 from scipy.integrate import solve_ivp
 
 import ocp
 from ocp.settings import Settings
-from ocp.solver.collocation import from_bang_bang
-from ocp.solver.effort import Effort
-from ocp.solver.plan import Candidate, resting
+from ocp.solver.budget import Budget
+from ocp.solver.collocation.candidates import from_bang_bang
+from ocp.solver.controls import Candidate, minimum_controls
 
 # From SciPy's DOP853 at a tolerance of 1e-11, with the switch times optimised directly.
 REFERENCES = {
@@ -218,54 +218,57 @@ def test_both_methods_agree_on_ten_regions_beside_a_schedule():
     assert len(all_junctions(condensed)) >= 9
     assert all_junctions(collocated) == pytest.approx(all_junctions(condensed), abs=0.02)
     # IPOPT's own junction times, whether or not they were the ones that verification kept.
-    system = condensed.trajectory.flow.system
-    explored = Candidate(condensed.trajectory.flow.plan, condensed.cost, condensed.multipliers)
+    problem = integrated(condensed).problem
+    explored = Candidate(integrated(condensed).policy, condensed.cost, condensed.multipliers)
     with np.errstate(all="ignore"):
-        refined = list(from_bang_bang(system, explored, Effort(Settings(method="collocation"))))[1]
+        refined = next(from_bang_bang(problem, explored, Budget(Settings(method="collocation"))))
     assert refined is not explored
-    assert refined.plan.times == pytest.approx(explored.plan.times, abs=0.02)
+    assert refined.policy.times == pytest.approx(explored.policy.times, abs=0.02)
     assert collocated.checks["hamiltonian"].verdict == "not_applicable"
 
 
-def collocated_from(solution, plan):
-    explored = Candidate(plan, solution.cost, solution.multipliers)
+def collocated_from(solution, policy):
+    explored = Candidate(policy, solution.cost, solution.multipliers)
     with np.errstate(all="ignore"):
-        found = list(from_bang_bang(solution.trajectory.flow.system, explored, Effort(Settings())))
+        found = list(from_bang_bang(integrated(solution).problem, explored, Budget(Settings())))
     return [candidate for candidate in found if candidate is not explored]
 
 
 def test_one_collocation_problem_moves_the_junctions_to_the_optimum(monkeypatch):
     solution = solved("two_country")
-    plan = solution.trajectory.flow.plan
-    monkeypatch.setattr("ocp.solver.collocation.refine", None)
-    monkeypatch.setattr("ocp.solver.collocation.ever_closer", lambda *_: ())
-    (found,) = collocated_from(solution, replace(plan, times=plan.times + np.array([0, 0.05, -0.05, 0])))
-    assert found.plan.times[1:-1] == pytest.approx(REFERENCES["two_country"][1]["home"], abs=0.002)
+    policy = integrated(solution).policy
+    monkeypatch.setattr("ocp.solver.collocation.candidates.refine", None)
+    monkeypatch.setattr("ocp.solver.collocation.candidates.successive_refinements", lambda *_: ())
+    (found,) = collocated_from(solution, replace(policy, times=policy.times + np.array([0, 0.05, -0.05, 0])))
+    assert found.policy.times[1:-1] == pytest.approx(REFERENCES["two_country"][1]["home"], abs=0.002)
 
 
 def test_collocation_does_not_confirm_a_policy_that_lacks_an_arc():
     solution = solved("two_country")
-    never = resting(solution.trajectory.flow.system)
-    assert all(len(found.plan.times) == 4 for found in collocated_from(solution, never))
+    never = minimum_controls(integrated(solution).problem)
+    assert all(len(found.policy.times) == 4 for found in collocated_from(solution, never))
     with np.errstate(all="ignore"):
         explored = Candidate(never, solution.baselines["never"], solution.multipliers)
-        assert explored not in list(from_bang_bang(solution.trajectory.flow.system, explored, Effort(Settings())))
+        assert explored not in list(from_bang_bang(integrated(solution).problem, explored, Budget(Settings())))
 
 
-def test_fatrop_finds_the_same_arcs(capfd):
-    solution = ocp.solve(shipped("two_country", {"solver.optimizer": "fatrop"}))
-    assert solution.method == "collocation"
-    assert all_junctions(solution) == pytest.approx(all_junctions(solved("two_country")), abs=1e-4)
+@pytest.mark.parametrize("name", ["two_country", "hospital_cap"])
+def test_fatrop_is_accepted_with_a_notice_and_gives_the_same_answer(name, capfd):
+    solution, expected = ocp.solve(shipped(name, {"solver.optimizer": "fatrop"})), solved(name)
+    assert (solution.method, solution.policy, solution.cost) == ("collocation", expected.policy, expected.cost)
+    notice, *others = solution.warnings
+    assert "Fatrop" in notice and "IPOPT is used" in notice
+    assert tuple(others) == expected.warnings
     assert capfd.readouterr() == ("", "")
-    with pytest.raises(ocp.ScenarioError, match="Use ipopt"):
-        ocp.solve(shipped("hospital_cap"), optimizer="fatrop")
 
 
-def test_numpy_and_casadi_steps_give_one_answer(monkeypatch):
+def test_interpreted_and_native_kernels_give_one_answer(monkeypatch):
     scenario = ocp.load(network(14, horizon=120))
-    compiled = ocp.solve(scenario, method="condensed")
-    monkeypatch.setattr("ocp.epidemic.model.COMPILED_SIZE", 0)
-    monkeypatch.setattr("ocp.solver.shooting.STORED_VALUES", 1)  # and with checkpoints
-    plain = ocp.solve(scenario, method="condensed")
-    assert all_junctions(plain) == pytest.approx(all_junctions(compiled), abs=1e-5)
-    assert plain.cost == pytest.approx(compiled.cost, rel=1e-11)
+    monkeypatch.setattr("ocp.solver.problem.SMALL_SIZE", 0)
+    with monkeypatch.context() as patch:
+        patch.setattr("ocp.compile.compartments.stated.CompartmentEquations.native", lambda *_: None)
+        interpreted = ocp.solve(scenario, method="condensed")
+    monkeypatch.setattr("ocp.solver.integrate.gradient.STORED_VALUES", 1)  # and with checkpoints
+    native = ocp.solve(scenario, method="condensed")
+    assert all_junctions(native) == pytest.approx(all_junctions(interpreted), abs=1e-5)
+    assert native.cost == pytest.approx(interpreted.cost, rel=1e-11)
