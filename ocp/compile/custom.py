@@ -93,10 +93,7 @@ def custom_system(statement: Statement) -> System:
     p = np.array(list(statement.parameters.values()), dtype=float)
     t, x, u = ca.SX.sym("t"), ca.SX.sym("x", named + hidden), ca.SX.sym("u", len(controls))
     dynamics, rows = ca.vertcat(*equations.f(t, x, u, p)), ca.minus(*equations.c(t, x, u, p))
-    names = (
-        *statement.constraints,
-        *(f"{states.names[i]} {sign} {value:g}" for i, sign, value in _state_bounds(statement)),
-    )
+    names = _limit_names(statement)
     involves = _depends(rows, u)
     path = PathConstraints(
         involves,
@@ -135,6 +132,17 @@ def custom_parameters(statement: Statement, system: System) -> Iterator[Paramete
 
     for (name, value), direction in zip(statement.parameters.items(), np.eye(len(system.parameters)), strict=True):
         yield Parameter(f"parameters.{name}", value, 1e-6 * (abs(value) or 1.0), partial(moved, direction))
+
+
+def _limit_names(statement: Statement) -> list[str]:
+    """The constraints' labels, then each state bound as text. A bound is marked if a constraint has taken its text."""
+    names = list(statement.constraints)
+    for i, sign, value in _state_bounds(statement):
+        name = f"{statement.states[i].name} {sign} {value:g}"
+        while name in names:
+            name += " (state bound)"
+        names.append(name)
+    return names
 
 
 def _state_bounds(statement: Statement) -> list[tuple[int, str, float]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import numbers as numeric
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -211,7 +212,8 @@ class Compartments:
     def subject_to(self, inequality: Inequality | str, name: str | None = None) -> None:
         """Hold `a <= b` or `a >= b` for each element and at all times. Results refer to it by `name`."""
         stated, text = self._stated, inequality if isinstance(inequality, str) else None
-        label = str(name or " ".join((text or "").split()) or f"constraint {len(stated.constraints) + 1}")
+        numbered = (f"constraint {number}" for number in itertools.count(len(stated.constraints) + 1))
+        label = str(name or " ".join((text or "").split()) or next(n for n in numbered if n not in stated.constraints))
         refuse = _at("constraints", label)
         if label in stated.constraints:
             raise refuse("this label is given twice. Remove or rename one.")

@@ -130,6 +130,7 @@ def check(stated: Declarations, model: CompartmentModel) -> None:
             raise KeyedError(
                 ("outcomes", "spending"), f"no cost is labelled {shown(label)}. {suggestion(label, labels)}"
             )
+    _check_constraint_labels(model)
     expressions, own = list(stated.expressions()), _leaves(stated)
     given = {TIME: np.zeros((1, 1)), **dict(zip(model.compartments, model.initial, strict=True))}
     given |= {series.leaf: series.values[0] for series in model.series}
@@ -148,6 +149,22 @@ def check(stated: Declarations, model: CompartmentModel) -> None:
                 path,
                 f"this has no finite value on day 0{stated.layout.element(~np.isfinite(value))}. "
                 "Look for a division by an empty compartment or a population of 0.",
+            )
+
+
+def _check_constraint_labels(model: CompartmentModel) -> None:
+    """Results name the elements of a constraint `label[region][group]`, so no other label may read the same."""
+    labels = {constraint.label for constraint in model.constraints}
+    for constraint in model.constraints:
+        if not any(label.startswith(f"{constraint.label}[") for label in labels):
+            continue
+        axes = constraint.lesser.axes | constraint.greater.axes
+        regions = [f"[{region}]" for region in model.regions] if axes & Axes.REGION else [""]
+        groups = [f"[{group}]" for group in model.groups] if axes & Axes.GROUP and model.groups else [""]
+        names = {constraint.label + region + group for region in regions for group in groups} - {constraint.label}
+        if taken := sorted(names & labels):
+            raise KeyedError(
+                ("constraints", taken[0]), f"this label names an element of {shown(constraint.label)}. Rename one."
             )
 
 

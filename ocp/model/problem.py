@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import casadi as ca
@@ -128,9 +129,10 @@ class Problem:
         if not (relation.is_op(ca.OP_LE) or relation.is_op(ca.OP_LT)):
             raise ScenarioError("constraints: this is not an inequality. Write a <= b or a >= b.")
         lesser, greater = relation.dep(0), relation.dep(1)
-        if name in self._constraints:
-            raise ScenarioError(f'constraints: "{name}" is given twice. Remove or rename one.')
-        self._constraints[name or self._label(lesser, greater)] = ca.vertcat(lesser, greater)
+        label = str(name) if name else self._label(lesser, greater)
+        if label in self._constraints:
+            raise ScenarioError(f'constraints: "{label}" is given twice. Remove or rename one.')
+        self._constraints[label] = ca.vertcat(lesser, greater)
 
     def statement(self) -> Statement:
         """The finished problem. Raises ScenarioError if it is incomplete or inconsistent."""
@@ -191,7 +193,9 @@ class Problem:
         return ca.vertcat(ca.SX(0, 1), *(self._symbols[name] for name in names))
 
     def _label(self, lesser: Expression, greater: Expression) -> str:
-        numbered = f"constraint {len(self._constraints) + 1}"
+        """The inequality's text if that is short, and otherwise a number. No other constraint has this label."""
+        labels = (f"constraint {number}" for number in count(len(self._constraints) + 1))
+        numbered = next(label for label in labels if label not in self._constraints)
         if ca.n_nodes(ca.vertcat(lesser, greater)) > 12:
             return numbered
         text = f"{greater} >= {lesser}" if lesser.is_constant() else f"{lesser} <= {greater}"
