@@ -45,11 +45,6 @@ CASES = [
     ("cumulative(u) <= stock", "path", False, [(0, 1, 10), (5, 7, 10)]),
 ]
 IDS = [case[0] for case in CASES]
-SWITCH_AT_A_STEP = pytest.mark.xfail(
-    reason="verification asks for a zero of the switching function where a series makes it jump",
-    raises=ocp.SolveError,
-    strict=True,
-)
 
 
 @pytest.mark.parametrize(("constraint", "form", "linear", "_"), CASES, ids=IDS)
@@ -59,9 +54,7 @@ def test_the_form_of_a_limit(constraint, form, linear, _):
 
 
 @pytest.mark.parametrize(("constraint", "windows"), [(case[0], case[3]) for case in CASES], ids=IDS)
-def test_the_optimum_under_a_limit(constraint, windows, request):
-    if "cumulative(open*u)" in constraint:
-        request.applymarker(SWITCH_AT_A_STEP)
+def test_the_optimum_under_a_limit(constraint, windows):
     solution = ocp.solve(scenario_of(campaign(constraint)))
     saved = sum(level * ((10 - start) ** 2 - (10 - end) ** 2) / 2 for start, end, level in windows)
     assert 1e4 - solution.cost == pytest.approx(saved, rel=1e-4, abs=1e-6)
@@ -90,12 +83,3 @@ def test_a_total_whose_integrand_can_be_negative_is_checked_before_the_horizon()
     (limit,) = simulation.limits
     assert not simulation.feasible
     assert (limit.excess, limit.time) == pytest.approx((16, 6))
-
-
-@SWITCH_AT_A_STEP
-def test_a_control_switches_on_the_day_that_its_price_rises():
-    m = ocp.Compartments(10, 1000)
-    m.compartment("S"), m.compartment("V"), m.series("price", {0: 1, 4: 20})
-    m.transition("doses", "S", "V", flow=m.control("u", max=6))
-    m.minimize(running="S + price*u")
-    assert ocp.solve(scenario_of(m)).cost == pytest.approx(1e4 - 6 * 32 + 6 * 4, rel=1e-9)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import custom, integrated, network, problem_of, shipped, solved
+from cases import custom, integrated, network, problem_of, scenario_of, shipped, solved
 from scipy.optimize import brentq
 
 import ocp
@@ -134,3 +134,18 @@ def test_a_local_minimum_of_the_hamiltonian_that_is_not_the_least():
         horizon=1, states={"x": {"initial": 0}}, dynamics={"x": "u"}, running_cost="1 + u**2 - 2*u**4"
     )
     assert judged(problem, [0, 1], [0], kind=INTERIOR).failed == ["optimality_gap"]
+
+
+@pytest.mark.parametrize(("before", "after", "optimal"), [(1, 20, True), (1, 3, False), (7, 20, False)])
+def test_a_switch_on_the_day_that_a_price_rises(before, after, optimal):
+    """A dose on day 4 saves 6, so the switch belongs there only if the price rises past 6."""
+    m = ocp.Compartments(10, 1000)
+    m.compartment("S"), m.compartment("V"), m.series("price", {0: before, 4: after})
+    m.transition("doses", "S", "V", flow=m.control("u", max=6))
+    m.minimize(running="S + price*u")
+    verification = judged(problem_of(scenario_of(m)), [0, 4, 10], [6, 0])
+    if optimal:
+        assert (verification.failed, verification.notes) == ([], ())
+        assert ocp.solve(scenario_of(m)).cost == pytest.approx(1e4 - 6 * 32 + 6 * 4, rel=1e-9)
+    else:
+        assert {"optimality_gap", "switch_residual"} <= set(verification.failed)

@@ -27,6 +27,7 @@ class Crossings:
     slopes: Array  # the cost's curvature in each switch time, from the slope of phi alone
     determined: Mask  # whether phi fixes the time of the switch
     flat: Mask  # whether phi is too flat to fix it, although the switch affects the cost
+    at_break: Mask  # whether phi jumps across 0 there, because a schedule changes
 
     @property
     def residual(self) -> float:
@@ -34,7 +35,7 @@ class Crossings:
         return float((np.abs(self.shifts) + self.errors)[self.determined].max()) / self.switches.horizon
 
     def notes(self) -> list[str]:
-        idle, flat = np.sum(~self.determined & ~self.flat), np.sum(self.flat)
+        idle, flat = np.sum(~self.determined & ~self.flat & ~self.at_break), np.sum(self.flat)
         notes = [f"The cost does not depend on {idle} of the switch times, so they are not unique."] * bool(idle)
         return notes + bool(flat) * [
             f"Some switch times ({flat}) are poorly determined: moving them barely changes the cost. "
@@ -56,9 +57,19 @@ def crossings(extremal: Extremal) -> Crossings:
     falls = switches.falls(problem)
     thresholds = Thresholds(problem, switches)
     least = thresholds.least_gains(cost_scale(trajectory))[switches.owner]
-    determined = ~(np.abs(falls) * (np.abs(phi) + np.abs(slope) * reach) * reach <= least)
+    at_break = _at_breaks(extremal, switches)
+    determined = ~at_break & ~(np.abs(falls) * (np.abs(phi) + np.abs(slope) * reach) * reach <= least)
     flat = determined & thresholds.flat(switches, falls * phi, falls * slope)
-    return Crossings(switches, phi, -phi / slope, error / np.abs(slope), falls * slope, determined & ~flat, flat)
+    errors = error / np.abs(slope)
+    return Crossings(switches, phi, -phi / slope, errors, falls * slope, determined & ~flat, flat, at_break)
+
+
+def _at_breaks(extremal: Extremal, switches: Switches) -> Mask:
+    """The switches where a schedule changes and a move either way raises the cost to first order. Phi has no zero."""
+    problem, mesh = extremal.trajectory.problem, extremal.trajectory.mesh
+    k, falls = locate(mesh, switches.times), switches.falls(problem)
+    before, after = falls * extremal.phi_end[k - 1, switches.owner], falls * extremal.phi_start[k, switches.owner]
+    return np.isin(switches.times, problem.breaks) & (before < 0) & (after > 0)
 
 
 def _at_nodes(extremal: Extremal, switches: Switches, increment: Array) -> Interpolant:
