@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import ocp
-from ocp.paper import search as searching
 from ocp.model.network import Network
+from ocp.paper import search as searching
 from ocp.paper.search import SearchResult, search
 
 SCENARIOS = Path(__file__).resolve().parents[2] / "scenarios"

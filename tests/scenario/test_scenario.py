@@ -13,7 +13,7 @@ from scipy import sparse
 
 import ocp
 from ocp import ScenarioError
-from ocp.model.network import RegionControl, Limit
+from ocp.model.network import Limit, RegionControl
 from ocp.scenario import parse_value
 from ocp.settings import Settings
 
@@ -98,7 +98,11 @@ def test_every_key_reaches_the_network():
     assert net.initial[..., 0].tolist() == [[3972, 1000], [0, 3], [20, 5], [0, 0]]
     assert net.beta[..., 0].tolist() == [[0.32, 0.19], [0.1, 0.06]] and (net.beta[..., 1:] == 0.3).all()
     assert net.gamma.tolist() == [[0.16] * 3, [0.2, 0.2, 0.4]] and (net.sigma == 0.25).all()
-    assert net.testing == (RegionControl(schedule=((10, 20, 1), (50, 365, 0.5))), RegionControl(True, 0), RegionControl())
+    assert net.testing == (
+        RegionControl(schedule=((10, 20, 1), (50, 365, 0.5))),
+        RegionControl(True, 0),
+        RegionControl(),
+    )
     assert net.vaccination == (RegionControl(True, 0.01), RegionControl(), RegionControl(schedule=((0, 365, 0.003),)))
     assert net.test_sensitivity.tolist() == [1, 0.9, 1]
     assert (net.test.tolist(), net.positive.tolist(), net.dose.tolist()) == ([35, 20, 20], [0] * 3, [3] * 3)
