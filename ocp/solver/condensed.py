@@ -9,11 +9,11 @@ import numpy as np
 
 from ocp.arrays import Array
 from ocp.solver.budget import Budget
-from ocp.solver.controls import BOUNDARY, MAX, MIN, SINGULAR, Candidate, ControlTrajectory, Multipliers
+from ocp.solver.controls import BOUNDARY, INTERIOR, MAX, MIN, SINGULAR, Candidate, ControlTrajectory, Multipliers
 from ocp.solver.integrate.gradient import cost_and_gradient, costs, grid_steps
 from ocp.solver.mesh import subdivide
 from ocp.solver.problem import MayerProblem
-from ocp.solver.shooting.descent import Descent, descend, first_order_gain
+from ocp.solver.shooting.descent import Descent, descend
 from ocp.solver.switching.grids import successive_refinements
 from ocp.solver.switching.rounding import round_short_arcs
 
@@ -45,10 +45,10 @@ def _on_grids(problem: MayerProblem, policy: ControlTrajectory, scale: Array, bu
         evaluation = cost_and_gradient(problem, mesh, policy.values, policy.start)
         # Within a step, phi varies where the control cannot.
         constraint_terms = found[0].multipliers @ found[0].project.coefficients
-        drift = (evaluation.nodes[1:] - evaluation.nodes[:-1]) / 4
+        drift = (evaluation.means - evaluation.nodes[:-1]) / 2
         drift -= _common_drift(found[0], drift)
         phi = evaluation.means + constraint_terms + np.array([-drift, drift])
-        left = first_order_gain(phi, policy.values, problem.lower, problem.upper).mean(axis=0)
+        left = found[0].gain(phi).mean(axis=0)
         gains = np.diff(mesh) * left.sum(axis=1) / abs(candidate.cost)
         last = gains.sum() < 10 * GRID_GAP or iteration == GRID_ROUNDS - 1 or len(mesh) > MOST_STEPS
         if last or iteration >= 3:
@@ -77,7 +77,7 @@ def _grid_candidate(problem: MayerProblem, mesh: Array, descent: Descent) -> Can
     at_lower, at_upper = descent.controls <= problem.lower + near, descent.controls >= problem.upper - near
     values = np.where(at_lower, problem.lower, np.where(at_upper, problem.upper, descent.controls))
     active = (project.slack(values) <= 1e-7 * linear.bound) & ~project.total
-    between = np.where(active @ project.coefficients > 0, BOUNDARY, SINGULAR)
+    between = np.where(active @ project.coefficients > 0, BOUNDARY, np.where(problem.affine, SINGULAR, INTERIOR))
     kinds = np.where(at_lower, MIN, np.where(at_upper, MAX, between))
     policy = ControlTrajectory(mesh, values, kinds, problem.initial)
     final, limits = np.zeros(len(problem.initial)), np.zeros((len(values), problem.constraint_count))

@@ -63,7 +63,9 @@ def _off_grid(problem: MayerProblem, mesh: Array, descent: Descent, budget: Budg
     """Optimise the switch times of a grid optimum. If it is not bang-bang, only recompute its cost."""
     horizon = float(mesh[-1])
     path_constrained = descent.multipliers[:, ~descent.project.total].any()
-    if not path_constrained:
+    # A control that enters nonlinearly has no switch times. The others do, if it stays at one bound throughout.
+    at_bound = np.all(descent.controls == problem.lower, axis=0) | np.all(descent.controls == problem.upper, axis=0)
+    if not path_constrained and np.all(problem.affine | at_bound):
         switches = round_to_switches(problem, mesh, descent.controls, problem.initial)
         placed = estimate_switching_times(problem, switches, budget) if estimate else None
         if placed := placed or optimize_switching_times(problem, switches, budget):
