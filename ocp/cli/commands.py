@@ -12,7 +12,7 @@ from typing import Any
 
 from ocp import api
 from ocp.cli.status import BAD_INPUT, NOT_VERIFIED, SUCCESS
-from ocp.cli.terminal import Terminal
+from ocp.cli.terminal import Summary, Terminal
 from ocp.errors import ScenarioError
 from ocp.policy import Policy
 from ocp.report import save, verdict
@@ -44,7 +44,7 @@ class Task:
         folder.check(save.expected_files(self.scenario, command, report=report))
         return folder
 
-    def finish(self, write: Callable[[], save.Saved], folder: Folder, screen: Screen, summary: dict[str, Any]) -> None:
+    def finish(self, write: Callable[[], save.Saved], folder: Folder, screen: Screen, summary: Summary) -> None:
         """Save a result and print it. It is printed even if it cannot be saved."""
         try:
             saved = write()
@@ -93,7 +93,7 @@ def run(task: Task, *, method: str | None, sensitivity: bool, report: bool) -> i
         solution = error.solution
     terminal.progress("writing the report" if report else "writing the result")
     write = partial(save.save_solution, solution, folder, report=report)
-    task.finish(write, folder, verdict.solution_screen(solution), solution.summary())
+    task.finish(write, folder, verdict.solution_screen(solution), solution.summary)
     terminal.notices(solution.warnings, "warning")
     if solution.status == "optimal":
         return SUCCESS
@@ -105,7 +105,7 @@ def check(task: Task) -> int:
     from ocp.report.description import describe, description_screen
 
     description = describe(task.scenario)
-    task.terminal.result(description_screen(description), description)
+    task.terminal.result(description_screen(description), lambda: description)
     task.terminal.notices(outputs_of(task.scenario).warnings(), "warning")
     return SUCCESS
 
@@ -118,7 +118,7 @@ def simulate(task: Task, *, policy_file: Path | None, report: bool) -> int:
     except ScenarioError as error:
         raise ScenarioError(f"{policy_file or 'simulate'}: {str(error).removeprefix('policy: ')}") from None
     write = partial(save.save_simulation, simulation, folder, report=report)
-    task.finish(write, folder, verdict.simulation_screen(simulation), simulation.summary())
+    task.finish(write, folder, verdict.simulation_screen(simulation), simulation.summary)
     # A constraint by region and group may be exceeded in hundreds of elements.
     most = MOST_WARNINGS if outputs_of(task.scenario).transitions else len(simulation.warnings)
     task.terminal.notices(first_lines(simulation.warnings, most), "warning")
@@ -136,7 +136,7 @@ def search(task: Task, *, cases: Sequence[int] | None, report: bool) -> int:
     result = search_cases(outputs.searchable, cases or save.CASES, task.terminal.progress)
     summary = {**heading("search", scenario.name), **calendar(outputs), **result.summary()}
     write = partial(save.save_search, result, scenario, summary, folder, report=report)
-    task.finish(write, folder, verdict.search_screen(scenario, result), summary)
+    task.finish(write, folder, verdict.search_screen(scenario, result), lambda: summary)
     task.terminal.notices(outputs.warnings(), "warning")
     return SUCCESS
 

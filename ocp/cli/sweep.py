@@ -27,7 +27,7 @@ def run_sweep(
     # The scenario's own notices were printed when it was loaded.
     terminal.notices(notice for notice in result.notices if notice not in scenario.notices)
     terminal.notices(point_remarks(result, "notices"))
-    terminal.result(sweep_screen(result), result.summary(), out)
+    terminal.result(sweep_screen(result), result.summary, out)
     terminal.notices(point_remarks(result, "warnings"), "warning")
     if failed := sum(point.status != "optimal" for point in result.points):
         terminal.error(f"{failed} of {len(result.points)} points have no verified answer. sweep.csv gives the reasons.")

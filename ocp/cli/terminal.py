@@ -6,7 +6,7 @@ import math
 import shutil
 import sys
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,8 @@ from ocp.results.folder.summary import to_json
 PATIENCE = 0.5  # seconds of work before progress is shown in a file or a pipe
 LOG_PAUSE = 2.0  # seconds between lines about one step, in a file or a pipe
 WIDEST = 110
+
+Summary = Callable[[], Mapping[str, Any]]  # called only for --json
 
 
 class Terminal:
@@ -50,11 +52,11 @@ class Terminal:
     def error(self, message: str) -> None:
         self._say(message)
 
-    def result(self, screen: Screen, summary: Mapping[str, Any], folder: Path | None = None) -> None:
+    def result(self, screen: Screen, summary: Summary, folder: Path | None = None) -> None:
         self._clear()
         try:
             if self._as_json:
-                write_output(to_json(summary))
+                write_output(to_json(summary()))
             elif not self._quiet:
                 saved = [] if folder is None else [("Saved in", [str(folder)])]
                 width = min(shutil.get_terminal_size((WIDEST, 24)).columns, WIDEST)

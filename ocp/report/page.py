@@ -8,6 +8,7 @@ from importlib.resources import files
 from typing import Any
 
 import jinja2
+from markupsafe import Markup, escape
 
 from ocp.report import answer, controls, findings, text
 from ocp.results.outputs import outputs_of
@@ -60,7 +61,13 @@ def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, finalize=finalize, trim_blocks=True, lstrip_blocks=True
     )
+    environment.filters["whole_dates"] = _whole_dates
     return environment.from_string((files("ocp.report") / "templates" / "report.html").read_text(encoding="utf-8"))
+
+
+def _whole_dates(words: str) -> Markup:
+    """The words as markup in which no line breaks within a date."""
+    return Markup(text.DATE.sub(r"<time>\g<0></time>", str(escape(text.printable(words)))))
 
 
 def _tables(solution: SolutionRecord, baselines: Mapping[str, SimulationRecord]) -> dict[str, Rows]:

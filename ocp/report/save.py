@@ -13,7 +13,7 @@ from ocp.report.text import shortened
 from ocp.results.baselines import simulate_baselines
 from ocp.results.folder.files import Folder
 from ocp.results.folder.policy_table import policy_csv
-from ocp.results.folder.summary import FORMAT, result_summary, to_json
+from ocp.results.folder.summary import FORMAT, plain_to_json, result_summary, to_json
 from ocp.results.folder.trajectory_table import trajectory_csv
 from ocp.results.outputs import outputs_of
 from ocp.results.records import Result, SimulationRecord, SolutionRecord
@@ -132,7 +132,7 @@ def _report_files(solution: SolutionRecord, scenario_text: str, omissions: list[
 
 def _data_files(result: Result) -> dict[str, bytes]:
     files = {
-        "summary.json": to_json(result_summary(result)).encode(),
+        "summary.json": plain_to_json(result_summary(result)).encode(),
         "policy.csv": policy_csv(result.policy, outputs_of(result.scenario).start),
     }
     if math.isfinite(result.cost):

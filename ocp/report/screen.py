@@ -29,7 +29,13 @@ class Screen:
             wrapped = [
                 line
                 for entry in entries
-                for line in textwrap.wrap(text.printable(entry), room, subsequent_indent="  ", break_long_words=False)
+                for line in textwrap.wrap(
+                    text.printable(entry),
+                    room,
+                    subsequent_indent="  ",
+                    break_long_words=False,
+                    break_on_hyphens=not text.DATE.search(entry),
+                )
             ]
             lines += [f"{'' if index else label:<{LABEL_WIDTH}}{line}" for index, line in enumerate(wrapped)]
         return "\n".join(lines)

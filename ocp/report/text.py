@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 # Controls, surrogates, unassigned points and line separators: a terminal acts on them, and XML forbids some.
 _UNPRINTABLE = {"Cc", "Cs", "Cn", "Zl", "Zp"}
 _DIRECTION_MARKS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 
 

@@ -8,6 +8,7 @@ from commandline import TWO_COUNTRY, invoke, network, solved, whole_country
 
 import ocp
 from ocp.report.answer import advice
+from ocp.report.page import report_html
 from ocp.report.verdict import simulation_screen, solution_screen
 from ocp.results.analysis import Analysis
 from ocp.results.solving import _breaches
@@ -123,7 +124,16 @@ def test_a_search_gives_the_level_and_who_pays(tmp_path):
     ],
 )
 def test_the_advice_gives_the_rate_of_vaccination(pieces, level, when):
-    solution = replace(solved("two_country"), policy=ocp.Policy({"vaccination[home]": pieces}))
+    scenario = two_country(
+        {
+            "model": "seir_vaccination",
+            "defaults.sigma": 0.3,
+            "regions.home.vaccination": "optimize",
+            "regions.home.max_vaccination": 0.01,
+            "cost.dose": 10,
+        }
+    )
+    solution = replace(solved("two_country"), scenario=scenario, policy=ocp.Policy({"vaccination[home]": pieces}))
     assert advice(solution) == [f"In home, vaccinate {level} of unvaccinated susceptibles a day {when}."]
 
 
@@ -184,3 +194,17 @@ def test_a_missed_bound_on_a_final_state_is_named_by_its_side(lower, upper, expe
     states = ocp.simulate(problem, ocp.Policy({"u": [(0, 1, "max", 1)]})).trajectory._states
     states.problem.final_lower[0], states.problem.final_upper[0] = lower, upper  # no scenario key sets just one
     assert _breaches(Analysis(), states, ()) == [f"ends with x = 1, {expected}"]
+
+
+@pytest.mark.parametrize("limit", [{"limits.tests_total": 4e6}, {"limits.tests_per_day": 5e4}])
+def test_the_check_of_limits_applies_to_a_total_and_to_a_limit_served_as_a_bound(limit):
+    solution = ocp.solve(two_country(limit))
+    page = report_html(solution, {}, {}, {}, "").decode()
+    assert solution.limits[0].active
+    assert 'Limits: <span class="passed">' in page
+    assert "Limits" not in page.partition("Checks that do not apply here:")[2].partition("</p>")[0]
+
+
+def test_the_optimizer_fatrop_is_accepted_with_a_warning():
+    solution = ocp.solve(two_country({"solver.optimizer": "fatrop"}))
+    assert sum("fatrop" in warning.lower() for warning in solution.warnings) == 1

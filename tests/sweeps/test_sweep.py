@@ -326,3 +326,18 @@ def test_a_cluster_gives_the_same_table_with_no_shared_disk_and_a_worker_killed(
     local = ocp.sweep(scenario, grid, out=tmp_path / "local", report=False, jobs=2)
     assert local.summary()["statuses"] == {"optimal": 10}
     assert read_csv(tmp_path / "cluster" / "sweep.csv") == read_csv(tmp_path / "local" / "sweep.csv")
+
+
+def test_a_table_of_draws_has_keys_in_any_case_and_other_columns(tmp_path):
+    draws = tmp_path / "draws.csv"
+    draws.write_text("Cost.Test,REGIONS.Home.beta,comment\n4,0.14,first\n")
+    arguments = ("sweep", TWO_COUNTRY, "--samples", draws, "--jobs", 1, "--no-report", "--out", tmp_path / "o")
+    result = invoke(*arguments)
+    assert result.exit_code == 0
+    assert 'are ignored: "comment"' in result.stderr
+    (row,) = read_csv(tmp_path / "o" / "sweep.csv")
+    assert (row["cost.test"], row["regions.home.beta"], row["status"]) == ("4", "0.14", "optimal")
+    draws.write_text("cost.test\n-4\n")
+    result = invoke(*arguments)
+    assert result.exit_code == 2
+    assert "draws.csv:2: this draw does not fit the scenario" in result.stderr

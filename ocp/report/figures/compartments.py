@@ -60,7 +60,10 @@ class CompartmentFigures:
             which = (
                 "each control" if len(self.arcs) <= MOST_PANELS else f"{MOST_PANELS} of the {len(self.arcs)} controls"
             )
-            pictures.append(Picture("switching", f"The switching function of {which}.", self._draw_switching))
+            caption = f"The switching function of {which}."
+            if any(arc.kind not in ("min", "max") for own in self.arcs.values() for arc in own):
+                caption += " Where a control is between its bounds, it moves in steps, so this ripples about zero."
+            pictures.append(Picture("switching", caption, self._draw_switching))
         if self.result.outcome is not None and outputs.cost_parts:
             caption = "The cost by part" + " and by region" * (len(payers) > 1) + "."
             pictures.append(Picture("costs", caption, self._draw_costs))

@@ -71,10 +71,12 @@ def _attach(routes: list[list[tuple[float, float]]], edges: Sequence[Edge], widt
 
 
 def _curve(points: Sequence[tuple[float, float]]) -> Path:
-    """A path that is vertical at each point but the last, at which the arrowhead follows it."""
+    """A smooth path through the points, which overshoots none of them sideways (Fritsch and Butland 1984)."""
+    slopes = [(x1 - x0) / (y1 - y0) for (x0, y0), (x1, y1) in pairwise(points)]
+    inner = [2 * a * b / (a + b) if a * b > 0 else 0.0 for a, b in pairwise(slopes)]
+    tangents = [slopes[0], *inner, slopes[-1]]
     vertices = [points[0]]
-    for (x0, y0), (x1, y1) in pairwise(points):
-        vertices += [(x0, (y0 + y1) / 2), (x1, (y0 + y1) / 2), (x1, y1)]
-    (x0, y0), (x1, y1) = points[-2:]
-    vertices[-2] = (x1 + 0.25 * (x0 - x1), y1 + 0.5 * (y0 - y1))
+    for ((x0, y0), (x1, y1)), (first, last) in zip(pairwise(points), pairwise(tangents), strict=True):
+        third = (y1 - y0) / 3
+        vertices += [(x0 + first * third, y0 + third), (x1 - last * third, y1 - third), (x1, y1)]
     return Path(vertices, [Path.MOVETO, *[Path.CURVE4] * (len(vertices) - 1)])

@@ -113,5 +113,9 @@ def plain(value: Any) -> Any:
 
 
 def to_json(data: Any, *, indent: int | None = 1) -> str:
+    return plain_to_json(plain(data), indent=indent)
+
+
+def plain_to_json(data: Any, *, indent: int | None = 1) -> str:
     # ASCII alone, so that it reads the same whatever encoding a pipe or a reader assumes.
-    return json.dumps(plain(data), indent=indent, allow_nan=False) + "\n"
+    return json.dumps(data, indent=indent, allow_nan=False) + "\n"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -38,9 +39,9 @@ def trajectory_csv(result: Result) -> bytes:
         f"{repr(time).removesuffix('.0')}\0" + (f",{iso_date(outputs.start, time)}\n" if outputs.start else "\n")
         for time in times.tolist()
     ).encode()
-    blocks = [f"{header}\n".encode()]
+    blocks, cell = [f"{header}\n".encode()], cache(csv_cell)
     for region, group, variable, values in _series(result, times):
-        before, after = f",{csv_cell(region)},{csv_cell(variable)},", f",{csv_cell(group)}" * bool(outputs.groups)
+        before, after = f",{cell(region)},{cell(variable)},", f",{cell(group)}" * bool(outputs.groups)
         numbers, form = (values + 0.0).tolist(), "%.10g"
         if not math.isfinite(sum(numbers)):
             numbers, form = [b"%.10g" % number if math.isfinite(number) else b"" for number in numbers], "%s"
