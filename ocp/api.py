@@ -54,6 +54,8 @@ def solve(
     changes: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
     settings = checked_settings(replace(scenario.settings, **changes))
     solution = Solution(**vars(solve_scenario(scenario, settings, warm_start, sensitivity, progress)))
+    if changes_within := _changes_within_periods(solution, "The solver does not hold controls for periods."):
+        solution = replace(solution, warnings=(*changes_within, *solution.warnings))
     if solution.status != "optimal":
         raise SolveError(solution)
     return solution
@@ -62,7 +64,9 @@ def solve(
 def simulate(scenario: Scenario | Problem | Compartments, policy: Policy) -> Simulation:
     """The cost and trajectory of a policy, which must give every optimised control over the whole horizon."""
     simulation = Simulation(**vars(simulate_policy(as_scenario(scenario), policy)))
-    return replace(simulation, warnings=(*_changes_within_periods(simulation), *simulation.warnings))
+    return replace(
+        simulation, warnings=(*_changes_within_periods(simulation, "It is simulated as given."), *simulation.warnings)
+    )
 
 
 def load_solution(folder: str | PathLike[str]) -> Solution:
@@ -89,16 +93,16 @@ def as_scenario(given: Scenario | Problem | Compartments) -> Scenario:
     return given
 
 
-def _changes_within_periods(simulation: Simulation) -> list[str]:
+def _changes_within_periods(result: Solution | Simulation, reason: str) -> list[str]:
     """A warning if the policy does not hold each control for the periods of `decide_every`."""
-    outputs = outputs_of(simulation.scenario)
+    outputs = outputs_of(result.scenario)
     if (period := outputs.decide_every) is None:
         return []
     changes = [
         (piece.start, name)
-        for name, pieces in simulation.policy.pieces.items()
+        for name, pieces in result.policy.pieces.items()
         for before, piece in pairwise(piece for piece in pieces if piece.end > piece.start)
-        if piece.value != before.value and abs(math.remainder(piece.start, period)) > 1e-9 * simulation.horizon
+        if piece.value != before.value and abs(math.remainder(piece.start, period)) > 1e-9 * result.horizon
     ]
     if not changes:
         return []
@@ -106,5 +110,5 @@ def _changes_within_periods(simulation: Simulation) -> list[str]:
     others = f" It makes {counted(len(changes) - 1, 'more such change')}." * (len(changes) > 1)
     return [
         f"This policy changes {name} on day {dated_day(day, outputs.start)}, within a period of decide_every: "
-        f"{period:g}.{others} It is simulated as given."
+        f"{period:g}.{others} {reason}"
     ]

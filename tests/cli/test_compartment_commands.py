@@ -115,6 +115,15 @@ def test_simulate_reports_an_excess_and_a_change_within_a_period(tmp_path):
     assert "within a period" not in simulated(tmp_path, file, "vaccination[north][old],7,14,0.01").stderr
 
 
+def test_a_model_with_no_control_and_no_outcome_is_simulated_and_drawn(tmp_path):
+    transitions = {"recoveries": {"from": "I", "to": "R", "rate": 0.2}}
+    file = written(tmp_path, controls={}, transitions=transitions, running_cost={"illness": "I"})
+    result = invoke("simulate", file, "--out", tmp_path / "o")
+    assert result.exit_code == 0
+    assert "no control is optimised" in result.stdout
+    assert {path.stem for path in (tmp_path / "o" / "figures").iterdir()} == {"diagram", "epidemic", "groups", "costs"}
+
+
 def test_the_verdict_on_hundreds_of_controls_is_one_screen():
     scenario = ocp.load(model([f"r{n}" for n in range(30)], [f"g{n}" for n in range(12)]))
     pieces = {

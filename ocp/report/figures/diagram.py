@@ -10,7 +10,7 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.path import Path
 
 from ocp.report.figures.canvas import BLUE, GREY, INK, WIDTH, label
-from ocp.report.figures.layout import Edge, layered_layout
+from ocp.report.figures.layout import Edge, Point, layered_layout
 from ocp.results.outputs import Transition
 
 MOST_COMPARTMENTS = 40  # beyond these two, a diagram is too dense to read
@@ -50,12 +50,23 @@ def draw_diagram(figure: Figure, compartments: Sequence[str], transitions: Seque
         style = "round,pad=0,rounding_size=0.06"
         axes.add_patch(FancyBboxPatch(corner, box, BOX_HEIGHT, boxstyle=style, facecolor=FILL, edgecolor=BLUE))
         axes.text(x, row * layer, name, ha="center", va="center", fontsize=11, fontweight="bold", color=INK)
-    routes = [[(x, row * layer) for x, row in route] for route in layout.routes]
+    routes = [_past_boxes(route, layer) for route in layout.routes]
     _attach(routes, edges, widths)
     blank = {"facecolor": "white", "edgecolor": "none", "pad": 1}
     for route, words, (x, row) in zip(routes, labels, layout.labels, strict=True):
         axes.add_patch(FancyArrowPatch(path=_curve(route), arrowstyle="-|>", mutation_scale=11, color=GREY))
         axes.text(x, row * layer, words, ha="center", va="center", fontsize=9, color=INK, bbox=blank)
+
+
+def _past_boxes(route: Sequence[Point], layer: float) -> list[tuple[float, float]]:
+    """The route in inches. Where it would cross a layer of boxes at a low angle, it runs vertically beside them."""
+    points = [(route[0][0], route[0][1] * layer)]
+    for (before, last_row), (x, row), (after, _) in zip(route, route[1:], route[2:], strict=False):
+        slanted = row % 2 == 0 and max(abs(x - before), abs(x - after)) > layer
+        points += [
+            (x, row * layer + side * (row - last_row) * BOX_HEIGHT / 2) for side in ((-1, 1) if slanted else (0,))
+        ]
+    return [*points, (route[-1][0], route[-1][1] * layer)]
 
 
 def _attach(routes: list[list[tuple[float, float]]], edges: Sequence[Edge], widths: Sequence[float]) -> None:
