@@ -55,9 +55,9 @@ class InterpretedKernels:
         if key not in self._steps:
             self._steps[key] = self._trace(step, [part.shape[-1] for part in arguments], len(inputs))
         for member, nodes in enumerate(carries):
-            carry = nodes[0]
-            for rows in batches(len(lengths), len(carry)):
-                given = [lengths[rows, None], *(part[member, rows] for part in arguments)]
+            carry, own = nodes[0], lengths if lengths.ndim == 1 else lengths[member]
+            for rows in batches(len(own), len(carry)):
+                given = [own[rows, None], *(part[member, rows] for part in arguments)]
                 reached, *results = self._steps[key].accumulate(carry, given)
                 carry = reached[-1]
                 if len(nodes) > 1:
@@ -83,18 +83,43 @@ class InterpretedKernels:
         return MappedFunction(ca.Function("sides", [form.y, form.v], [form.lesser, form.greater]))
 
     @cached_property
-    def _vjp(self) -> MappedFunction:
-        form, count = self._form, self._form.y.numel()
-        costate, multipliers = ca.SX.sym("costate", count), ca.SX.sym("multipliers", form.lesser.numel())
+    def _gradient(self) -> tuple[list[ca.SX], ca.SX]:
+        """The arguments y, v, costate and multipliers, and the Hamiltonian's gradient in the first two."""
+        form = self._form
+        costate, multipliers = ca.SX.sym("costate", form.y.numel()), ca.SX.sym("multipliers", form.lesser.numel())
         hamiltonian = ca.dot(costate, form.rates) + ca.dot(multipliers, form.constraints)
-        gradient = ca.densify(ca.gradient(hamiltonian, ca.vertcat(form.y, form.v)))
-        parts = [gradient[:count, 0], gradient[count:, 0]]
-        return MappedFunction(ca.Function("vjp", [form.y, form.v, costate, multipliers], parts))
+        return [form.y, form.v, costate, multipliers], ca.densify(ca.gradient(hamiltonian, ca.vertcat(form.y, form.v)))
+
+    @cached_property
+    def _vjp(self) -> MappedFunction:
+        arguments, gradient = self._gradient
+        return MappedFunction(ca.Function("vjp", arguments, _split(gradient, self._form.y.numel())))
+
+    @cached_property
+    def _stage(self) -> tuple[ca.Function, ca.Function, ca.Function]:
+        """The parts of a stage, such that a step does no work twice.
+
+        The first extends v by the terms that depend on v alone, and the others take that in its place. The second gives
+        the rates and the terms that the gradient shares with them. The third takes those, and gives the gradient.
+        """
+        (y, v, *duals), gradient = self._gradient
+        gradient, shared, terms = ca.extract_parametric(gradient, ca.vertcat(y, v))
+        results, hoisted, values = ca.extract_parametric(ca.vertcat(self._form.rates, *terms), v)
+        extended = ca.vertcat(v, *hoisted)
+        return (
+            ca.Function("extend", [v], [ca.vertcat(v, *values)]),
+            ca.Function("rates", [y, extended], _split(results, y.numel())),
+            ca.Function("vjp", [y, extended, *duals, ca.vcat(shared)], _split(gradient, y.numel())),
+        )
 
     @cached_property
     def _terminal(self) -> MappedFunction:
         y, cost = self._form.y, self._form.terminal
         return MappedFunction(ca.Function("terminal", [y], [cost, ca.densify(ca.gradient(cost, y))]))
+
+
+def _split(column: ca.SX, first: int) -> list[ca.SX]:
+    return ca.vertsplit(column, [0, first, column.numel()])
 
 
 class _Symbols:
@@ -103,12 +128,19 @@ class _Symbols:
     def __init__(self, kernels: InterpretedKernels, kind: Any) -> None:
         self.kernels, self.kind, self.constant = kernels, kind, cache(kind)
         self.empty, self.no_multipliers = kind(0, 1), kind.zeros(kernels._form.lesser.numel())
+        self.extended: dict[int, tuple[Any, Any]] = {}  # by the identity of the inputs, which each entry keeps alive
 
     def linearize(self, y: Any, v: Any, products: Any = None) -> Linearization:
-        def vjp(costate: Any, multipliers: Any = self.no_multipliers) -> tuple[Any, Any]:
-            return self.kernels._vjp.function.call([y, v, costate, multipliers])
+        extend, forward, backward = self.kernels._stage
+        if id(v) not in self.extended:
+            self.extended[id(v)] = v, extend.call([v])[0]
+        point = [y, self.extended[id(v)][1]]
+        rates, shared = forward.call(point)
 
-        return Linearization(self.kernels._rates.function.call([y, v])[0], vjp, self.empty)
+        def vjp(costate: Any, multipliers: Any = self.no_multipliers) -> tuple[Any, Any]:
+            return backward.call([*point, costate, multipliers, shared])
+
+        return Linearization(rates, vjp, self.empty)
 
     def combine(self, weights: Sequence[float], terms: Sequence[Any], h: Any = None, base: Any = None) -> Any:
         add, times = partial(self.kind.binary, ca.OP_ADD), partial(self.kind.binary, ca.OP_MUL)

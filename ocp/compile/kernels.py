@@ -54,7 +54,7 @@ class Kernels(Protocol):
         carries: Array,
         outputs: Sequence[Array],
     ) -> None:
-        """Take a step for each of the `lengths`, for each member of a batch.
+        """Take a step for each of the `lengths`, (steps,) or (batch, steps), for each member of a batch.
 
         `inputs`, `others` and `outputs` hold arrays (batch, steps, width). `carries` is (batch, steps + 1, y) with the
         start in row 0, or (batch, 1, y) to be overwritten by the last carry. The results are written in place. Only

@@ -152,7 +152,8 @@ def compare(
     costates = _compartments(network, extremal.costates)[:, :, 0]
     infection_values = costates[:, 1] - costates[:, 0]
     values = interpolate(extremal.trajectory.mesh, infection_values, regions, times, estimate=False).value
-    guesses = assumed_values(network, times)[np.arange(len(times)), 0, regions]
+    at_start, at_end = assumed_values(network, np.array([0.0, network.horizon]))[:, 0, regions]
+    guesses = at_end + (at_start - at_end) * (1 - times / network.horizon)  # the assumed value is linear in time
     for j, name in enumerate(names):
         differences[name] = tuple(_difference(switch, windows[j], network.horizon) for switch in switches[j])
         assumed[name], true[name] = tuple(guesses[owner == j].tolist()), tuple(values[owner == j].tolist())
@@ -171,7 +172,7 @@ def compare(
 
 
 def _switches(policy: ControlTrajectory, control: int) -> list[Switch]:
-    values = policy.values[:, control]
+    values = policy.values_of(slice(None), control)
     firsts = [first for first, _ in runs(policy.kinds[:, control])][1:]
     return [Switch(float(policy.times[k]), bool(values[k] > values[k - 1])) for k in firsts]
 

@@ -52,17 +52,17 @@ def with_testing(
     problem: MayerProblem, policy: ControlTrajectory, windows: Sequence[Sequence[tuple[float, float]]]
 ) -> ControlTrajectory:
     """The policy's vaccination, with each testing control at its maximum within its windows and at 0 elsewhere."""
-    count = len(windows)
-    rest = policy.values[:, count:]
-    changes = (np.diff(rest, axis=0) != 0) | (np.diff(policy.kinds[:, count:], axis=0) != 0)
-    kept = policy.times[1:-1][changes.any(axis=1)]
+    count, upper = len(windows), problem.system.controls.stated_upper
+    kept = policy.times[1:-1][policy.changes()[:, count:].any(axis=1)]
     times = np.unique([0.0, policy.horizon, *kept, *(time for own in windows for window in own for time in window)])
     k = locate(policy.times, times[:-1])
-    values, kinds = policy.values[k], policy.kinds[k]
+    table, kinds = policy.table.copy() if policy.two_levels else policy.table[k], policy.kinds[k]
+    kinds[:, :count] = MIN
     for j, own in enumerate(windows):
-        on = np.searchsorted(np.ravel(own), times[:-1], side="right") % 2 == 1
-        values[:, j], kinds[:, j] = on * problem.system.controls.stated_upper[j], np.where(on, MAX, MIN)
-    return ControlTrajectory(times, values, kinds, policy.start)
+        for first, past in np.searchsorted(times, np.reshape(own, (-1, 2))):
+            kinds[first:past, j] = MAX
+    table[:, :count] = upper[:count] * (np.array([[0], [1]]) if policy.two_levels else kinds[:, :count] == MAX)
+    return ControlTrajectory(times, table, kinds, policy.start, policy.two_levels)
 
 
 def policy_cost(network: Network, policy: Policy) -> float:

@@ -14,7 +14,7 @@ from ocp.model.evaluate import evaluate
 from ocp.model.graph import TIME, Axes, Node
 from ocp.results.records import Outcome
 from ocp.solver.integrate.runge_kutta import dormand_prince_fixed
-from ocp.solver.integrate.scan import scan
+from ocp.solver.integrate.scan import WorkMemory, scan
 from ocp.solver.integrate.states import StateTrajectory
 from ocp.solver.problem import MayerProblem
 
@@ -23,10 +23,11 @@ def integrals(compiled: CompiledModel, trajectory: StateTrajectory, integrands: 
     """The integral (groups or 1, regions or 1) of each node, by the same steps that gave the cost."""
     distinct = list(dict.fromkeys(integrands))
     system, vector = compiled.with_integrals(distinct)
+    trajectory.problem.cached(WorkMemory).clear()
     problem = MayerProblem(system)
     problem.small = trajectory.problem.small
     (final,) = scan(
-        problem, dormand_prince_fixed, problem.initial, np.diff(trajectory.mesh), trajectory.coefficients, keep=False
+        problem, dormand_prince_fixed, problem.initial, np.diff(trajectory.mesh), trajectory.inputs_over(), keep=False
     )
     return dict(zip(distinct, list(vector.split(final).values())[len(compiled.model.compartments) :], strict=True))
 

@@ -7,8 +7,9 @@ from itertools import pairwise
 from typing import get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ocp.arrays import Array, Index
+from ocp.arrays import Array, Index, Mask
 from ocp.policy import Kind, Piece, Policy
 from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
@@ -22,9 +23,24 @@ class ControlTrajectory:
     """A policy as one table: every control is constant between neighbouring times."""
 
     times: Array  # (pieces + 1,)
-    values: Array  # (pieces, controls)
-    kinds: Index  # (pieces, controls): indices into KINDS
+    table: Array  # (pieces, controls): the values; or if `two_levels`, (2, controls): those at MIN and otherwise
+    kinds: NDArray[np.signedinteger]  # (pieces, controls): indices into KINDS
     start: Array  # (y,): the initial state
+    two_levels: bool = False  # with thousands of controls that switch, a table of values is as large as the states
+
+    @property
+    def values(self) -> Array:
+        return self.values_of(slice(None))
+
+    def values_of(self, pieces: Index | slice, controls: Index | slice | int = slice(None)) -> Array:
+        if self.two_levels:
+            return np.where(self.kinds[pieces, controls] == MIN, self.table[0, controls], self.table[1, controls])
+        return self.table[pieces, controls]
+
+    def changes(self) -> Mask:
+        """Whether each control changes its value or its kind after each piece, (pieces - 1, controls)."""
+        relabelled = self.kinds[1:] != self.kinds[:-1]
+        return relabelled if self.two_levels else relabelled | (self.table[1:] != self.table[:-1])
 
     @property
     def horizon(self) -> float:
@@ -37,20 +53,19 @@ class ControlTrajectory:
     def on(self, mesh: Array) -> Array:
         """The mean of each control over each step of a mesh, (steps, controls). Constants are reproduced exactly."""
         first, last = locate(self.times, mesh[:-1]), locate(self.times, mesh[1:], "left")
-        means = self.values[first]
+        means = self.values_of(first)
         for k in np.flatnonzero(last > first):
             lengths = np.diff(np.clip(self.times[first[k] : last[k] + 2], mesh[k], mesh[k + 1]))
-            means[k] += lengths @ (self.values[first[k] : last[k] + 1] - means[k]) / lengths.sum()
+            means[k] += lengths @ (self.values_of(slice(first[k], last[k] + 1)) - means[k]) / lengths.sum()
         return means
 
     def pieces(self, names: tuple[str, ...]) -> dict[str, tuple[Piece, ...]]:
-        changes = (np.diff(self.values, axis=0) != 0) | (np.diff(self.kinds, axis=0) != 0)
-        pieces = {}
+        changes, pieces = self.changes(), {}
         for j, name in enumerate(names):
             firsts = np.append(0, np.flatnonzero(changes[:, j]) + 1)
             times = [*self.times[firsts].tolist(), self.horizon]
             kinds = [KINDS[kind] for kind in self.kinds[firsts, j]]
-            pieces[name] = tuple(map(Piece, times, times[1:], kinds, self.values[firsts, j].tolist()))
+            pieces[name] = tuple(map(Piece, times, times[1:], kinds, self.values_of(firsts, j).tolist()))
         return pieces
 
 
@@ -70,14 +85,13 @@ class Candidate:
     policy: ControlTrajectory
     cost: float
     multipliers: Multipliers
-    estimate: bool = False  # whether it is only an initial guess for collocation, too inaccurate to verify
 
 
 def tabulate(problem: MayerProblem, policy: Policy, horizon: float, start: Array) -> ControlTrajectory:
     starts = [piece.start for name in problem.system.controls.names for piece in policy.pieces[name]]
     times = np.union1d([0.0, horizon], [time for time in starts if time < horizon])
     values = np.empty((len(times) - 1, len(problem.system.controls.names)))
-    kinds = np.empty(values.shape, dtype=np.intp)
+    kinds = np.empty(values.shape, dtype=np.int8)
     for j, name in enumerate(problem.system.controls.names):
         pieces = policy.pieces[name]
         index = np.searchsorted([piece.start for piece in pieces[1:]], times[:-1], side="right")

@@ -58,8 +58,7 @@ def _by_shooting(attempts: Attempts, warm_start: ControlTrajectory | None) -> No
     if problem.linear is not None and not keeps_constraints(problem, least):
         attempts.declare_infeasible(least)  # no coefficient is negative, so no policy does better
         return
-    collocating = attempts.method == "collocation"
-    found, scale = explore(problem, budget, warm_start, estimate=collocating and problem.linear is not None)
+    found, scale = explore(problem, budget, warm_start)
     if not found:
         return
     found = _reranked(attempts, found)

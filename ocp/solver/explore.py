@@ -12,7 +12,7 @@ from ocp.solver.problem import MayerProblem
 from ocp.solver.ranking import ranked
 from ocp.solver.shooting.descent import Descent, allows_multistart, descend, distinct, gradient_scale
 from ocp.solver.shooting.starts import ranked_start, single_changes, window_starts
-from ocp.solver.switching.grids import estimate_switching_times, optimize_switching_times, successive_refinements
+from ocp.solver.switching.grids import optimize_switching_times
 from ocp.solver.switching.rounding import round_to_switches
 
 GRID_GAP = 1e-7  # relative optimality gap: enough to show the arcs, whose switch times are then optimised off the grid
@@ -21,12 +21,11 @@ MOST_CANDIDATES = 6
 
 
 def explore(
-    problem: MayerProblem, budget: Budget, warm_start: ControlTrajectory | None, estimate: bool
+    problem: MayerProblem, budget: Budget, warm_start: ControlTrajectory | None
 ) -> tuple[list[Candidate], Array]:
     """The local optima found, best first, and the scale (controls,) of each switching function.
 
-    Only linear control constraints are imposed. An optimum that is not bang-bang is left on its grid. With `estimate`,
-    the caller will optimise the switch times, so a unique optimum may be returned as an estimate.
+    Only linear control constraints are imposed. An optimum that is not bang-bang is left on its grid.
     """
     mesh = problem.grid(problem.horizon[1], max(grid_steps(problem), budget.settings.intervals or 0))
     constants = (problem.lower, problem.upper, (problem.lower + problem.upper) / 2)
@@ -53,13 +52,10 @@ def explore(
             break
     budget.report("placing the switches")
     optima = found[: MOST_CANDIDATES if multistart else 3]
-    candidates = ranked(problem, [_off_grid(problem, mesh, descent, budget, estimate) for descent in optima])
-    if len(candidates) > 1:
-        candidates = ranked(problem, [next(successive_refinements(problem, one, budget), one) for one in candidates])
-    return candidates, scale
+    return ranked(problem, [_off_grid(problem, mesh, descent, budget) for descent in optima]), scale
 
 
-def _off_grid(problem: MayerProblem, mesh: Array, descent: Descent, budget: Budget, estimate: bool) -> Candidate:
+def _off_grid(problem: MayerProblem, mesh: Array, descent: Descent, budget: Budget) -> Candidate:
     """Optimise the switch times of a grid optimum. If it is not bang-bang, only recompute its cost."""
     horizon = float(mesh[-1])
     path_constrained = descent.multipliers[:, ~descent.project.total].any()
@@ -67,8 +63,7 @@ def _off_grid(problem: MayerProblem, mesh: Array, descent: Descent, budget: Budg
     at_bound = np.all(descent.controls == problem.lower, axis=0) | np.all(descent.controls == problem.upper, axis=0)
     if not path_constrained and np.all(problem.affine | at_bound):
         switches = round_to_switches(problem, mesh, descent.controls, problem.initial)
-        placed = estimate_switching_times(problem, switches, budget) if estimate else None
-        if placed := placed or optimize_switching_times(problem, switches, budget):
+        if placed := optimize_switching_times(problem, switches, budget):
             return placed
     # Costs on the first grid are too inaccurate to rank against those with optimised switch times.
     policy = policy_from_values(problem, mesh, descent.controls, problem.initial)

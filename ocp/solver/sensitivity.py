@@ -60,7 +60,7 @@ def _lagrangian(problem: MayerProblem, extremal: Extremal) -> float:
     policy = trajectory.policy
     # A control on a bound moves with that bound.
     values = np.where(policy.kinds == MIN, problem.lower, np.where(policy.kinds == MAX, problem.upper, policy.values))
-    policy = replace(policy, values=values)
+    policy = replace(policy, table=values, two_levels=False)
     lengths, inputs = (
         np.diff(mesh),
         step_inputs(problem, policy, trajectory.jumps and jumps_of(policy), mesh[:-1], mesh[1:]),

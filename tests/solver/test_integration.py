@@ -11,7 +11,7 @@ from ocp.paper.windows import testing_controls as controls_of_testing
 from ocp.paper.windows import with_testing
 from ocp.solver.controls import minimum_controls, multipliers_at_end
 from ocp.solver.integrate.adjoint import integrate_adjoint
-from ocp.solver.integrate.states import simulate
+from ocp.solver.integrate.states import cost_of, simulate
 
 
 def window(problem, start, end):
@@ -25,23 +25,20 @@ def test_earlier_simulations_change_no_number_of_a_later_one(name, small):
     for _ in range(6):
         policy = window(problem, rng.choice([0, 20, 60.5]), rng.choice([90, 150.25, 300]))
         policy = replace(policy, start=policy.start * rng.choice([1, 1, 0.5]))
-        later, fresh = simulate(problem, policy, scratch=True), simulate(problem_of(shipped(name), small), policy)
+        later, fresh = simulate(problem, policy), simulate(problem_of(shipped(name), small), policy)
         for field in ("mesh", "states", "demand", "cost", "accurate"):
             assert_array_equal(getattr(later, field), getattr(fresh, field))
 
 
-@pytest.mark.parametrize("name", ["two_country", "five_regions", "sealed_border"])
-def test_a_guess_on_a_coarse_mesh_is_near_the_accurate_trajectory(name):
-    problem = problem_of(shipped(name))
-    policy = window(problem, 30, 100)
-    accurate, guess = (
-        integrate_adjoint(problem, policy, multipliers_at_end(problem, policy.horizon), coarsening=k) for k in (1, 3)
-    )
-    assert len(guess.trajectory.mesh) < 0.5 * len(accurate.trajectory.mesh)
-    assert guess.trajectory.cost == pytest.approx(accurate.trajectory.cost, rel=1e-6)
-    # Collocation's mesh is drawn from the demand, which must not depend on the coarsening.
-    assert guess.trajectory.demand.sum() == pytest.approx(accurate.trajectory.demand.sum(), rel=0.15)
-    times = np.linspace(10, policy.horizon, 50)
-    assert_allclose(guess.states_at(times), accurate.states_at(times), rtol=2e-3)
-    phi = accurate.switching_at(times)
-    assert_allclose(guess.switching_at(times), phi, atol=2e-3 * np.abs(phi).max())
+@pytest.mark.parametrize("small", [True, False])
+def test_a_mesh_that_is_integrated_in_stretches_gives_the_same_extremal(small, monkeypatch):
+    problem = problem_of(shipped("five_regions"), small)
+    policy, multipliers = window(problem, 30, 100), multipliers_at_end(problem, problem.horizon[1])
+    whole = integrate_adjoint(problem, policy, multipliers)
+    monkeypatch.setattr("ocp.solver.integrate.error_control.STRETCH_VALUES", 100 * len(policy.start))
+    parts, times = integrate_adjoint(problem, policy, multipliers), np.linspace(10, policy.horizon, 50)
+    assert len(parts.trajectory.mesh) > 300
+    assert parts.trajectory.cost == cost_of(problem, policy) == pytest.approx(whole.trajectory.cost, rel=1e-9)
+    assert_allclose(parts.states_at(times), whole.states_at(times), rtol=1e-5)
+    phi = whole.switching_at(times)
+    assert_allclose(parts.switching_at(times), phi, atol=1e-5 * np.abs(phi).max())

@@ -57,7 +57,7 @@ class NativeKernels:
         carries: Array,
         outputs: Sequence[Array],
     ) -> None:
-        """See `Kernels.scan`. `lengths` is (steps,), or (batch, steps). What is only read is broadcast."""
+        """See `Kernels.scan`. What is only read is broadcast."""
         lengths = np.asarray(lengths, dtype=float)
         shape = members, steps = len(carries), lengths.shape[-1]
         arguments = [_readable(array) for array in (lengths[..., None], *inputs, *others)]

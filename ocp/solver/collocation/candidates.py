@@ -32,7 +32,6 @@ from ocp.solver.switching.switches import switches_of
 ATTEMPTS = 3
 FIRST_INTERVALS = 100
 STEPS_PER_INTERVAL = 8  # Radau's error constant is small, so an interval may span this many integration steps
-GUESS_COARSENING = 3  # the initial guess needs no more accuracy than the mesh, so its steps may be this much longer
 OPEN_TOLERANCE = 1e-6  # IPOPT's, from an explored optimum; the mesh's own error moves the junctions by more
 WEAK = 1e-4  # of |phi| * range * horizon / cost: below it or above its inverse, a control is fixed
 JUNCTION_REFINEMENTS = 2  # rounds of mesh refinement near the junctions, to reveal short arcs
@@ -40,7 +39,7 @@ JUNCTION_REFINEMENTS = 2  # rounds of mesh refinement near the junctions, to rev
 
 def from_bang_bang(problem: MayerProblem, explored: Candidate, budget: Budget) -> Iterator[Candidate]:
     """Candidates from a bang-bang policy whose switch times are already nearly optimal."""
-    guess = integrate_adjoint(problem, explored.policy, explored.multipliers, coarsening=GUESS_COARSENING)
+    guess = integrate_adjoint(problem, explored.policy, explored.multipliers)
     scale, nodes = cost_scale(guess.trajectory) + SMALLEST, _first_mesh(guess.trajectory, budget)
     budget.report("solving the collocation problem")
     structure = structure_of(explored.policy)

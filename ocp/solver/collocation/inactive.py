@@ -77,7 +77,7 @@ def without_false_singular_arcs(structure: Structure, solved: CollocationSolutio
             continue
         values, middles = policy.values.copy(), (policy.times[:-1] + policy.times[1:]) / 2
         values[(middles > start) & (middles < end), j] = bound
-        trial = integrate_adjoint(problem, replace(policy, values=values), candidate.multipliers)
+        trial = integrate_adjoint(problem, replace(policy, table=values), candidate.multipliers)
         if _minimising_bound(trial.switching_at(times)[:, j]) == kind and _excess(trial) <= _excess(extremal) + EXCESS:
             extremal, arcs[j][n] = trial, Segment(end, kind)
     return replace(structure, arcs=tuple(drop_short_arcs(own, structure.horizon) for own in arcs))

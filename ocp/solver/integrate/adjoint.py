@@ -9,10 +9,10 @@ import numpy as np
 from ocp.arrays import Array
 from ocp.policy import Side
 from ocp.solver.controls import ControlTrajectory, Multipliers
-from ocp.solver.integrate.error_control import ORDER, splits_for, step_errors, within
+from ocp.solver.integrate.error_control import scan_with_errors, splits_for, within
 from ocp.solver.integrate.interpolation import hermite
 from ocp.solver.integrate.runge_kutta import dormand_prince_adjoint
-from ocp.solver.integrate.scan import BatchOperations, scan
+from ocp.solver.integrate.scan import scan
 from ocp.solver.integrate.states import MOST_PASSES, SMALLEST, StateTrajectory, adapt, cost_scale, peaks, simulate
 from ocp.solver.mesh import locate, subdivide
 from ocp.solver.problem import MayerProblem
@@ -52,12 +52,11 @@ class Extremal:
     def step_back(self, times: Array) -> tuple[Array, Array]:
         """The costates (times, y) and switching functions (times, controls), by one step back from the next node."""
         trajectory, problem, k = self.trajectory, self.trajectory.problem, locate(self.trajectory.mesh, times)
-        ends, multipliers = trajectory.mesh[k + 1], self.path_multipliers[k]
-        inputs, lengths = trajectory.inputs_over(times, ends), (ends - times)[:, None]
-        costates, _, gradient, _ = dormand_prince_adjoint(
-            BatchOperations(problem), self.costates[k + 1], lengths, inputs, trajectory.states[k + 1], multipliers
-        )
-        return costates, gradient[:, problem.controls]
+        step = self.costates[k + 1], *trajectory.single_steps(times, trajectory.mesh[k + 1])
+        ends = trajectory.states[k + 1, None], self.path_multipliers[k, None]
+        widths = [self.costates.shape[1], *[trajectory.inputs.shape[1]] * 2]
+        costates, _, gradient, _ = scan(problem, dormand_prince_adjoint, *step, *ends, widths=widths, keep=False)
+        return costates, gradient[:, 0, problem.controls]
 
     def switching_near(self, times: Array) -> Array:
         """The switching functions (times, controls) by linear interpolation, which suffices for an initial guess."""
@@ -73,34 +72,39 @@ class Extremal:
 
 
 def integrate_adjoint(
-    problem: MayerProblem,
-    policy: ControlTrajectory,
-    multipliers: Multipliers,
-    closely: bool = False,
-    coarsening: int = 1,
+    problem: MayerProblem, policy: ControlTrajectory, multipliers: Multipliers, closely: bool = False
 ) -> Extremal:
-    """Integrate a policy's states and costates. `closely` divides every step by three; see `simulate` for the rest."""
+    """Integrate a policy's states and costates. `closely` divides every step by three."""
 
     def refined(trajectory: StateTrajectory, parts: Array | int) -> StateTrajectory:
         mesh = subdivide(trajectory.mesh, np.diff(trajectory.mesh) / parts)
-        return adapt(problem, policy, trajectory.jumps, multipliers.times, mesh, coarsening=coarsening)
+        return adapt(problem, policy, trajectory.jumps, multipliers.times, mesh)
 
-    trajectory = simulate(problem, policy, multipliers.times, coarsening=coarsening)
+    trajectory = simulate(problem, policy, multipliers.times)
     if closely:
         trajectory = refined(trajectory, 3)
     for _ in range(MOST_PASSES):
-        mesh, jumps = trajectory.mesh, trajectory.jumps
-        path = multipliers.limits[locate(multipliers.times, mesh[:-1])]
-        final = problem.terminal(trajectory.states[-1:])[1][0] + multipliers.final
-        tables = np.diff(mesh), trajectory.coefficients, trajectory.states[1:], path
-        widths = [len(final), *[trajectory.coefficients[0].shape[1]] * 2]
-        costates, errors, *phi = scan(problem, dormand_prince_adjoint, final, *tables, widths=widths, backward=True)
-        extremal = Extremal(trajectory, multipliers, costates, path, *(end[:, problem.controls] for end in phi))
-        # A costate that is far too small to move the cost needs no relative accuracy.
-        floor = 1e-4 * (cost_scale(trajectory) + SMALLEST) / peaks(trajectory.states)
-        excess = step_errors(mesh, costates, errors, floor, -1 / problem.rate, jumps)
-        excess /= COSTATE_TOLERANCE * coarsening**ORDER
-        if within(excess, jumps) or not trajectory.accurate:
+        extremal, excess = _backward_pass(trajectory, multipliers)
+        if within(excess, trajectory.jumps) or not trajectory.accurate:
             return extremal
         trajectory = refined(trajectory, splits_for(excess))
     return replace(extremal, trajectory=replace(extremal.trajectory, accurate=False))
+
+
+def _backward_pass(trajectory: StateTrajectory, multipliers: Multipliers) -> tuple[Extremal, Array]:
+    problem, mesh, states = trajectory.problem, trajectory.mesh, trajectory.states
+    path = multipliers.limits[locate(multipliers.times, mesh[:-1])]
+    # A costate that is far too small to move the cost needs no relative accuracy.
+    floor = 1e-4 * (cost_scale(trajectory) + SMALLEST) / peaks(states)
+    costates, errors, *phi = scan_with_errors(
+        problem,
+        dormand_prince_adjoint,
+        problem.terminal(states[-1:])[1][0] + multipliers.final,
+        mesh,
+        lambda steps: (trajectory.inputs_over(steps), states[1:][steps], path[steps]),
+        lambda _: floor,
+        trajectory.jumps,
+        columns=[problem.controls] * 2,
+        backward=True,
+    )
+    return Extremal(trajectory, multipliers, costates, path, *phi), errors / COSTATE_TOLERANCE

@@ -5,35 +5,67 @@ An `excess` (steps,) is each step's error divided by the tolerance.
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import numpy as np
 
-from ocp.arrays import Array, batches
+from ocp.arrays import Array, Index, batches
+from ocp.compile.kernels import Step
 from ocp.solver.integrate.moments import Jumps
+from ocp.solver.integrate.scan import WorkMemory, scan
 from ocp.solver.mesh import subdivide
+from ocp.solver.problem import MayerProblem
 
 ORDER = 5  # of the error estimate, in the length of the step
+STRETCH_VALUES = 2_000_000  # steps times variables in one scan, so that no table of errors spans a large problem's mesh
 
 
-def step_errors(
-    mesh: Array, values: Array, errors: Array, floor: Array | float, reach: float, jumps: Jumps | None
-) -> Array:
-    """Each step's largest relative error, from `values` (steps + 1, y) and `errors` (steps, y).
+def scan_with_errors(
+    problem: MayerProblem,
+    step: Step,
+    start: Array,
+    mesh: Array,
+    tables: Callable[[slice], tuple[Any, ...]],
+    floor: Callable[[Array], Array | float],
+    jumps: Jumps | None,
+    columns: Sequence[Index] = (),
+    backward: bool = False,
+    keep: bool = True,
+) -> tuple[Array, ...]:
+    """Scan a step whose first output is its error. `tables` gives its inputs and other arguments on a range of steps.
 
-    A variable's size is its largest magnitude at the step's ends and a time `reach` later. This handles a variable that
-    starts from 0 without an absolute tolerance, which could exceed its whole value.
+    Returns the values (steps + 1, y), or without `keep` only the last (1, y); each step's largest relative error; and
+    the given `columns` of each further output. A variable's size is its largest magnitude at the step's ends and a time
+    constant further on, plus `floor(values)`. This handles a variable that starts from 0 without an absolute tolerance,
+    which could exceed its whole value.
     """
-    ahead = np.minimum(np.searchsorted(mesh, mesh[:-1] + reach), len(mesh) - 1)
-    excess, sums = np.empty(len(errors)), np.zeros(values.shape[1])
-    for part in batches(len(errors), values.shape[1]):
-        size = np.maximum(np.abs(values[ahead[part]]), np.maximum(np.abs(values[:-1][part]), np.abs(values[1:][part])))
-        relative = np.abs(errors[part]) / (size + floor)
-        excess[part] = relative.max(axis=1)
-        if jumps is not None:
-            sums += relative.sum(axis=0)
+    problem.cached(WorkMemory).clear()  # the stages that a gradient stored take as much memory as these values
+    lengths, direction = np.diff(mesh), -1 if backward else 1
+    values, excess, sums = np.empty((len(mesh) * keep, len(start))), np.empty(len(lengths)), np.zeros(len(start))
+    outputs = [np.empty((len(lengths), len(own))) for own in columns]
+    widths = [len(start), *[problem.system.schedule.values.shape[1]] * len(columns)]
+    for steps in batches(len(lengths), len(start), STRETCH_VALUES)[::direction]:
+        nodes = slice(steps.start, steps.stop + 1)
+        found, errors, *rest = scan(
+            problem, step, start, lengths[steps], *tables(steps), widths=widths, backward=backward, scratch=True
+        )
+        start, least = found[0 if backward else -1].copy(), floor(found)
+        if keep:
+            values[nodes] = found
+        for output, table, own in zip(outputs, rest, columns, strict=True):
+            output[steps] = table[:, own]
+        ahead = np.searchsorted(mesh[nodes][:-1], mesh[nodes][:-1] + direction / problem.rate)
+        for part in batches(*errors.shape):
+            size = np.maximum(np.abs(found[ahead[part]]), np.maximum(np.abs(found[:-1][part]), np.abs(found[1:][part])))
+            relative = np.abs(errors[part]) / (size + least)
+            excess[steps][part] = relative.max(axis=1)
+            if jumps is not None:
+                sums += relative.sum(axis=0)
     if 0 < sums.max() < np.inf:
         # Jumps perturb different variables, so the per-step maxima do not accumulate. Rescale to the largest sum.
         excess *= sums.max() / excess.sum()
-    return np.where(np.isfinite(excess), excess, 1e-4)
+    return values if keep else start[None], np.where(np.isfinite(excess), excess, 1e-4), *outputs
 
 
 def within(excess: Array, jumps: Jumps | None) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from ocp.solver.integrate.scan import scan
 from ocp.solver.problem import MayerProblem
 
 # The most values stored for the adjoint. Beyond it, the states are recomputed from checkpoints.
-STORED_VALUES = 40_000_000
+STORED_VALUES = 32_000_000
 
 
 class Evaluation(NamedTuple):
@@ -57,34 +58,35 @@ def cost_and_gradient(
     # A last step of length 0 gives the switching function at the horizon.
     ends = np.append(mesh[1:], mesh[-1])
     lengths, batch = ends - mesh, controls.shape[:-2]
-    inputs = [problem.inputs(np.append(mesh, mesh[-1]), np.concatenate([controls, controls[..., -1:, :]], axis=-2))]
-    width, saved = inputs[0].shape[-1], [problem.kernels.products] * len(RK4_WEIGHTS)
-    if jumps is not None:
-        inputs.extend(jumps.moments(mesh, ends, width, problem.controls)[1:])
+    width, saved = problem.system.schedule.values.shape[1], [problem.kernels.products] * len(RK4_WEIGHTS)
 
-    def over(segment: slice) -> tuple[Array, Inputs]:
-        return lengths[segment], tuple(part[..., segment, :] for part in inputs)
+    @lru_cache(1)
+    def over(first: int, past: int) -> tuple[Array, Inputs]:
+        rows = np.minimum(np.arange(first, past), len(mesh) - 2)
+        inputs = problem.inputs(np.append(mesh[first], ends[first:past]), controls[..., rows, :])
+        moments = () if jumps is None else jumps.moments(mesh[first:past], ends[first:past], width, problem.controls)
+        return lengths[first:past], (inputs, *moments[1:])
 
     def forward(checkpoint: Array, segment: slice) -> list[Array]:
-        return scan(problem, rk4_saving, checkpoint, *over(segment), widths=saved, scratch=True)
+        return scan(problem, rk4_saving, checkpoint, *over(segment.start, segment.stop), widths=saved, scratch=True)
 
     span = max(STORED_VALUES // (math.prod(batch) * (len(start) + sum(saved))), 32)
     # Only the last segment is not integrated twice, so it gets the full length.
     segments = [slice(max(past - span, 0), past) for past in range(len(lengths), 0, -span)][::-1]
     checkpoints = [np.broadcast_to(start, batch + start.shape)]
     for segment in segments[:-1]:
-        checkpoints += scan(problem, rk4, checkpoints[-1], *over(segment), keep=False)
+        checkpoints += scan(problem, rk4, checkpoints[-1], *over(segment.start, segment.stop), keep=False)
     states, *products = forward(checkpoints[-1], segments[-1])
     final = states[..., -1, :].copy()
     cost, gradient = problem.terminal(np.atleast_2d(final))
     costate = final_costate = gradient.reshape(final.shape) + end_multipliers
-    means, nodes = np.empty((2, *batch, len(lengths), len(problem.controls)))
+    means, nodes = (np.empty((*batch, len(lengths), len(problem.controls))) for _ in range(2))
     for segment, checkpoint in zip(segments[::-1], checkpoints[::-1], strict=True):
         if segment is not segments[-1]:
             states, *products = forward(checkpoint, segment)
-        stored = (states[..., :-1, :], *products)
+        steps, stored = over(segment.start, segment.stop), (states[..., :-1, :], *products)
         costate, mean, at_start = scan(
-            problem, rk4_adjoint, costate, *over(segment), *stored, widths=(width, width), backward=True, keep=False
+            problem, rk4_adjoint, costate, *steps, *stored, widths=[width] * 2, backward=True, keep=False
         )
         means[..., segment, :], nodes[..., segment, :] = mean[..., problem.controls], at_start[..., problem.controls]
     return Evaluation(cost.reshape(batch), means[..., :-1, :], nodes, final, costate, final_costate)

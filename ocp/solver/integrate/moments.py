@@ -49,5 +49,6 @@ class Jumps:
 
 
 def jumps_of(policy: ControlTrajectory) -> Jumps:
-    k, controls = np.nonzero(policy.values[1:] != policy.values[:-1])
-    return Jumps(policy.times[k + 1], controls, policy.values[k + 1, controls] - policy.values[k, controls])
+    k, controls = np.nonzero(policy.changes())
+    sizes = policy.values_of(k + 1, controls) - policy.values_of(k, controls)
+    return Jumps(*(part[sizes != 0] for part in (policy.times[k + 1], controls, sizes)))

@@ -22,6 +22,9 @@ class WorkMemory:
     def __init__(self, problem: MayerProblem) -> None:
         self._stores: dict[object, Array] = {}
 
+    def clear(self) -> None:
+        self._stores.clear()
+
     def arrays(self, key: object, shapes: list[tuple[int, ...]]) -> list[Array]:
         """Uninitialised arrays, which are valid until the next request with the same key."""
         ends = list(accumulate(map(math.prod, shapes), initial=0))
@@ -43,25 +46,24 @@ def scan(
     keep: bool = True,
     scratch: bool = False,
 ) -> list[Array]:
-    """Apply `step` once for each of `lengths`, from the carry `start` (..., y). Tables are (..., steps, width).
+    """Apply `step` for each of `lengths` (..., steps), from the carry `start` (..., y). Tables are (..., steps, width).
 
     Returns the carry at every node (without `keep`, only the last one reached), then the step's outputs, of the given
     `widths`. Tables are in order of time even if `backward`. The outputs are overwritten by the next scan in the same
     direction; with `scratch`, the carries are overwritten by the next scan with `scratch`.
     """
     batch, memory = start.shape[:-1], problem.cached(WorkMemory)
-    shape = (*batch, 1 + keep * len(lengths), start.shape[-1])
+    shape = (*batch, 1 + keep * lengths.shape[-1], start.shape[-1])
     carries = memory.arrays("carries", [shape])[0] if scratch else np.empty(shape)
-    outputs = memory.arrays(backward, [(*batch, len(lengths), width) for width in widths])
+    outputs = memory.arrays(backward, [(*batch, lengths.shape[-1], width) for width in widths])
     order = slice(None, None, -1 if backward else 1)
 
     def view(table: Array) -> Array:
         return (table if batch else table[None])[:, order]
 
     view(carries)[:, 0] = start
-    problem.kernels.scan(
-        step, lengths[order], tuple(map(view, inputs)), [*map(view, others)], view(carries), [*map(view, outputs)]
-    )
+    tables = tuple(map(view, inputs)), [*map(view, others)]
+    problem.kernels.scan(step, lengths[..., order], *tables, view(carries), [*map(view, outputs)])
     return [carries if keep else carries[..., 0, :], *outputs]
 
 

@@ -7,7 +7,7 @@ the policy was optimised. It has a node at each switch, unless they are so many 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,11 +15,11 @@ from ocp.arrays import Array, Index, Mask
 from ocp.compile.kernels import Inputs
 from ocp.policy import Side
 from ocp.solver.controls import ControlTrajectory
-from ocp.solver.integrate.error_control import ORDER, demand, splits_for, spread, step_errors, within
+from ocp.solver.integrate.error_control import demand, scan_with_errors, splits_for, spread, within
 from ocp.solver.integrate.interpolation import hermite
 from ocp.solver.integrate.moments import MOST_SWITCHES_PER_STEP, Jumps, jumps_of
 from ocp.solver.integrate.runge_kutta import dormand_prince
-from ocp.solver.integrate.scan import BatchOperations, scan
+from ocp.solver.integrate.scan import scan
 from ocp.solver.mesh import graded_nodes, locate, subdivide
 from ocp.solver.problem import MayerProblem
 
@@ -28,7 +28,6 @@ from ocp.solver.problem import MayerProblem
 STATE_TOLERANCE = {True: 1.5e-9, False: 1e-8}
 SMALLEST = 1e-280  # a floor on magnitudes: below it, underflow destroys relative accuracy
 GRADED_STEPS = 144  # the length, in full steps, of the first mesh's graded start; one pass then usually suffices
-NARROW = 32  # NumPy is slow to reduce over the rows of a table with fewer columns
 MOST_PASSES = 12
 MOST_VALUES = 1e8  # steps times states
 
@@ -39,25 +38,22 @@ class StateTrajectory:
     policy: ControlTrajectory
     mesh: Array  # (steps + 1,)
     jumps: Jumps | None  # the policy's, if steps may contain them
-    coefficients: Inputs  # the inputs' Legendre coefficients on each step, each (steps, v)
     states: Array  # (steps + 1, y)
     cost: float
     accurate: bool  # whether the tolerances were met
-    demand: Array  # (steps,): the factor by which each step should shrink to meet the tolerance without coarsening
+    demand: Array  # (steps,): the factor by which each step should shrink to meet the tolerance
 
     @cached_property
     def inputs(self) -> Array:
         """The inputs (steps, v) at the start of each step."""
-        if self.jumps is None:
-            return self.coefficients[0]
         return _inputs_at_start(self.problem, self.policy, self.mesh[:-1], self.mesh[1:])
 
     @property
     def controls(self) -> Array:
-        return self.inputs[:, self.problem.controls]
+        return self.controls_at(self.mesh[:-1])
 
     def controls_at(self, times: Array, side: Side = "right") -> Array:
-        return self.policy.values[locate(self.policy.times, times, side)]
+        return self.policy.values_of(locate(self.policy.times, times, side))
 
     def states_at(self, times: Array, side: Side = "right") -> Array:
         k = locate(self.mesh, times, side)
@@ -65,8 +61,8 @@ class StateTrajectory:
         states = hermite(self.mesh, self.states, k, times, *slopes)
         if (at_jump := self.holds_jump(k)).any():
             starts, ends = self.mesh[k[at_jump]], times[at_jump]
-            inputs, lengths = self.inputs_over(starts, ends), (ends - starts)[:, None]
-            states[at_jump] = dormand_prince(BatchOperations(self.problem), self.states[k[at_jump]], lengths, inputs)[0]
+            step = self.states[k[at_jump]], *self.single_steps(starts, ends)
+            states[at_jump] = scan(self.problem, dormand_prince, *step, widths=states.shape[1:], keep=False)[0]
         return states
 
     def holds_jump(self, k: Index) -> Mask:
@@ -75,34 +71,32 @@ class StateTrajectory:
             return np.zeros(len(k), dtype=bool)
         return self.jumps.any_within(self.mesh[k], self.mesh[k + 1])
 
-    def inputs_over(self, starts: Array, ends: Array) -> Inputs:
-        return step_inputs(self.problem, self.policy, self.jumps, starts, ends)
+    def inputs_over(self, steps: slice = slice(None)) -> Inputs:
+        return step_inputs(self.problem, self.policy, self.jumps, self.mesh[:-1][steps], self.mesh[1:][steps])
+
+    def single_steps(self, starts: Array, ends: Array) -> tuple[Array, Inputs]:
+        """The lengths and inputs for a `scan` of one step by each member of a batch."""
+        inputs = step_inputs(self.problem, self.policy, self.jumps, starts, ends)
+        return (ends - starts)[:, None], tuple(part[:, None] for part in inputs)
 
 
 def simulate(
-    problem: MayerProblem,
-    policy: ControlTrajectory,
-    nodes: Array | None = None,
-    scratch: bool = False,
-    coarsening: int = 1,
+    problem: MayerProblem, policy: ControlTrajectory, nodes: Array | None = None, keep: bool = True
 ) -> StateTrajectory:
-    """The states and cost of a policy, on a mesh that includes `nodes`. See `scan` for `scratch`.
-
-    `coarsening` multiplies the step lengths that the tolerance allows, for use as an initial guess.
-    """
-    step, graded_steps = coarsening * full_step(problem, policy.horizon), GRADED_STEPS // coarsening
+    """The states and cost of a policy, on a mesh that includes `nodes`. Without `keep`, only the final state."""
+    step = full_step(problem, policy.horizon)
     # States that start from 0 grow as powers of time, so their relative change is fastest at the start.
-    first_nodes = graded_nodes(graded_steps * step, graded_steps)
+    first_nodes = graded_nodes(GRADED_STEPS * step, GRADED_STEPS)
     first_nodes = first_nodes[first_nodes < policy.horizon - step / 4]
     steps = policy.horizon / step + len(first_nodes) / 2
     many_switches = problem.matches_moments and len(policy.times) > MOST_SWITCHES_PER_STEP * steps
     jumps = jumps_of(policy) if many_switches and policy.bang_bang else None
     fixed = _fixed_nodes(problem, policy, jumps, nodes)
-    return adapt(problem, policy, jumps, nodes, subdivide(np.union1d(fixed, first_nodes), step), scratch, coarsening)
+    return adapt(problem, policy, jumps, nodes, subdivide(np.union1d(fixed, first_nodes), step), keep)
 
 
 def cost_of(problem: MayerProblem, policy: ControlTrajectory) -> float:
-    return simulate(problem, policy, scratch=True).cost
+    return simulate(problem, policy, keep=False).cost
 
 
 def step_inputs(
@@ -119,7 +113,7 @@ def step_inputs(
 
 def _inputs_at_start(problem: MayerProblem, policy: ControlTrajectory, starts: Array, ends: Array) -> Array:
     inputs = problem.scheduled((starts + ends) / 2)
-    inputs[:, problem.controls] = policy.values[locate(policy.times, starts)]
+    inputs[:, problem.controls] = policy.values_of(locate(policy.times, starts))
     return inputs
 
 
@@ -129,8 +123,6 @@ def full_step(problem: MayerProblem, horizon: float) -> float:
 
 def peaks(states: Array) -> Array:
     """The largest magnitude (y,) of each of the states (nodes, y), ignoring NaN."""
-    if states.shape[1] < NARROW:
-        return np.fmax.reduce(np.abs(states.T, order="C"), axis=1)
     return np.fmax(np.fmax.reduce(states), -np.fmin.reduce(states))
 
 
@@ -150,26 +142,28 @@ def adapt(
     jumps: Jumps | None,
     nodes: Array | None,
     mesh: Array,
-    scratch: bool = False,
-    coarsening: int = 1,
+    keep: bool = True,
 ) -> StateTrajectory:
     """Integrate on `mesh`, and refine it until the error estimate meets the tolerance."""
     with_nodes = len(mesh) + len(policy.times)
+
+    def inputs(mesh: Array, steps: slice) -> tuple[Inputs]:
+        return (step_inputs(problem, policy, jumps, mesh[:-1][steps], mesh[1:][steps]),)
+
+    def floor(states: Array) -> Array | float:
+        return SMALLEST + (problem.resolution and problem.resolution * np.nan_to_num(peaks(states)))
+
     for attempt in range(MOST_PASSES):
-        inputs = step_inputs(problem, policy, jumps, mesh[:-1], mesh[1:])
-        states, errors = scan(
-            problem, dormand_prince, policy.start, np.diff(mesh), inputs, widths=[len(policy.start)], scratch=scratch
+        states, errors = scan_with_errors(
+            problem, dormand_prince, policy.start, mesh, partial(inputs, mesh), floor, jumps, keep=keep
         )
-        floor = SMALLEST + (problem.resolution and problem.resolution * np.nan_to_num(peaks(states)))
-        excess = step_errors(mesh, states, errors, floor, 1 / problem.rate, jumps) / STATE_TOLERANCE[problem.small]
-        cost = float(problem.terminal(states[-1:])[0][0])
-        wanted, excess = demand(excess), excess / coarsening**ORDER
-        trajectory = StateTrajectory(problem, policy, mesh, jumps, inputs, states, cost, within(excess, jumps), wanted)
+        excess, cost = errors / STATE_TOLERANCE[problem.small], float(problem.terminal(states[-1:])[0][0])
+        trajectory = StateTrajectory(problem, policy, mesh, jumps, states, cost, within(excess, jumps), demand(excess))
         splits = splits_for(excess)
         if trajectory.accurate or splits.sum() * (len(policy.start) + 50) > MOST_VALUES:
             break
         if jumps is not None and splits.sum() > with_nodes:
-            return adapt(problem, policy, None, nodes, np.union1d(mesh, policy.times), scratch, coarsening)
+            return adapt(problem, policy, None, nodes, np.union1d(mesh, policy.times), keep)
         fixed = _fixed_nodes(problem, policy, jumps, nodes)
         # Later passes only subdivide steps, which guarantees convergence.
         mesh = spread(mesh, fixed, splits) if attempt < 2 else subdivide(mesh, np.diff(mesh) / splits)

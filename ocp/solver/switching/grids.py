@@ -18,20 +18,10 @@ from ocp.solver.switching.optimizer import SwitchingOptimizer
 from ocp.solver.switching.switches import Switches, switches_of
 
 SWITCH_TOLERANCE = 2e-6  # of the horizon; well below the threshold of verification
-ROUGH = 30  # a factor on that tolerance, where a finer grid or collocation follows
+ROUGH = 30  # a factor on that tolerance, where a finer grid follows
 GRADED_STEPS = 8  # the length, in full steps, of a grid's graded start
 LEVELS, MOST_LEVELS = 3, 6
 CONVERGED_COST = 5e-6  # the relative change of cost between levels; RK4's remaining error is a fifteenth of it
-
-
-def estimate_switching_times(problem: MayerProblem, switches: Switches, budget: Budget) -> Candidate | None:
-    """A small problem's switch times, about as accurate as a collocation mesh resolves. None if that is not cheap."""
-    if not allows_multistart(problem):
-        return None
-    optimizer, horizon = SwitchingOptimizer(problem, budget, switches), switches.horizon
-    objective = SwitchingCost(problem, problem.grid(horizon, 2 * grid_steps(problem)))
-    point = optimizer.optimize(objective, switches, ROUGH * SWITCH_TOLERANCE * horizon)
-    return _candidate(optimizer, point, estimate=True) if not optimizer.hessian.stiff(point) else None
 
 
 def optimize_switching_times(
@@ -54,23 +44,17 @@ def optimize_switching_times(
             # At a stiff switch phi is flat, so a small integration error moves its zero far.
             fine = _finer(rough, point, tolerance, 8 if optimizer.hessian.stiff(point) else 2)
             point = optimizer.optimize(fine, optimizer.correct(rough, fine, point, 2 * tolerance), 2 * tolerance)
-    return _candidate(optimizer, point)
-
-
-def _candidate(optimizer: SwitchingOptimizer, point: Iterate, estimate: bool = False) -> Candidate | None:
-    problem, switches = optimizer.problem, point.switches
-    multipliers = multipliers_at_end(problem, switches.horizon, optimizer.end_multipliers)
-    return Candidate(switches.policy(problem), point.cost, multipliers, estimate) if optimizer.converged else None
+    multipliers = multipliers_at_end(problem, horizon, optimizer.end_multipliers)
+    return Candidate(point.switches.policy(problem), point.cost, multipliers) if optimizer.converged else None
 
 
 def successive_refinements(problem: MayerProblem, candidate: Candidate, budget: Budget) -> Iterator[Candidate]:
-    """Yield a bang-bang candidate, unless it is an estimate, and then its optimum on successively finer grids.
+    """Yield a bang-bang candidate, and then its optimum on successively finer grids.
 
     An epidemic that grows up to the horizon needs the most levels, because integration errors grow with it.
     """
-    if not candidate.estimate:
-        yield candidate
-    for level in range(0 if candidate.estimate else 1, MOST_LEVELS):
+    yield candidate
+    for level in range(1, MOST_LEVELS):
         budget.report("refining the switch times")
         finer = optimize_switching_times(problem, switches_of(candidate.policy), budget, level)
         if finer is None:

@@ -40,7 +40,7 @@ class SwitchingCost:
     grid: Array
     exact: bool = True
     rough: bool = False  # whether a finer grid will follow
-    bias: Array | None = None  # (switches,): added to the gradient, until the number of switches changes
+    bias: tuple[Switches, Array] | None = None  # errors of phi at these switches; the nearest one's is subtracted
 
     def __call__(self, switches: Switches, end_multipliers: Array | float = 0.0) -> Iterate:
         problem, grid = self.problem, self.grid
@@ -53,6 +53,7 @@ class SwitchingCost:
         phi, slope, error = interpolate(grid, nodes, switches.owner, switches.times, estimate=not self.exact)
         if self.exact:
             phi = evaluation.nodes[np.searchsorted(mesh, switches.times), switches.owner]
-        falls = switches.falls(problem)
-        bias = self.bias if self.bias is not None and len(self.bias) == len(phi) else 0.0
-        return Iterate(switches, mesh, evaluation, falls * phi + bias, falls * slope, np.abs(error / slope))
+        if self.bias is not None:
+            phi = phi - self.bias[1][self.bias[0].nearest(switches)]
+        falls, evaluation = switches.falls(problem), evaluation._replace(means=np.zeros(0))  # as large as `nodes`
+        return Iterate(switches, mesh, evaluation, falls * phi, falls * slope, np.abs(error / slope))

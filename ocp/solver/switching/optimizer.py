@@ -71,7 +71,7 @@ class SwitchingOptimizer:
     def correct(self, rough: SwitchingCost, exact: SwitchingCost, point: Iterate, tolerance: float) -> Switches:
         """Defect correction: move an optimum of the rough cost toward that of the exact one, evaluated only once."""
         gradient = exact(point.switches).gradient
-        biased = replace(rough, bias=gradient - point.gradient)
+        biased = replace(rough, bias=(point.switches, (point.gradient - gradient) / point.switches.falls(self.problem)))
         return self._minimize(biased, replace(point, gradient=gradient), tolerance).switches
 
     def _excess(self, point: Iterate) -> Array:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ocp.arrays import Array, Index, Mask
-from ocp.solver.controls import MAX, MIN, ControlTrajectory
+from ocp.solver.controls import MAX, ControlTrajectory
 from ocp.solver.integrate.moments import Jumps
 from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
@@ -51,24 +51,28 @@ class Switches:
         order = np.argsort(self.times)
         return Jumps(self.times[order], self.owner[order], -self.falls(problem)[order])
 
-    def shares(self, mesh: Array) -> Array:
-        """The fraction of each step that each control spends at its maximum: (steps, controls)."""
-        k, signs = locate(mesh, self.times), self.signs
-        shares = np.zeros((len(mesh), len(self.on_first)))
-        shares[0] = self.on_first
-        np.add.at(shares, (k + 1, self.owner), signs)
-        shares = np.cumsum(shares[:-1], axis=0)
-        np.add.at(shares, (k, self.owner), signs * (mesh[k + 1] - self.times) / (mesh[k + 1] - mesh[k]))
-        return shares
+    def at_maximum(self, mesh: Array) -> Mask:
+        """Whether each control is at its maximum as each step starts, (steps, controls)."""
+        flips = np.zeros((len(mesh) + 1, len(self.on_first)), dtype=bool)
+        flips[0] = self.on_first
+        np.logical_xor.at(flips, (np.searchsorted(mesh, self.times), self.owner), True)
+        return np.logical_xor.accumulate(flips[:-2])
 
     def values(self, problem: MayerProblem, mesh: Array) -> Array:
-        shares = self.shares(mesh)
-        return np.where(shares >= 1, problem.upper, problem.lower + shares * (problem.upper - problem.lower))
+        """The mean of each control over each step, (steps, controls)."""
+        values, k = np.where(self.at_maximum(mesh), problem.upper, problem.lower), locate(mesh, self.times, "left")
+        after = (mesh[k + 1] - self.times) / (mesh[k + 1] - mesh[k])
+        np.subtract.at(values, (k, self.owner), self.falls(problem) * after)
+        return values
 
     def policy(self, problem: MayerProblem) -> ControlTrajectory:
-        mesh = np.union1d([0.0, self.horizon], self.times)
-        kinds = np.where(self.shares(mesh) > 0.5, MAX, MIN)
-        return ControlTrajectory(mesh, self.values(problem, mesh), kinds, self.start)
+        mesh, levels = np.union1d([0.0, self.horizon], self.times), np.array([problem.lower, problem.upper])
+        return ControlTrajectory(mesh, levels, self.at_maximum(mesh) * np.int8(MAX), self.start, two_levels=True)
+
+    def nearest(self, other: Switches) -> Index:
+        """For each switch of another policy, the index of the nearest here of the same control, if that has any."""
+        own, others = (one.times + 3 * self.horizon * one.owner for one in (self, other))
+        return np.searchsorted((own[:-1] + own[1:]) / 2, others)
 
     def moved(self, times: Array) -> Switches:
         """With new times. Arcs that get no positive length, or leave the horizon, are dropped."""

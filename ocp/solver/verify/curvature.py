@@ -21,6 +21,7 @@ from ocp.solver.switching.switches import switches_of
 
 DENSE = 24  # the most variables for which the Hessian is formed; beyond, Lanczos iteration uses products with it
 LANCZOS_STEPS = 150  # at most; it usually converges in a dozen
+RANK_TOLERANCE = 1e-7  # of the greatest singular value: a Jacobian by differences is no more accurate
 
 
 class Curvature:
@@ -117,8 +118,7 @@ class Curvature:
 
     def _lanczos(self, scale: Array) -> float | None:
         """Lanczos iteration with full reorthogonalisation (Golub and Van Loan, 2013, chapter 10)."""
-        rows = self.total_rows() * scale
-        normals = np.linalg.qr(rows.T)[0].T
+        normals = _row_space(self.total_rows() * scale)
         basis, images = np.zeros((0, len(scale))), np.zeros((0, len(scale)))
         vector, least = np.random.default_rng(0).standard_normal(len(scale)), None
         origin = self.derivatives(np.zeros(len(scale)))[0]
@@ -156,8 +156,15 @@ def free_starts(problem: MayerProblem, start: Array) -> Mask:
     return free
 
 
+def _row_space(rows: Array) -> Array:
+    """Orthonormal rows with the same span. Totals may repeat one another, or depend on no switch."""
+    norms = np.linalg.norm(rows, axis=1, keepdims=True)
+    _, values, right = np.linalg.svd(rows / np.where(norms > 0, norms, 1.0), full_matrices=False)
+    return right[values > RANK_TOLERANCE * values.max(initial=0)]
+
+
 def _null_space(rows: Array) -> Array:
     if not rows.any():
         return np.eye(rows.shape[1])
     _, values, right = np.linalg.svd(rows)
-    return right[np.count_nonzero(values > 1e-7 * values[0]) :].T
+    return right[np.count_nonzero(values > RANK_TOLERANCE * values[0]) :].T
