@@ -83,7 +83,7 @@ def _windows(network: Network, problem: MayerProblem, trajectory: StateTrajector
     owner, k = np.nonzero(((phi[:-1, :count] < 0) != (phi[1:, :count] < 0)).T)
     roots = mesh[k] + (mesh[k + 1] - mesh[k]) * phi[k, owner] / (phi[k, owner] - phi[k + 1, owner])
     for last in (False, True):
-        value, slope, _ = interpolate(mesh, phi, owner, roots, estimate=False)
+        value, slope, _ = interpolate(mesh, phi, owner, roots)
         # Interpolation is accurate to a thousandth of a day, which suffices for large networks.
         if last and problem.small:
             value = _switching(network, problem, roots, trajectory.states_at(roots))[np.arange(len(k)), owner]
@@ -151,7 +151,7 @@ def compare(
     times, regions = np.array([switch.time for own in switches for switch in own]), problem.controls[owner]
     costates = _compartments(network, extremal.costates)[:, :, 0]
     infection_values = costates[:, 1] - costates[:, 0]
-    values = interpolate(extremal.trajectory.mesh, infection_values, regions, times, estimate=False).value
+    values = interpolate(extremal.trajectory.mesh, infection_values, regions, times).value
     at_start, at_end = assumed_values(network, np.array([0.0, network.horizon]))[:, 0, regions]
     guesses = at_end + (at_start - at_end) * (1 - times / network.horizon)  # the assumed value is linear in time
     for j, name in enumerate(names):

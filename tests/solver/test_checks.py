@@ -149,3 +149,15 @@ def test_a_switch_on_the_day_that_a_price_rises(before, after, optimal):
         assert ocp.solve(scenario_of(m)).cost == pytest.approx(1e4 - 6 * 32 + 6 * 4, rel=1e-9)
     else:
         assert {"optimality_gap", "switch_residual"} <= set(verification.failed)
+
+
+def test_lanczos_ignores_totals_that_repeat_one_another(monkeypatch):
+    solution = ocp.solve(ocp.load(network(16, horizon=150)), method="condensed")
+    trajectory, counted = integrated(solution), np.ones(len(integrated(solution).policy.times) - 2, dtype=bool)
+    curvature = Curvature(integrate_adjoint(trajectory.problem, trajectory.policy, solution.multipliers), counted)
+    slopes, curvature.dense = curvature.objective(curvature.switches).curvature, False
+    row, found = curvature.switches.signs, []
+    for rows in ([row], [0 * row, *(k * row for k in range(1, len(row)))]):
+        monkeypatch.setattr(curvature, "total_rows", lambda rows=rows: np.array(rows))
+        found.append(curvature.least_eigenvalue(slopes))
+    assert found[1] == pytest.approx(found[0], rel=0.05)

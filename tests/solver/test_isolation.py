@@ -70,14 +70,14 @@ def reachable(root):
 
 @pytest.mark.parametrize("name", ["two_country", "catalyst_mixing", "a large network"])
 def test_a_result_holds_no_work_memory_and_can_be_pickled(name, monkeypatch):
-    lent, arrays = [], WorkMemory.arrays
+    lent, array = [], WorkMemory.array
 
     def recorded(*arguments):
-        views = arrays(*arguments)
-        lent.extend(view.base for view in views)
-        return views
+        view = array(*arguments)
+        lent.append(view.base)
+        return view
 
-    monkeypatch.setattr(WorkMemory, "arrays", recorded)
+    monkeypatch.setattr(WorkMemory, "array", recorded)
     solution = ocp.solve(ocp.load(network(36, horizon=100)) if name == "a large network" else shipped(name))
     held = reachable(solution)
     assert lent and any(isinstance(one, MayerProblem) for one in held)

@@ -68,7 +68,10 @@ class CompiledModel:
         model, equations, count = self.model, self.equations, len(self.model.compartments)
         sums = [leaf("state", f"running total {n}", one.axes) for n, one in enumerate(integrands)]
         vector, rates = Vector([*model.compartments, *sums], equations.data), (*equations.rates[:count], *integrands)
-        extended = replace(equations, states=vector, rates=rates, running_cost=constant(0), lesser=(), greater=())
+        zero = constant(0)
+        extended = replace(
+            equations, states=vector, rates=rates, running_cost=zero, terminal_cost=zero, lesser=(), greater=()
+        )
         infinite = np.full(vector.size, np.inf)
         states = States((), vector.join([*model.initial, *[0.0] * len(sums)]), -infinite, infinite, infinite < 0)
         none, no_rows = np.zeros((0, len(self._columns)), dtype=bool), np.zeros(0, dtype=bool)

@@ -77,7 +77,7 @@ def _with_free_controls(layout: Layout, explored: Extremal, scale: float) -> Lay
     """
     policy, problem = explored.trajectory.policy, explored.trajectory.problem
     middles = (layout.nodes[:-1] + layout.nodes[1:]) / 2
-    relative_phi = np.abs(explored.switching_near(middles)) * (problem.upper - problem.lower) * policy.horizon / scale
+    relative_phi = np.abs(explored.switching_at(middles)) * (problem.upper - problem.lower) * policy.horizon / scale
     fixed = (relative_phi < WEAK) | (relative_phi > 1 / WEAK)
     return replace(layout, kinds=np.where(fixed, policy.kinds[locate(policy.times, middles)], INTERIOR))
 

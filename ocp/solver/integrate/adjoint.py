@@ -58,12 +58,6 @@ class Extremal:
         costates, _, gradient, _ = scan(problem, dormand_prince_adjoint, *step, *ends, widths=widths, keep=False)
         return costates, gradient[:, 0, problem.controls]
 
-    def switching_near(self, times: Array) -> Array:
-        """The switching functions (times, controls) by linear interpolation, which suffices for an initial guess."""
-        mesh, k = self.trajectory.mesh, locate(self.trajectory.mesh, times)
-        share = ((times - mesh[k]) / (mesh[k + 1] - mesh[k]))[:, None]
-        return (1 - share) * self.phi_start[k] + share * self.phi_end[k]
-
     def switching_at(self, times: Array, side: Side = "right") -> Array:
         trajectory = self.trajectory
         k = locate(trajectory.mesh, times, side)

@@ -18,17 +18,16 @@ class Interpolant(NamedTuple):
     error: Array  # a conservative estimate of the error in the value
 
 
-def interpolate(mesh: Array, table: Array, columns: Index, times: Array, estimate: bool = True) -> Interpolant:
+def interpolate(mesh: Array, table: Array, columns: Index, times: Array) -> Interpolant:
     """Interpolate column `columns[i]` of `table` (nodes, columns) at `times[i]`, through the four nearest nodes.
 
     Switches of other controls put kinks in a column, so the error is estimated by comparison with the cubics shifted
-    one node to either side. Without `estimate` it is given as 0.
+    one node to either side.
     """
     kept = np.flatnonzero(np.append(True, mesh[1:] - mesh[:-1] > LEAST_SPACING * mesh[-1]))
-    first = np.minimum(np.maximum(locate(mesh[kept], times) - 1, 0), len(kept) - 4)[None]
-    if estimate:
-        before, after = np.where(first > 0, first - 1, 2), np.where(first < len(kept) - 4, first + 1, first - 2)
-        first = np.vstack([first, before, after])  # at the ends of the mesh, both are shifted the same way
+    first = np.minimum(np.maximum(locate(mesh[kept], times) - 1, 0), len(kept) - 4)
+    before, after = np.where(first > 0, first - 1, 2), np.where(first < len(kept) - 4, first + 1, first - 2)
+    first = np.vstack([first, before, after])  # at the ends of the mesh, both are shifted the same way
     near = kept[first + np.arange(4)[:, None, None]]
     offsets, differences = mesh[near] - times, [table[near, columns]]
     for order in (1, 2, 3):
@@ -37,7 +36,7 @@ def interpolate(mesh: Array, table: Array, columns: Index, times: Array, estimat
     value, slope = differences[3][0], np.zeros(first.shape)
     for order in (2, 1, 0):
         value, slope = differences[order][0] - offsets[order] * value, value - offsets[order] * slope
-    return Interpolant(value[0], slope[0], 2 * np.abs(value[1:] - value[0]).max(axis=0, initial=0))
+    return Interpolant(value[0], slope[0], 2 * np.abs(value[1:] - value[0]).max(axis=0))
 
 
 def hermite(mesh: Array, values: Array, k: np.ndarray, times: Array, slope_start: Array, slope_end: Array) -> Array:

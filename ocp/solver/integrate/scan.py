@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -25,13 +24,11 @@ class WorkMemory:
     def clear(self) -> None:
         self._stores.clear()
 
-    def arrays(self, key: object, shapes: list[tuple[int, ...]]) -> list[Array]:
-        """Uninitialised arrays, which are valid until the next request with the same key."""
-        ends = list(accumulate(map(math.prod, shapes), initial=0))
-        if key not in self._stores or len(self._stores[key]) < ends[-1]:
-            self._stores[key] = np.empty(ends[-1])
-        store = self._stores[key]
-        return [store[first:past].reshape(shape) for (first, past), shape in zip(pairwise(ends), shapes, strict=True)]
+    def array(self, key: object, shape: tuple[int, ...]) -> Array:
+        """An uninitialised array, which is valid until the next request with the same key."""
+        if key not in self._stores or len(self._stores[key]) < math.prod(shape):
+            self._stores[key] = np.empty(math.prod(shape))
+        return self._stores[key][: math.prod(shape)].reshape(shape)
 
 
 def scan(
@@ -54,8 +51,8 @@ def scan(
     """
     batch, memory = start.shape[:-1], problem.cached(WorkMemory)
     shape = (*batch, 1 + keep * lengths.shape[-1], start.shape[-1])
-    carries = memory.arrays("carries", [shape])[0] if scratch else np.empty(shape)
-    outputs = memory.arrays(backward, [(*batch, lengths.shape[-1], width) for width in widths])
+    carries = memory.array("carries", shape) if scratch else np.empty(shape)
+    outputs = [memory.array((backward, k), (*batch, lengths.shape[-1], width)) for k, width in enumerate(widths)]
     order = slice(None, None, -1 if backward else 1)
 
     def view(table: Array) -> Array:

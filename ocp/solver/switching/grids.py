@@ -32,7 +32,7 @@ def optimize_switching_times(
     optimizer = SwitchingOptimizer(problem, budget, switches)
     tolerance = SWITCH_TOLERANCE * horizon / 4**level
     if allows_multistart(problem):
-        point = optimizer.optimize(SwitchingCost(problem, problem.grid(horizon, 4 * steps)), switches, tolerance / 10)
+        point = optimizer.optimize(SwitchingCost(problem, problem.grid(horizon, 4 * steps)), switches, tolerance)
     else:
         rough = SwitchingCost(problem, _graded(problem, horizon, steps), exact=False, rough=True)
         if level:

@@ -50,7 +50,7 @@ class SwitchingCost:
         controls = switches.values(problem, mesh)
         evaluation = cost_and_gradient(problem, mesh, controls, switches.start, end_multipliers, jumps)
         nodes = evaluation.nodes[np.searchsorted(mesh, grid)] if self.exact else evaluation.nodes
-        phi, slope, error = interpolate(grid, nodes, switches.owner, switches.times, estimate=not self.exact)
+        phi, slope, error = interpolate(grid, nodes, switches.owner, switches.times)
         if self.exact:
             phi = evaluation.nodes[np.searchsorted(mesh, switches.times), switches.owner]
         if self.bias is not None:

@@ -54,8 +54,7 @@ HOT = {"warm_start_init_point": "yes", "mu_init": 1e-10, "max_hessian_perturbati
 # With a stricter pivot tolerance its few steps need no iterative refinement: the convergence test catches a poor one.
 HOT |= {"fast_step_computation": "yes", "mumps_pivtol": 1e-5}
 # If a hot start diverges, our scaling becomes invalid and the factors fill in, unless MUMPS scales the matrix itself.
-# That slows every solve a little, so it is skipped up to FEW_VARIABLES, where even dense factors are cheap.
-HOT_AND_LARGE, FEW_VARIABLES = HOT | {"mumps_scaling": 7}, 2000
+HOT |= {"mumps_scaling": 7}
 HOT_RELAXATION = 1e-9  # of the bounds: the cost's derivative in a control can be thousands of times the cost
 COLD = {"mu_strategy": "adaptive"}
 SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found", "Search_Direction_Becomes_Too_Small")
@@ -140,8 +139,7 @@ class Program:
         guess, scale, lower, upper = np.hstack(self._columns)
         row_scale, row_lower, row_upper = np.hstack(self._rows)
         problem, derivatives = self._assemble(1 / row_scale, scale)
-        hot = HOT if len(guess) <= FEW_VARIABLES else HOT_AND_LARGE
-        options = OPTIONS | (hot if self.row_guesses else WARM if warm else COLD)
+        options = OPTIONS | (HOT if self.row_guesses else WARM if warm else COLD)
         options |= {
             "tol": tolerance,
             "acceptable_tol": 1e3 * tolerance,

@@ -72,5 +72,5 @@ def _start_multipliers(program: Program, dynamics: Dynamics, end_rows: Index, gu
     variables, nodes = dynamics.variables, dynamics.variables.layout.nodes
     costates = variables.costates[1:, variables.dynamic].reshape(dynamics.defects.shape)
     program.row_guesses += [(dynamics.defects, -WEIGHTS[:, None] * costates), (end_rows, guess.multipliers.final)]
-    integrals = np.diff(nodes)[:, None] * guess.switching_near((nodes[:-1] + nodes[1:]) / 2)
+    integrals = np.diff(nodes)[:, None] * guess.switching_at((nodes[:-1] + nodes[1:]) / 2)
     program.bound_guesses += [(variables.controls[:, 0], -integrals)]
