@@ -20,6 +20,7 @@ def main() -> None:
         if not any(name in os.environ for name in _THREAD_SETTINGS):
             os.environ["OPENBLAS_NUM_THREADS"] = "1"
         prepare_streams()
+        gc.disable()  # until the imports are done: they make no garbage, and the search is a twentieth of a small run
         status = dispatch(sys.argv[1:] or ["--help"])
     gc.freeze()  # spares the interpreter a last search through every module's objects
     sys.exit(status)
@@ -48,4 +49,7 @@ def _dispatch(arguments: Sequence[str]) -> int:
         return write_out(**options)
     from ocp.cli.commands import execute
 
+    if not gc.isenabled():
+        gc.freeze()
+        gc.enable()
     return execute(command, **options)

@@ -8,16 +8,19 @@ import re
 from collections.abc import Collection
 from datetime import date
 from pathlib import Path
-from typing import cast, get_args
+from typing import TYPE_CHECKING, cast, get_args
 
+import ocp.scenario
 from ocp.model.dates import day_of, is_date, shows_day_first
 from ocp.policy import Kind, Piece, Policy
 from ocp.results.names import csv_cell, iso_date
 from ocp.results.outputs import outputs_of
-from ocp.scenario import Scenario, Table, read_table
+from ocp.scenario import Scenario
 from ocp.scenario.parsing.places import Place, listed, shown, suggestion
 from ocp.scenario.parsing.shapes import as_name
-from ocp.scenario.tables.selection import checked_texts
+
+if TYPE_CHECKING:  # the table readers load on first use, so that a run that only writes a policy starts sooner
+    from ocp.scenario import Table
 
 COLUMNS = ("control", "start", "end", "kind", "value")
 DATE_COLUMNS = ("start_date", "end_date")
@@ -47,7 +50,7 @@ def read_given_policy(path: Path, scenario: Scenario, notices: list[str]) -> Pol
     shortest, longest = outputs.horizon
     given: dict[str, list[Piece]] = {control: [] for control in bounds}
     if not _is_header_alone(path):
-        table = read_table(path, COLUMNS)
+        table = ocp.scenario.read_table(path, COLUMNS)
         controls = _scenario_controls(table, bounds)
         for row, piece in _sorted_pieces(table, outputs.start):
             _check_piece(piece, controls[row], bounds[controls[row]], longest, table.place(row))
@@ -75,7 +78,7 @@ def read_pieces(path: Path, notices: list[str]) -> dict[str, tuple[Piece, ...]]:
     """The pieces in a saved policy.csv, which leave no gap."""
     if _is_header_alone(path):
         return {}
-    table = read_table(path, COLUMNS)
+    table = ocp.scenario.read_table(path, COLUMNS)
     notices += table.notices
     controls = _written_controls(table)
     pieces: dict[str, list[Piece]] = {control: [] for control in controls}
@@ -97,6 +100,8 @@ def _is_header_alone(path: Path) -> bool:
 
 
 def _written_controls(table: Table) -> list[str]:
+    from ocp.scenario.tables.selection import checked_texts
+
     controls = checked_texts(table, table.column("control"))
     if "" in controls:
         raise table.place(controls.index("")).error("this row names no control. Fill in one such as testing[home].")
