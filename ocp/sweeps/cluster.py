@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import pickle
 import threading
 import time
 from collections.abc import Callable, Generator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from ocp.errors import ScenarioError
@@ -72,7 +74,21 @@ def _connect(address: str) -> Any:
         ) from error
 
 
+@contextmanager
+def _one_kernel_thread() -> Generator[None]:
+    """The other workers use the other cores. A worker may run in the user's process, so the setting is restored."""
+    before = os.environ.get("OMP_NUM_THREADS")
+    os.environ["OMP_NUM_THREADS"] = "1"
+    try:
+        yield
+    finally:
+        if before is None:
+            del os.environ["OMP_NUM_THREADS"]
+        else:
+            os.environ["OMP_NUM_THREADS"] = before
+
+
 def _run(position: int, values: bytes, packed: bytes) -> Done:
     # The values come pickled because Dask would take any text among them that is a task's name for that task.
-    with _ONE_AT_A_TIME, one_blas_thread():
+    with _ONE_AT_A_TIME, one_blas_thread(), _one_kernel_thread():
         return pickle.loads(packed).run(position, pickle.loads(values))
