@@ -1,6 +1,6 @@
 """Native kernels: one cost and gradient, the share of it in travel products, and their speed beside the machine's.
 
-The model is SEIR with vaccination and traveler testing: 8 compartments, a year of daily RK4 steps, and their adjoint.
+The model is the preset seir_vaccination with testing: 8 compartments, a year of daily RK4 steps, and their adjoint.
 The share is what the time falls by when the travel matrix has no links, which leaves the code as it is. It and the
 speeds are for one thread. The products read their matrix once for each four columns. The machine's bandwidth is that of
 BLAS's dot product over as many bytes as the matrix takes in both directions, and its arithmetic that of BLAS's matrix
@@ -19,55 +19,27 @@ from unittest.mock import patch
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ocp.compile.equations import GraphEquations
+import ocp
 from ocp.compile.native import NativeKernels
 from ocp.compile.native.geometry import LANES
 from ocp.compile.native.products import packed
 from ocp.compile.native.threads import cores
-from ocp.model.evaluate import Data
-from ocp.model.graph import Axes, arriving, leaf, total, visiting
 from ocp.model.travel import TravelMatrix
+from ocp.paper.windows import preset_problem
 from ocp.policy import Array
 from ocp.solver.integrate.runge_kutta import rk4_adjoint, rk4_saving
+from ocp.solver.problem import MayerProblem
 from support import harness
+from support.scenarios import network_of, synthetic
 
 DAYS = 365
-POPULATION = 1e5
-NETWORKS = ((100, 40), (400, 400), (3000, 40))  # regions, and links from each: provinces, districts, counties
+NETWORKS = ((100, False), (400, False), (1000, True))  # regions, and whether each is linked only to its neighbours
 
 
-def nearby_travel(regions: int, links: int) -> TravelMatrix:
-    """Regions on a ring, each linked to some of those within five times as many places."""
-    rng, weights = np.random.default_rng(0), np.zeros((regions, regions))
-    for origin in range(regions):
-        reached = origin + rng.choice(min(5 * links, regions), links, replace=False)
-        weights[origin, reached % regions] = 0.1 / links
-    return TravelMatrix.from_dense(weights)
-
-
-def equations_on(travel: TravelMatrix) -> GraphEquations:
-    s, e, i, r = ([leaf("state", stage + status, Axes.BOTH) for status in ("", "_v")] for stage in "SEIR")
-    testing, vaccination = (leaf("control", name, Axes.REGION) for name in ("testing", "vaccination"))
-    home, population = (leaf("parameter", name, Axes.REGION) for name in ("home", "population"))
-    visitors = [arriving(x, "travel") for x in i]
-    present = [home * x + (1 - 0.9 * testing) * y for x, y in zip(i, visitors, strict=True)]
-    risks = [a / population * present[0] + b / population * present[1] for a, b in ((0.32, 0.19), (0.1, 0.06))]
-    infections = [x * (home * risk + visiting(risk, "travel")) for x, risk in zip(s, risks, strict=True)]
-    onsets, recoveries, doses = [0.25 * x for x in e], [0.16 * i[0], 0.2 * i[1]], vaccination * s[0]
-    rates = [-infections[0] - doses, doses - infections[1]]
-    rates += [a - b for a, b in zip(infections + onsets, onsets + recoveries, strict=True)] + recoveries
-    rates.append(total(testing * (20 * arriving(population, "travel") + 500 * (visitors[0] + visitors[1]))))
-    parameters = {"home": 1 - travel.away[None], "population": np.full((1, travel.regions), POPULATION)}
-    data = Data(travel.regions, 1, parameters, {"travel": travel}, np.ones((1, 1)))
-    states = (*s, *e, *i, *r, leaf("state", "cost", Axes.NONE))
-    return GraphEquations(data, states, (testing, vaccination), tuple(rates), ())
-
-
-def gradient(kernels: NativeKernels) -> Callable[[], None]:
-    regions = kernels.equations.data.regions
-    lengths, inputs = np.ones(DAYS), np.tile(np.repeat([0.3, 0.003], regions), (1, DAYS, 1))
-    states, saved = np.zeros((1, DAYS + 1, 8 * regions + 1)), np.empty((4, 1, DAYS, kernels.products))
-    states[0, 0, :regions], states[0, 0, 4 * regions : 5 * regions] = POPULATION, 10
+def gradient(problem: MayerProblem, kernels: NativeKernels) -> Callable[[], None]:
+    days = np.arange(DAYS + 1.0)
+    lengths, inputs = np.diff(days), problem.inputs(days, np.tile(0.3 * problem.upper, (1, DAYS, 1)))
+    states, saved = np.tile(problem.initial, (1, DAYS + 1, 1)), np.empty((4, 1, DAYS, kernels.products))
     outputs = list(np.empty((2, *inputs.shape)))
 
     def work() -> None:
@@ -86,11 +58,14 @@ def machine(size: int) -> tuple[float, float]:
     return reads * size / reading, len(square) ** 3 / harness.timed(lambda: square @ square, 10)[1]
 
 
-def measure(name: str, travel: TravelMatrix, repeats: int) -> list[Any]:
-    equations = equations_on(travel)
-    unlinked = replace(equations.data, travel={"travel": TravelMatrix.from_dense(np.eye(travel.regions))})
-    kernels, bare = NativeKernels(equations), NativeKernels(replace(equations, data=unlinked))
-    work, rest = gradient(kernels), gradient(bare)
+def measure(scenario: ocp.Scenario, repeats: int) -> list[Any]:
+    problem = preset_problem(network_of(scenario))
+    kernels = problem.system.equations.native(problem.system.parameters)
+    assert isinstance(kernels, NativeKernels)
+    equations, travel = kernels.equations, kernels.equations.data.travel[""]
+    no_links = dict.fromkeys(equations.data.travel, TravelMatrix.from_dense(np.eye(travel.regions)))
+    bare = NativeKernels(replace(equations, data=replace(equations.data, travel=no_links)))
+    work, rest = gradient(problem, kernels), gradient(problem, bare)
     # The three are timed in turns, so that a change in the machine's load meets them alike.
     times = []
     for _ in range(repeats):
@@ -106,7 +81,7 @@ def measure(name: str, travel: TravelMatrix, repeats: int) -> list[Any]:
     bandwidth, peak = machine(2 * size)
     figures = [1e3 * alone, 1e3 * threaded, f"{seconds / alone:.0%}"]
     return [
-        name,
+        scenario.name,
         travel.regions,
         len(travel.weights),
         *figures,
@@ -116,12 +91,12 @@ def measure(name: str, travel: TravelMatrix, repeats: int) -> list[Any]:
 
 def main() -> None:
     parser = harness.options(__doc__)
-    parser.add_argument("weights", type=Path, nargs="*", help="travel weights as .npy files, in place of made-up ones")
+    parser.add_argument("scenarios", type=Path, nargs="*", help="files of built-in models, in place of made-up ones")
     arguments = harness.begin(parser)
-    networks = [(path.stem, TravelMatrix.from_dense(np.load(path))) for path in arguments.weights]
-    networks = networks or [("made up", nearby_travel(*sizes)) for sizes in NETWORKS[: 1 if arguments.quick else None]]
+    made_up = (synthetic(count, sparse=sparse) for count, sparse in NETWORKS[: 1 if arguments.quick else None])
+    scenarios = map(ocp.load, arguments.scenarios) if arguments.scenarios else made_up
     with threadpool_limits(1):
-        rows = [measure(name, travel, 3 if arguments.quick else 10) for name, travel in networks]
+        rows = [measure(scenario, 3 if arguments.quick else 10) for scenario in scenarios]
     header = ["network", "regions", "links", "ms, 1 thread", f"ms, up to {cores()}", "in products"]
     harness.print_table([*header, "GB/s", "machine's GB/s", "G multiply-adds/s", "machine's"], rows)
 

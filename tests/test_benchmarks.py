@@ -145,3 +145,10 @@ def test_the_scan_finds_the_best_known_policies() -> None:
         # The listed policy is simulated anew: behind a sealed border, a listed cost can be 3e-5 below its policy's own.
         windows = np.array([own[0][:2] if own else [0, 0] for own in line["policy"].values()])
         assert cost <= model.window_cost(windows, **equations.EXACT) * (1 + 1e-6), line["scenario"]["name"]
+
+
+def test_countries(tmp_path: Path) -> None:
+    output = run("countries", tmp_path, "--quick", "--baseline", ROOT)
+    rows = [line[2:-2].split(" | ") for line in output.splitlines() if line.startswith("|")][2:]
+    assert [row[5] for row in rows] == ["optimal"] * 5
+    assert [float(row[6]) for row in rows] == pytest.approx([float(rows[0][6])] * 5, rel=1e-8)
