@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ocp.arrays import Array
+from ocp.arrays import Array, Mask
 from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.mesh import locate
 from ocp.solver.shooting.descent import first_order_gain
@@ -17,6 +17,7 @@ from ocp.solver.verify.crossings import Crossings
 from ocp.solver.verify.margins import Margins
 
 TRIED_VALUES = 9  # of a control that enters nonlinearly, in the search for a lower Hamiltonian
+LINEARITY = 1e-9  # the relative residual within which phi counts as linear in its control; rounding is smaller
 
 
 def gain_left(extremal: Extremal, limits: Margins, zeros: Crossings | None) -> tuple[float, Array]:
@@ -113,6 +114,31 @@ def _best_multipliers(
     return phi, multipliers
 
 
+def _quadratic_gain(
+    extremal: Extremal, nodes: slice, phi: Array, multipliers: Array, bounds: tuple[Array, Array], moved: Mask
+) -> tuple[Mask, Array]:
+    """The `moved` controls in which H is a quadratic that involves no other, and its decrease (steps, controls).
+
+    All take the tried values at once, each in its own order, so the work does not grow with their number.
+    """
+    trajectory, problem = extremal.trajectory, extremal.trajectory.problem
+    (lower, upper), u, inputs = bounds, trajectory.controls, trajectory.inputs.copy()
+
+    def change(values: Array) -> Array:
+        inputs[:, problem.controls] = np.where(moved, values, u)
+        gradient = problem.vjp(trajectory.states[nodes], inputs, extremal.costates[nodes], multipliers)[1]
+        return np.asarray(gradient[:, problem.controls] - phi)
+
+    farther = np.where(upper - u > u - lower, upper, lower)
+    curvature, quadratic = change(farther) / (farther - u), moved.copy()
+    allowed = LINEARITY * (np.abs(phi) + np.abs(curvature) * (upper - lower))
+    for shares in np.random.default_rng(0).permuted(np.linspace(0 * moved, 1, TRIED_VALUES), axis=0):
+        values = lower + shares * (upper - lower)
+        quadratic &= np.all(np.abs(change(values) - curvature * (values - u)) <= allowed, axis=0)
+    moves = np.array([np.clip(-phi / np.maximum(curvature, 1e-300), lower - u, upper - u), lower - u, upper - u])
+    return quadratic & np.isfinite(allowed).all(axis=0), np.max(-moves * (phi + curvature * moves / 2), axis=0)
+
+
 def _nonlinear_gain(
     extremal: Extremal, nodes: slice, phi: Array, multipliers: Array, bounds: tuple[Array, Array]
 ) -> Array:
@@ -124,7 +150,11 @@ def _nonlinear_gain(
         dynamics = np.vecdot(costates, problem.rates(states, inputs))
         return dynamics + np.vecdot(multipliers, problem.constraints(states, inputs))
 
-    for j in np.flatnonzero(~problem.affine & (problem.lower < problem.upper)):
+    searched = ~problem.affine & (problem.lower < problem.upper)
+    if np.count_nonzero(searched) > 1:
+        quadratic, gains = _quadratic_gain(extremal, nodes, phi, multipliers, bounds, searched)
+        searched, total = searched & ~quadratic, gains[:, quadratic].sum(axis=1)
+    for j in np.flatnonzero(searched):
         column, u = problem.controls[j], trajectory.controls[:, j]
         lower, upper = (np.broadcast_to(bound, phi.shape)[:, j] for bound in bounds)
         inputs = trajectory.inputs.copy()
