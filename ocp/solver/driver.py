@@ -23,6 +23,7 @@ from ocp.solver.explore import explore
 from ocp.solver.integrate.states import SMALLEST, cost_of, cost_scale, simulate
 from ocp.solver.problem import MayerProblem
 from ocp.solver.ranking import ranked
+from ocp.solver.shooting.descent import has_switch_times
 from ocp.solver.shooting.penalty import explore_with_penalty
 from ocp.solver.verify.limits import STATE_EXCESS
 from ocp.solver.verify.margins import keeps_constraints
@@ -68,9 +69,8 @@ def _by_shooting(attempts: Attempts, warm_start: ControlTrajectory | None) -> No
         _within_limits(attempts, explore_with_penalty(problem, starts, scale, budget), leverage)
         return
     attempts.explored = found[0]
-    attempts.rivals = [
-        rival for rival in found if problem.linear is not None or keeps_constraints(problem, rival.policy)
-    ]
+    optima = found if found[0].policy.bang_bang else found[1:]  # the best on a grid only leads to the answer
+    attempts.rivals = [one for one in optima if problem.linear is not None or keeps_constraints(problem, one.policy)]
     _from_explored(attempts, found[0], scale, leverage)
 
 
@@ -85,7 +85,8 @@ def _from_explored(attempts: Attempts, best: Candidate, scale: Array, leverage: 
     if best.cost == 0:
         attempts.method = "condensed"  # the nonlinear program would have no scale
     if attempts.method == "collocation":
-        first = from_bang_bang(problem, best, budget) if best.policy.bang_bang else by_collocation(1)
+        switching = best.policy.bang_bang and has_switch_times(problem, best.policy.values)
+        first = from_bang_bang(problem, best, budget) if switching else by_collocation(1)
         if attempts.verify_first("collocation", first):
             return
     verified = attempts.verify_first("condensed", condensed_candidates(problem, best, scale, budget))

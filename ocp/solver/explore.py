@@ -10,14 +10,20 @@ from ocp.solver.controls import Candidate, ControlTrajectory, multipliers_at_end
 from ocp.solver.integrate.gradient import cost_and_gradient, costs, grid_steps
 from ocp.solver.problem import MayerProblem
 from ocp.solver.ranking import ranked
-from ocp.solver.shooting.descent import Descent, allows_multistart, descend, distinct, gradient_scale
+from ocp.solver.shooting.descent import Descent, allows_multistart, descend, distinct, gradient_scale, has_switch_times
 from ocp.solver.shooting.starts import ranked_start, single_changes, window_starts
 from ocp.solver.switching.grids import optimize_switching_times
 from ocp.solver.switching.rounding import round_to_switches
 
 GRID_GAP = 1e-7  # relative optimality gap: enough to show the arcs, whose switch times are then optimised off the grid
+SMOOTH_GAP = 1e-6  # likewise if a control enters nonlinearly; this grid's own error is larger
 ITERATIONS = 40
 MOST_CANDIDATES = 6
+MOST_ROUNDS = 4  # of restarts with a single control changed
+RESTART_WORK = 2_000_000  # steps times multiplications times controls, over those rounds: about ten seconds
+# A descent that leaves this share of the controls' values between their bounds, and this relative gap, has met a
+# singular arc. Switch times would only chatter about it.
+SINGULAR_SHARE, SINGULAR_GAP = 0.25, 1e-3
 
 
 def explore(
@@ -43,25 +49,32 @@ def explore(
         # Projection spreads a limited total evenly, which stops no case entirely. So also try concentrating it.
         starts += [ranked_start(problem, phi / scale) for phi in evaluation.means[: None if multistart else 1]]
     budget.report(f"exploring from {len(starts)} starts")
-    iterations = ITERATIONS if multistart else ITERATIONS // 2
-    found = descend(problem, mesh, scale, starts, budget, GRID_GAP, iterations, evaluation if unlimited else None)
-    for _ in range(4 if multistart and len(problem.controls) > 1 and found else 0):
+    iterations = ITERATIONS if multistart or not problem.affine.all() else ITERATIONS // 2
+    gap = GRID_GAP if problem.affine.all() else SMOOTH_GAP
+    found = descend(problem, mesh, scale, starts, budget, gap, iterations, evaluation if unlimited else None)
+    rounds = min(MOST_ROUNDS, RESTART_WORK // max(len(mesh) * problem.system.equations.size * len(scale), 1))
+    for _ in range(rounds if multistart and len(problem.controls) > 1 and found else 0):
         best, restarts = found[0], single_changes(problem, found[0])
-        found = distinct(found + descend(problem, mesh, scale, restarts, budget, GRID_GAP, ITERATIONS))
-        if found[0].cost > best.cost - 10 * GRID_GAP * abs(best.cost):
+        found = distinct(found + descend(problem, mesh, scale, restarts, budget, gap, ITERATIONS))
+        if found[0].cost > best.cost - max(10 * gap * abs(best.cost), best.gap):
             break
     budget.report("placing the switches")
-    optima = found[: MOST_CANDIDATES if multistart else 3]
-    return ranked(problem, [_off_grid(problem, mesh, descent, budget) for descent in optima]), scale
+    candidates: list[Candidate] = []
+    for descent in found[: MOST_CANDIDATES if multistart else 3]:
+        # A descent that stopped short of an optimum is no rival, unless its switch times can complete it.
+        converged = descent.gap <= 10 * gap * abs(descent.cost)
+        if not candidates or converged or (candidates[0].policy.bang_bang and problem.affine.all()):
+            candidates.append(_off_grid(problem, mesh, descent, budget))
+    return ranked(problem, candidates), scale
 
 
 def _off_grid(problem: MayerProblem, mesh: Array, descent: Descent, budget: Budget) -> Candidate:
     """Optimise the switch times of a grid optimum. If it is not bang-bang, only recompute its cost."""
     horizon = float(mesh[-1])
     path_constrained = descent.multipliers[:, ~descent.project.total].any()
-    # A control that enters nonlinearly has no switch times. The others do, if it stays at one bound throughout.
-    at_bound = np.all(descent.controls == problem.lower, axis=0) | np.all(descent.controls == problem.upper, axis=0)
-    if not path_constrained and np.all(problem.affine | at_bound):
+    between = (descent.controls > problem.lower) & (descent.controls < problem.upper)
+    singular = between.mean() > SINGULAR_SHARE and descent.gap > SINGULAR_GAP * abs(descent.cost)
+    if not (path_constrained or singular) and has_switch_times(problem, descent.controls):
         switches = round_to_switches(problem, mesh, descent.controls, problem.initial)
         if placed := optimize_switching_times(problem, switches, budget):
             return placed

@@ -11,6 +11,7 @@ from ocp.solver.problem import MayerProblem
 # Collocation's work goes as the square of the dynamic states, times the time constants in the horizon.
 # Up to here it takes about a second. See docs/benchmarks.md.
 AUTO_COLLOCATION_WORK = 200_000
+NONLINEAR_WORK = 100  # a control that enters nonlinearly needs about ten solves, on a mesh ten times finer
 MOST_LIMITED_STATES = 60  # for limits that only collocation can serve, in some hundreds of iterations
 
 
@@ -18,7 +19,8 @@ def choose_method(name: str, problem: MayerProblem, settings: Settings, regions:
     """Raises ScenarioError if no method serves the problem. `name` and the count of `regions` are for its message."""
     asked, states = settings.method, np.count_nonzero(~problem.quadrature)
     if problem.linear is not None:
-        affordable = states**2 * max(problem.rate * problem.horizon[1], 50) <= AUTO_COLLOCATION_WORK
+        work = states**2 * max(problem.rate * problem.horizon[1], 50) * (1 if problem.affine.all() else NONLINEAR_WORK)
+        affordable = work <= AUTO_COLLOCATION_WORK
         return asked if asked != "auto" else "collocation" if affordable else "condensed"
     needs = "limits that depend on the compartments need" if problem.scales.rate_known else "a custom problem needs"
     if asked == "condensed":

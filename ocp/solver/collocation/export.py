@@ -12,6 +12,7 @@ from ocp.solver.mesh import locate, subdivide
 
 # The largest change of a control between pieces, relative to its spread. The error in the cost is of second order.
 PIECE_CHANGE = 3e-4
+SMOOTH_PIECE_CHANGE = 3e-3  # likewise for an epidemic's control that enters nonlinearly, with no limit to keep
 CONSTRAINT_PIECE_CHANGE = 1.2e-4  # likewise for an active mixed constraint, which is then exceeded by at most half
 TOUCH = 3e-3  # of the horizon: a mesh cannot tell a shorter boundary arc from a touch point
 MOST_PIECES = 40_000
@@ -37,8 +38,11 @@ def export(solved: CollocationSolution, kinds: Index | None = None, level: int =
 def _piece_counts(solved: CollocationSolution, level: int) -> Array:
     """The number of constant pieces for each interval."""
     problem, controls = solved.problem, solved.controls
-    changes = (np.abs(controls[:, 1] - controls[:, 0]) / solved.spread).max(axis=1, initial=0)
-    counts = changes / PIECE_CHANGE * 2.5**level
+    smooth = ~problem.affine & (
+        problem.scales.relative and not (problem.constraint_count or problem.has_end_conditions)
+    )
+    allowed = solved.spread * np.where(smooth, SMOOTH_PIECE_CHANGE, PIECE_CHANGE)
+    counts = (np.abs(controls[:, 1] - controls[:, 0]) / allowed).max(axis=1, initial=0) * 2.5**level
     if problem.involves.any():
         first, last = (problem.constraints(solved.states[:, 0], solved.inputs(end)) for end in (0.0, 1.0))
         scale = problem.constraint_scale(solved.states[:, 0], solved.inputs(0.0))
@@ -51,6 +55,7 @@ def nonlinear_kinds(solved: CollocationSolution) -> Index:
     """The kinds (intervals, controls), for controls that enter nonlinearly: continuous, so with no junction times."""
     problem, controls = solved.problem, solved.controls
     near = 1e-5 * np.maximum(np.ptp(controls, axis=(0, 1)), 1e-3 * np.abs(controls).max(axis=(0, 1)))
+    near = 1e-5 * (problem.upper - problem.lower) if problem.scales.relative else near
     at_lower, at_upper = (np.all(np.abs(controls - bound) <= near, axis=1) for bound in (problem.lower, problem.upper))
     kinds = np.where(at_lower, MIN, np.where(at_upper, MAX, INTERIOR))
     if not problem.constraint_count:
