@@ -21,7 +21,7 @@ ITERATIONS = 40
 MOST_CANDIDATES = 6
 MOST_ROUNDS = 4  # of restarts with a single control changed
 RESTART_WORK = 2_000_000  # steps times multiplications times controls, over those rounds: about ten seconds
-# A descent that leaves this share of the controls' values between their bounds, and this relative gap, has met a
+# If the best descent leaves this share of the values between their bounds, and this relative gap, it has met a
 # singular arc. Switch times would only chatter about it.
 SINGULAR_SHARE, SINGULAR_GAP = 0.25, 1e-3
 
@@ -64,16 +64,16 @@ def explore(
         # A descent that stopped short of an optimum is no rival, unless its switch times can complete it.
         converged = descent.gap <= 10 * gap * abs(descent.cost)
         if not candidates or converged or (candidates[0].policy.bang_bang and problem.affine.all()):
-            candidates.append(_off_grid(problem, mesh, descent, budget))
+            candidates.append(_off_grid(problem, mesh, descent, budget, best=not candidates))
     return ranked(problem, candidates), scale
 
 
-def _off_grid(problem: MayerProblem, mesh: Array, descent: Descent, budget: Budget) -> Candidate:
+def _off_grid(problem: MayerProblem, mesh: Array, descent: Descent, budget: Budget, best: bool) -> Candidate:
     """Optimise the switch times of a grid optimum. If it is not bang-bang, only recompute its cost."""
     horizon = float(mesh[-1])
     path_constrained = descent.multipliers[:, ~descent.project.total].any()
     between = (descent.controls > problem.lower) & (descent.controls < problem.upper)
-    singular = between.mean() > SINGULAR_SHARE and descent.gap > SINGULAR_GAP * abs(descent.cost)
+    singular = best and between.mean() > SINGULAR_SHARE and descent.gap > SINGULAR_GAP * abs(descent.cost)
     if not (path_constrained or singular) and has_switch_times(problem, descent.controls):
         switches = round_to_switches(problem, mesh, descent.controls, problem.initial)
         if placed := optimize_switching_times(problem, switches, budget):
