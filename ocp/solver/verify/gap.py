@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ocp.arrays import Array, Mask
+from ocp.arrays import Array, Mask, batches
 from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.mesh import locate
 from ocp.solver.shooting.descent import first_order_gain
@@ -42,7 +42,9 @@ def gain_left(extremal: Extremal, limits: Margins, zeros: Crossings | None) -> t
         complementarity += lengths @ (multipliers * np.where(problem.mixed, -limits.ends[end], slack)) / 2
         integrated += lengths @ multipliers / 2
         ends.append(phi)
-    rates = _gain_rate(ends[0], ends[1], controls - lower, upper - controls)
+    rates = np.empty(controls.shape)
+    for k in batches(len(lengths), controls.shape[1] + 1):
+        rates[k] = _gain_rate(ends[0][k], ends[1][k], controls[k] - lower[k], upper[k] - controls[k])
     at_switches = 0.0
     if zeros is not None and trajectory.jumps is not None:
         rates[locate(trajectory.mesh, zeros.switches.times), zeros.switches.owner] = 0.0
