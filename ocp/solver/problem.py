@@ -30,7 +30,8 @@ T = TypeVar("T")
 class MayerProblem:
     """An instance serves one thread. It is cheap to make, since it builds its kernels on first use."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, native: bool = False) -> None:
+        """With `native`, even a small system gets native kernels if it has them. They repay a long solve."""
         states, controls, path = system.states, system.controls, system.path
         clock = system.equations.uses_time
 
@@ -56,6 +57,7 @@ class MayerProblem:
         self.rate, self.scales = system.scales.rate, system.scales
         self.resolution = 0.0 if self.scales.relative else ROUNDING
         self.small = system.equations.size <= SMALL_SIZE
+        self.native = native or not self.small
         self._cache: dict[tuple[Any, ...], Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -144,7 +146,7 @@ def _symbolic(problem: MayerProblem) -> MayerForm:
 
 def _kernels(problem: MayerProblem) -> SystemKernels:
     system = problem.system
-    native = None if problem.small else system.equations.native(system.parameters)
+    native = system.equations.native(system.parameters) if problem.native else None
     return native or InterpretedKernels(problem.symbolic, inline=problem.small)
 
 

@@ -68,6 +68,13 @@ def rk4_adjoint(ops: Operations, costate: Any, h: Any, v: Inputs, y: Any, *saved
     return costate, ops.combine(RK4_WEIGHTS, [part[1] for part in parts]), stages[0].vjp(costate)[1]
 
 
+def rk4_adjoint_with_jump(
+    ops: Operations, costate: Any, h: Any, v: Inputs, y: Any, jump: Any, *saved: Any
+) -> tuple[Any, ...]:
+    """The same for a costate that jumps at the step's end. Gives the costate and the mean of dH/dv."""
+    return rk4_adjoint(ops, ops.combine([1.0], [jump], None, costate), h, v, y, *saved)[:2]
+
+
 def dormand_prince(ops: Operations, y: Any, h: Any, v: Inputs) -> tuple[Any, ...]:
     """Gives the next state and the estimate of its error."""
     slopes = [ops.linearize(y, _inputs_at(ops, v, 0)).rates]

@@ -1,0 +1,1 @@
+"""Controls that are held for whole periods, under any limits and at any size."""

@@ -1,0 +1,112 @@
+"""The step of the augmented Lagrangian method, from a convex model with bounds.
+
+    minimise  g . d + (d . W d + |U d|^2 + |max(0, shifted + penalty A d)|^2 / penalty) / 2,   lower <= d <= upper
+
+W is diagonal, and A and U have few rows but may have a million columns. A general QP solver would factorise a matrix
+over all columns. Here each d follows from the few dual variables by clipping, and those are found by a semismooth Newton
+method (Li, Sun and Toh, 2018), whose matrix involves only the columns between their bounds.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.arrays import Array, Mask
+
+ITERATIONS = 60
+ACCURACY = 0.02  # the duality gap that may be left, as a share of the decrease
+
+
+class Step(NamedTuple):
+    change: Array
+    multipliers: Array  # of the rows of A
+    decrease: float  # of the model
+
+
+@dataclass(frozen=True, eq=False)
+class Subproblem:
+    gradient: Array  # (variables,)
+    diagonal: Array
+    lower: Array
+    upper: Array
+    matrix: Array  # (variables, rows): A and then U, transposed
+    shifted: Array  # (rows of A,): multipliers + penalty * rows
+    penalty: float
+
+    def value(self, change: Array) -> float:
+        return self._value(change, change @ self.matrix)
+
+    def _value(self, change: Array, image: Array) -> float:
+        count = len(self.shifted)
+        active = np.maximum(self.shifted + self.penalty * image[:count], 0)
+        return float(
+            change @ (self.gradient + self.diagonal * change / 2)
+            + (image[count:] @ image[count:] + active @ active / self.penalty) / 2
+        )
+
+    def solve(self, multipliers: Array) -> Step:
+        """`multipliers` are a guess."""
+        count, extra = len(multipliers), self.matrix.shape[1] - len(multipliers)
+        duals, signed = np.append(multipliers, np.zeros(extra)), np.arange(count + extra) < count
+        compliance, centre = np.where(signed, 1 / self.penalty, 1.0), np.append(self.shifted, np.zeros(extra))
+        slope, origin = self.gradient + self.matrix @ duals, self.value(0 * self.gradient)
+        best = Step(0 * self.gradient, multipliers, 0.0)
+        for _ in range(ITERATIONS):
+            change = np.clip(-slope / self.diagonal, self.lower, self.upper)
+            image = change @ self.matrix
+            ascent = image - compliance * (duals - centre)
+            decrease = origin - self._value(change, image)
+            bound = origin - change @ (slope + self.diagonal * change / 2) - (compliance * duals) @ (centre - duals / 2)
+            if decrease > best.decrease:
+                best = Step(change, duals[:count], decrease)
+            if bound - best.decrease <= ACCURACY * bound + 1e-15:
+                break
+            free = (change > self.lower) & (change < self.upper)
+            scaled = self.matrix[free] / np.sqrt(self.diagonal[free, None])
+            direction = _newton_direction(scaled.T @ scaled + np.diag(compliance), ascent, duals, signed)
+            along = self.matrix @ direction
+            share = self._line_search(
+                slope, along, direction @ (compliance * (centre - duals)), direction @ (compliance * direction)
+            )
+            duals, slope = duals + share * direction, slope + share * along
+        return best._replace(multipliers=np.maximum(duals[:count], 0))
+
+    def _line_search(self, slope: Array, along: Array, rise: float, curvature: float) -> float:
+        """The maximum of the dual function over the shares from 0 to 1 of a step. Its slope is piecewise linear."""
+        start, rate = -slope / self.diagonal, -along / self.diagonal
+        first, last = np.clip(start, self.lower, self.upper), np.clip(start + rate, self.lower, self.upper)
+        rise += along @ first
+        moving = np.flatnonzero(first != last)
+        enters, leaves = ((end[moving] - start[moving]) / rate[moving] for end in (first, last))
+        bends = -along[moving] * rate[moving]
+        shares = np.concatenate([[0.0], enters, leaves, [1.0]])
+        order = np.argsort(shares, kind="stable")
+        curvatures = curvature + np.maximum(np.cumsum(np.concatenate([[0.0], bends, -bends, [0.0]])[order]), 0)
+        falls = np.append(0.0, np.cumsum(curvatures[:-1] * np.diff(shares[order])))
+        return float(np.clip(np.interp(rise, falls, shares[order]), 0, 1))
+
+
+def _newton_direction(hessian: Array, ascent: Array, duals: Array, signed: Mask) -> Array:
+    """The maximum of a concave quadratic, with the `signed` duals kept at 0 or above."""
+    from scipy.linalg import cholesky, solve_triangular
+    from scipy.optimize import nnls
+
+    scale = 1 / np.sqrt(np.diag(hessian))
+    order = np.argsort(signed, kind="stable")
+    free = np.count_nonzero(~signed)
+    balanced = (hessian * np.outer(scale, scale))[np.ix_(order, order)] + 1e-12 * np.eye(len(order))
+    factor = cholesky(balanced, check_finite=False)
+    start = (duals / scale)[order]
+    target = factor @ start + solve_triangular(factor, (ascent * scale)[order], trans="T", check_finite=False)
+    new = np.zeros(len(order))
+    if free < len(order):
+        new[free:] = nnls(factor[free:, free:], target[free:], maxiter=30 * len(order))[0]
+    new[:free] = solve_triangular(
+        factor[:free, :free], target[:free] - factor[:free, free:] @ new[free:], check_finite=False
+    )
+    direction = np.empty(len(order))
+    direction[order] = new - start
+    return direction * scale
