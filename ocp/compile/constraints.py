@@ -17,6 +17,9 @@ class PathConstraints:
     state_bounds: Mask  # (rows,): whether it only repeats a bound of `States`
     scheduled: Mask  # (rows,): whether it depends on an input that follows a schedule
     fixed_at_end: Mask  # (rows,): whether the end conditions fix its value at T
+    scale: Array | None = (
+        None  # (rows,): the size against which an excess is judged, or NaN to take it from a trajectory
+    )
 
 
 @dataclass(frozen=True, eq=False)

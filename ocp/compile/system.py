@@ -106,6 +106,7 @@ class System:
     path: PathConstraints
     end: EndConditions
     linear: LinearConstraints | None = None  # all of `path` and `end` again, if all have that form
+    period: float | None = None  # for which each control is held, counted from time 0
     limits: tuple[Limit, ...] = ()  # what the user stated, and where each has gone
 
 

@@ -48,7 +48,6 @@ class Analysis:
 
     system: System
     moment = "at t = {:.6g}"  # how a time is written
-    regions = 1
 
     def parameters(self) -> Iterator[Parameter]:
         raise NotImplementedError
@@ -81,7 +80,7 @@ class CompartmentAnalysis(Analysis):
     too_fast = "Check the units of the rates, which are per day."
 
     def __init__(self, name: str, model: CompartmentModel) -> None:
-        self.model, self.compiled, self.regions = model, CompiledModel(model), len(model.regions)
+        self.model, self.compiled = model, CompiledModel(model)
         self.system = self.compiled.system
         if not (rate := self.system.scales.rate) * model.horizon <= MOST_STEPS:
             raise ScenarioError(

@@ -40,9 +40,7 @@ def solve_scenario(
         analysis = analysis_of(scenario)
         problem = MayerProblem(analysis.system)
         start = None if warm_start is None else warm_policy(problem, warm_start)
-        answer = solve_problem(
-            problem, choose_method(scenario.name, problem, settings, analysis.regions), budget, start
-        )
+        answer = solve_problem(problem, choose_method(scenario.name, problem, settings), budget, start)
         solution = _solution(scenario, analysis, answer, budget.report)
         if sensitivity and solution.status == "optimal":
             solution = replace(
@@ -99,7 +97,7 @@ def chosen_method(scenario: Scenario) -> str:
     """The method that a solve would start with. Raises ScenarioError if none can serve the scenario."""
     with np.errstate(all="ignore"):
         analysis = analysis_of(scenario)
-        return choose_method(scenario.name, MayerProblem(analysis.system), scenario.settings, analysis.regions)
+        return choose_method(scenario.name, MayerProblem(analysis.system), scenario.settings)
 
 
 def _solution(scenario: Scenario, analysis: Analysis, answer: Answer, report: Callable[[str], None]) -> SolutionRecord:

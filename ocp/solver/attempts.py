@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Literal
 
@@ -42,10 +42,28 @@ class Attempts:
         self.rivals: list[Candidate] = []
         self.explored: Candidate | None = None  # the best policy that exploration saw keep every limit
         self.simulated_cost = cache(lambda candidate: cost_of(problem, candidate.policy))
+        self.notes: tuple[str, ...] = ()
         self.infeasible = False  # whether a search for a feasible policy has failed
 
-    def verify_first(self, method: str, candidates: Iterable[Candidate]) -> bool:
-        """Verify one candidate after another, until one passes."""
+    @property
+    def passed(self) -> list[tuple[str, Verification]]:
+        return [pair for pair in self.tried if not pair[1].failed and not self._beaten(pair[1])]
+
+    def hold_for_days(self) -> None:
+        """Go on with controls that change once a day."""
+        reason = (
+            "The problem is too large for collocation"
+            if self.method == "condensed"
+            else "Collocation gave no verified answer"
+        )
+        self.notes = (
+            f"{reason}, so the limits were met with controls that are held for whole days, as with `decide_every: 1`.",
+        )
+        self.problem, self.method = MayerProblem(replace(self.problem.system, period=1.0)), "condensed"
+        self.tried, self.rivals, self.explored = [], [], None
+
+    def verify_first(self, method: str, candidates: Iterable[Candidate], rival: bool = False) -> bool:
+        """Verify one candidate after another, until one passes. A `rival` may cost more than others."""
         for candidate in candidates:
             self.budget.time_left()
             self.budget.report("verifying")
@@ -54,7 +72,7 @@ class Attempts:
                 again = self._verify(closer)
                 verification = verification if again.failed else again
             self.tried.append((method, verification))
-            if not verification.failed and not self._beaten(verification):
+            if not verification.failed and (rival or not self._beaten(verification)):
                 return True
         return False
 
@@ -62,13 +80,14 @@ class Attempts:
         self.infeasible, self.tried, self.budget.best = True, [], lambda: nearest
 
     def answer(self, interruption: str = "") -> Answer:
-        passed = [pair for pair in self.tried if not pair[1].failed and not self._beaten(pair[1])]
-        if interruption or not passed:
+        if interruption or not (passed := self.passed):
             return self._best_attempt(interruption)
         method, best = min(passed, key=lambda pair: pair[1].cost)
         rivals = [rival for rival in ranked(self.problem, [best.candidate, *self.rivals]) if _is_rival(rival, best)]
         fallback = f"Collocation gave no verified answer, so the {method} method was used."
-        return Answer("optimal", "", method, best, rivals, (fallback,) * (method != self.method) + best.notes)
+        return Answer(
+            "optimal", "", method, best, rivals, self.notes + (fallback,) * (method != self.method) + best.notes
+        )
 
     def _verify(self, candidate: Candidate) -> Verification:
         return verify(self.problem, candidate, self.budget.settings.tolerance)
@@ -95,13 +114,23 @@ class Attempts:
         method, best = min(self.tried, key=lambda pair: (not pair[1].feasible, np.nan_to_num(pair[1].cost, nan=np.inf)))
         status: Status = "infeasible" if self.infeasible and not best.feasible else "unverified"
         return Answer(
-            status if np.isfinite(best.cost) else "failed", interruption or _reason(best), method, best, [], best.notes
+            status if np.isfinite(best.cost) else "failed",
+            interruption or _reason(best),
+            method,
+            best,
+            [],
+            self.notes + best.notes,
         )
 
 
 def _uses_tolerance(verification: Verification) -> bool:
-    """Whether a policy may owe part of its low cost to exceeding a limit by less than the checks allow."""
-    return any((verification.checks[name].value or 0.0) > 1e-9 for name in ("limits", "end_conditions"))
+    """Whether a policy may owe part of its low cost to exceeding a limit by less than the checks allow.
+
+    The cost of a policy on periods is no more certain than that.
+    """
+    return verification.evidence.on_periods or any(
+        (verification.checks[name].value or 0.0) > 1e-9 for name in ("limits", "end_conditions")
+    )
 
 
 def _is_rival(other: Candidate, best: Verification) -> bool:

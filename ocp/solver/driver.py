@@ -21,13 +21,13 @@ from ocp.solver.condensed import condensed_candidates
 from ocp.solver.controls import Candidate, ControlTrajectory, minimum_controls, multipliers_at_end, policy_from_values
 from ocp.solver.explore import explore
 from ocp.solver.integrate.states import SMALLEST, cost_of, cost_scale, simulate
+from ocp.solver.periods.search import COARSE_PERIODS, PeriodSearch
 from ocp.solver.problem import MayerProblem
 from ocp.solver.ranking import ranked
-from ocp.solver.shooting.penalty import explore_with_penalty
+from ocp.solver.shooting.descent import allows_multistart
 from ocp.solver.verify.limits import STATE_EXCESS
 from ocp.solver.verify.margins import keeps_constraints
 
-DOUBTFUL = 0.01  # an excess that the penalty does not bring below this share may be one that no policy avoids
 NEAR_TIE = 2e-3  # a coarse mesh cannot be trusted to rank optima whose costs differ by less than this share
 MOST_CONTENDERS = 3
 
@@ -35,7 +35,7 @@ MOST_CONTENDERS = 3
 def solve_problem(
     problem: MayerProblem, method: str, budget: Budget, warm_start: ControlTrajectory | None = None
 ) -> Answer:
-    """`method` is "collocation" or "condensed". The latter needs a problem whose constraints are all linear."""
+    """`method` is "collocation" or "condensed". The latter needs a problem whose time scale is known."""
     attempts = Attempts(problem, method, budget)
     try:
         if problem.scales.rate_known:
@@ -58,21 +58,31 @@ def _by_shooting(attempts: Attempts, warm_start: ControlTrajectory | None) -> No
     if problem.linear is not None and not keeps_constraints(problem, least):
         attempts.declare_infeasible(least)  # no coefficient is negative, so no policy does better
         return
+    starts = [warm_start] if warm_start else []
+    if problem.periods is not None and not allows_multistart(problem):
+        _on_periods(attempts, starts)
+        return
     collocating = attempts.method == "collocation"
     found, scale = explore(problem, budget, warm_start, estimate=collocating and problem.linear is not None)
+    found = _reranked(attempts, found)
+    starts += [candidate.policy for candidate in found[:2]]
+    if problem.periods is not None:
+        budget.best, budget.best_cost = None, np.inf  # what was explored is not held on the periods
+        _on_periods(attempts, starts)
+        return
     if not found:
         return
-    found = _reranked(attempts, found)
     leverage = float(scale @ (problem.upper - problem.lower)) * problem.horizon[1]
-    if problem.linear is None and not keeps_constraints(problem, found[0].policy):
-        starts = [*([warm_start] if warm_start else []), *(candidate.policy for candidate in found[:2])]
-        _within_limits(attempts, explore_with_penalty(problem, starts, scale, budget), leverage)
-        return
-    attempts.explored = found[0]
-    attempts.rivals = [
-        rival for rival in found if problem.linear is not None or keeps_constraints(problem, rival.policy)
-    ]
-    _from_explored(attempts, found[0], scale, leverage)
+    if problem.linear is not None or keeps_constraints(problem, found[0].policy):
+        attempts.explored = found[0]
+        attempts.rivals = [one for one in found if problem.linear is not None or keeps_constraints(problem, one.policy)]
+        _from_explored(attempts, found[0], scale, leverage)
+    elif collocating:
+        starts = _within_limits(attempts, starts, leverage)
+    limited = problem.constraint_count or problem.has_end_conditions
+    if limited and not (attempts.passed or attempts.infeasible or budget.settings.method == "collocation"):
+        attempts.hold_for_days()
+        _on_periods(attempts, starts)
 
 
 def _from_explored(attempts: Attempts, best: Candidate, scale: Array, leverage: float) -> None:
@@ -103,14 +113,37 @@ def _reranked(attempts: Attempts, found: list[Candidate]) -> list[Candidate]:
     return [best, *(replace(one, cost=attempts.simulated_cost(one)) for one in others), *found[len(close) :]]
 
 
-def _within_limits(attempts: Attempts, policies: list[ControlTrajectory], leverage: float) -> None:
+def _within_limits(attempts: Attempts, starts: list[ControlTrajectory], leverage: float) -> list[ControlTrajectory]:
+    """Collocation, from the optima on coarse periods. Returns those."""
     problem = attempts.problem
-    guesses = [guess_from_policy(problem, policy, near=True) for policy in policies]
-    # IPOPT is slow to give up on limits that cannot be kept, so a doubt is settled first.
-    if any(keeps_constraints(problem, policy, DOUBTFUL) for policy in policies) or not _is_infeasible(
-        attempts, guesses
-    ):
+    search = PeriodSearch(problem, np.linspace(0, problem.horizon[1], COARSE_PERIODS + 1), attempts.budget)
+    policies = [one.program.policy(one.point) for one in search.explore(starts)[:MOST_CONTENDERS]]
+    guesses = [guess_from_policy(problem, policy, near=True) for policy in policies or [search.nearest] if policy]
+    # Shorter periods may keep limits that these cannot. IPOPT is slow to give up, so that is settled first.
+    if policies or not _is_infeasible(attempts, guesses):
         _by_collocation(attempts, guesses, leverage)
+    return policies
+
+
+def _on_periods(attempts: Attempts, starts: list[ControlTrajectory]) -> None:
+    problem = attempts.problem
+    assert problem.periods is not None
+    search = PeriodSearch(problem, problem.periods, attempts.budget)
+    attempts.problem = search.problem
+    try:
+        optima = search.explore(starts)
+        if not optima and search.nearest:
+            attempts.declare_infeasible(search.nearest)
+        least = optima[0].value if optima else 0.0
+        for optimum in optima[:MOST_CONTENDERS]:
+            # A worse optimum is solved to be listed as a rival, where that is cheap. It never stands in for the best.
+            tied = optimum.value <= least + NEAR_TIE * abs(least)
+            wanted = tied or (attempts.passed and allows_multistart(problem))
+            if wanted and attempts.verify_first("condensed", search.candidates(optimum), rival=True):
+                attempts.rivals.append(attempts.tried[-1][1].candidate)
+    except BudgetExceeded:
+        search.record_current()
+        raise
 
 
 def _by_collocation(attempts: Attempts, guesses: list[InitialGuess], leverage: float = np.inf) -> None:

@@ -63,6 +63,12 @@ class MayerProblem:
     def __reduce__(self) -> tuple[Any, ...]:
         return MayerProblem, (self.system,)
 
+    @property
+    def periods(self) -> Array | None:
+        """The times that bound the periods for which the controls are held. The last period may be shorter."""
+        period, horizon = self.system.period, self.horizon[1]
+        return None if period is None else np.append(np.arange(0.0, horizon * (1 - 1e-12), period), horizon)
+
     def cached(self, build: Callable[..., T], *arguments: Any) -> T:
         """`build(self, *arguments)`, worked out once in a solve."""
         key = (build, *arguments)
@@ -86,7 +92,13 @@ class MayerProblem:
     def matches_moments(self) -> bool:
         """Whether a step may hold switches (see integrate/moments.py). No limit may need watching within it."""
         watched = any(not isinstance(limit, TotalLimit) for limit in self.system.limits)
-        return not self.small and self.scales.rate_known and self.system.controls.jointly_affine and not watched
+        return (
+            not self.small
+            and self.scales.rate_known
+            and self.system.controls.jointly_affine
+            and not watched
+            and not self.system.period
+        )
 
     def rates(self, y: Array, v: Array) -> Array:
         return self.kernels.rates(y, v)
@@ -108,11 +120,15 @@ class MayerProblem:
 
     def constraint_sizes(self, y: Array, v: Array) -> tuple[Array, Array]:
         """Each row's scale, and the size of its constant side. That side is the scale, unless it is nearly 0."""
+        given = self.system.path.scale
+        if given is not None and np.isfinite(given).all():
+            return given, given
         sides = np.nan_to_num(np.array(self.kernels.sides(y, v)))
         sizes, constant = np.abs(sides).max(axis=1), np.ptp(sides, axis=1) == 0
         stated, greatest = np.where(constant.all(axis=0), sizes[1], (sizes * constant).max(axis=0)), sizes.max(axis=0)
         scale = np.where(stated > (0.0 if self.scales.relative else 1e-3) * greatest, stated, greatest)
-        return np.where(scale > 0, scale, 1.0), stated
+        scale = np.where(scale > 0, scale, 1.0)
+        return (scale, stated) if given is None else (np.where(np.isnan(given), scale, given), np.nan_to_num(given))
 
     def end_bounds(self, multipliers: Array) -> Array:
         """For each final state, the bound that a multiplier of this sign belongs to, or 0 if there is none."""

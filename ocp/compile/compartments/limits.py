@@ -7,6 +7,7 @@ path    any other
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
@@ -15,7 +16,7 @@ import numpy as np
 
 from ocp.arrays import Array, Index, Mask
 from ocp.compile.compartments.properties import VARYING, degree, is_monotone, leaves_of
-from ocp.compile.compartments.vectors import Vector, control_table, input_vector
+from ocp.compile.compartments.vectors import Vector, control_table, input_vector, schedule_of
 from ocp.compile.derivatives import vjp
 from ocp.model.compartments import CompartmentModel, Constraint
 from ocp.model.evaluate import evaluate
@@ -144,3 +145,16 @@ def _least_point(model: CompartmentModel) -> dict[Node, Array]:
     return dict(zip(model.compartments, model.initial, strict=True)) | {
         one.leaf: one.values.min(axis=0) for one in model.series
     }
+
+
+def stated_scale(constraint: Constraint, model: CompartmentModel) -> Array:
+    """For each element, the least size other than 0 of the side that is given in advance. NaN if there is none."""
+    shape, schedule = model.data.shape(excess(constraint).axes), schedule_of(model)
+    times = np.union1d(np.linspace(0, model.horizon, 25), schedule.breaks)
+    given = input_vector(model).split(schedule.at(times)) | {TIME: times[:, None, None]}
+    for side in (constraint.greater, constraint.lesser):
+        if not leaves_of([side], "state", "control", CUMULATIVE):
+            sizes = np.abs(np.broadcast_to(evaluate([side], model.data, given)[0], (len(times), *shape)))
+            least = np.where(sizes > 1e-9 * sizes.max(axis=0), sizes, np.inf).min(axis=0).ravel()
+            return np.where(np.isfinite(least), least, np.nan)
+    return np.full(math.prod(shape), np.nan)

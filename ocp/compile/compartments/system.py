@@ -14,7 +14,17 @@ from functools import partial, reduce
 import numpy as np
 
 from ocp.arrays import Array, Index, Mask
-from ocp.compile.compartments.limits import Form, Placed, amount, ceiling, excess, linear_row, place, usage
+from ocp.compile.compartments.limits import (
+    Form,
+    Placed,
+    amount,
+    ceiling,
+    excess,
+    linear_row,
+    place,
+    stated_scale,
+    usage,
+)
 from ocp.compile.compartments.properties import degree, leaves_of
 from ocp.compile.compartments.rates import fastest_rate
 from ocp.compile.compartments.stated import CompartmentEquations
@@ -60,6 +70,7 @@ class CompiledModel:
             self._path(),
             self._end(),
             self._linear(),
+            model.decide_every,
             limits,
         )
 
@@ -137,8 +148,14 @@ class CompiledModel:
             nonlinear.append(own & self._each_control(lambda one: degree([row], [one]) > 1))  # noqa: B023
             scheduled += [bool(leaves_of([row], "series"))] * len(own)
         none, never = np.zeros((0, len(self._columns)), dtype=bool), np.zeros(len(scheduled), dtype=bool)
+        scale = np.concatenate([[], *(stated_scale(one, self.model) for one in self._of("path"))])
         return PathConstraints(
-            np.vstack([none, *involves]), np.vstack([none, *nonlinear]), never, np.array(scheduled, dtype=bool), never
+            np.vstack([none, *involves]),
+            np.vstack([none, *nonlinear]),
+            never,
+            np.array(scheduled, dtype=bool),
+            never,
+            scale,
         )
 
     def _totals(self, constraint: Constraint) -> Index:

@@ -1,208 +1,207 @@
-"""The augmented Lagrangian method, with Levenberg-Marquardt steps (Nocedal and Wright, 2006, sections 17.4 and 10.3)."""
+"""The augmented Lagrangian method with Gauss-Newton steps (Nocedal and Wright, 2006, sections 17.4 and 18.3).
+
+Each step models the penalty by the Jacobian of the nearly active rows, so that a large penalty does not slow it as it
+would a gradient method. The merit function's gradient is exact, so the Jacobian may be a few steps old.
+"""
 
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ocp.arrays import Array, Index
 from ocp.solver.budget import Budget
-from ocp.solver.periods.subproblem import Subproblem
+from ocp.solver.mesh import locate
+from ocp.solver.periods.hessian import Hessian
+from ocp.solver.periods.subproblem import Step, Subproblem
 from ocp.solver.shooting.descent import first_order_gain
 from ocp.solver.shooting.program import PeriodProgram, Point
 
-P = dict(
-    MEM=40,
-    AGE=3,
-    RHO=10.0,
-    FROZEN=0.5,
-    SIG=1.0,
-    V=0,
-    UP=1.0,
-    GROW=5.0,
-    SHRINK=3.0,
-    DECAY=0.5,
-    REG=0.3,
-    SR=2.0,
-    SOC=2,
-    FADE=1.0,
-    TIME=0.0, LUP=1.0, LDN=1.0, LS=0, GG=1e9, NEAR=0.0, LMAX=100.0,
-) | eval("dict(" + os.environ.get("P", "") + ")")
+P = dict(RHO=1.0, V=0, GROW=5.0, GG=1.0, UP=1.0, AGE=3, NEAR=0.3) | eval("dict(" + os.environ.get("P", "") + ")")
+FIRST_PENALTY, GROWTH, MOST_PENALTY = P["RHO"], P["GROW"], 1e9  # against a cost of 1
+JACOBIAN_AGE = P["AGE"]  # the steps that one Jacobian serves
+NEAR = P["NEAR"]  # the relative slack within which a limit's peaks in time are modelled
+HELD = 0.5  # a variable stays on its bound if its slope is this share of the terms that make it up
+CORRECTIONS = 2  # second-order corrections of one step
+BACKTRACKS = 4
 
 
-class Minimizer:
+class Trial(NamedTuple):
+    point: Point
+    decrease: float  # of the merit function
+
+
+class AugmentedLagrangian:
+    """Minimises weight * cost subject to rows <= `allowance`. With a weight of 0, it minimises the squared excess."""
+
     def __init__(self, program: PeriodProgram, shares: Array, budget: Budget, weight: float) -> None:
         self.program, self.budget, self.weight = program, budget, weight
-        self.point = program.evaluate(shares)
-        self.multipliers = np.zeros(len(self.point.rows))
-        self.estimate = self.multipliers
-        self.penalty, self.damping = P["RHO"], P["SIG"]
-        self.factor = np.zeros((0, shares.size))
-        self.known, self.jacobian, self.age = np.zeros(0, dtype=np.intp), np.zeros((0, shares.size)), 0
-        self.metric = 0.0
-        self.local = np.ones(shares.size)
-        self.gap = np.inf
-        self.stats = dict(it=0, rows=0, qp=0.0, rej=0)
+        self.point, self.hessian = program.evaluate(shares), Hessian(shares.size)
+        self.multipliers = self.estimate = np.zeros(len(self.point.rows))  # the second is that of the last subproblem
+        self.allowance: Array | float = 0.0
+        self.penalty, self.gap, self._last_excess = FIRST_PENALTY, np.inf, np.inf
+        self._forget_rows()
 
-    def rows(self, rows):
-        return np.where(rows > 0, np.arcsinh(rows), np.maximum(rows, -1e3))
+    @property
+    def excess(self) -> float:
+        return float((self.point.rows - self.allowance).max(initial=0.0))
 
-    def active(self, rows: Array) -> Array:
-        return np.maximum(self.multipliers + self.penalty * self.rows(rows), 0)
+    @property
+    def value(self) -> float:
+        """An estimate of the cost once the limits are kept."""
+        return self.point.cost + self.estimate @ self._rows(self.point.rows) / self.weight
 
-    def merit(self, cost, rows) -> float:
-        active = self.active(rows)
-        return self.weight * cost + active @ active / (2 * self.penalty)
+    def move_to(self, program: PeriodProgram) -> None:
+        """Go on with shorter periods, or with a finer mesh."""
+        old, point = self.program, program.evaluate(self.point.shares[locate(self.program.edges, program.edges[:-1])])
+        if point.shares.shape != self.point.shares.shape:
+            self.hessian, self.penalty = Hessian(point.shares.size), min(self.penalty, GROWTH * FIRST_PENALTY)
+        self.multipliers = self.estimate = program.nearest_rows(point, old, self.point, self.estimate)
+        self.program, self.point, self.gap, self._last_excess = program, point, np.inf, np.inf
+        self._forget_rows()
 
-    def gradient(self, point: Point, multipliers: Array) -> Array:
-        return self.program.gradient(point, self.weight, multipliers / np.hypot(1, np.maximum(point.rows, 0))).ravel()
-
-    def learn_rows(self, rows: Index) -> bool:
-        new = np.setdiff1d(rows, self.known)
-        new = new[np.isfinite(self.point.rows[new])]
-        if len(new):
-            self.stats["rows"] += len(new)
-            self.known = np.append(self.known, new)
-            rows = self.program.jacobian(self.point, new).reshape(len(new), -1) / np.hypot(
-                1, np.maximum(self.point.rows[new, None], 0)
-            )
-            self.jacobian = np.vstack([self.jacobian, rows])
-        return bool(len(new))
-
-    def learn(self, s, y, diagonal):
-        U = self.factor * P["FADE"]
-        p = U @ s
-        model, seen, base = p @ p, s @ y, s @ (diagonal * s)
-        if seen > P["SR"] * model:
-            r = y - p @ U
-            U = np.vstack([U, r / np.sqrt(seen - model + P["REG"] * base)])
-            if len(U) > P["MEM"]:
-                _, vectors = np.linalg.eigh((U / diagonal) @ U.T)
-                U = vectors[:, 1:].T @ U
-        elif model > 0:
-            bs = p @ U
-            theta = 1.0 if seen >= 0.2 * model else 0.8 * model / (model - seen)
-            y = theta * y + (1 - theta) * bs
-            U = U + np.outer(p / np.sqrt(model), y / np.sqrt(s @ y + P["REG"] * base) - bs / np.sqrt(model))
-        self.factor = U
-
-    def run(self, tolerance: float, feasibility: float, iterations: int) -> bool:
-        import time
-
-        program = self.program
-        lengths = np.diff(program.edges)[:, None]
-        gradient = self.gradient(self.point, self.active(self.point.rows))
-        used = np.zeros(0, dtype=np.intp)
-        last_excess = np.inf
-        for it in self.budget.iterations(iterations):
-            point, x, active = self.point, self.point.shares.ravel(), self.active(self.point.rows)
-            self.stats["it"] += 1
-            if self.age >= P["AGE"]:
-                self.known, self.jacobian, self.age = self.known[:0], self.jacobian[:0], 0
-            path = point.rows[: program.path_count].reshape(program.shape).max(axis=0)
-            padded = np.pad(path, ((1, 1), (0, 0)), constant_values=-np.inf)
-            tops = (path >= padded[:-2]) & (path > padded[2:]) & (path > -P["NEAR"])
-            near = np.flatnonzero((point.rows[: program.path_count].reshape(program.shape) == path) & tops)
-            self.learn_rows(np.union1d(np.flatnonzero(active), np.union1d(used, near)))
-            plain = gradient - active[self.known] @ self.jacobian
-            size = (np.abs(plain) + np.abs(self.estimate[self.known] @ self.jacobian)).reshape(point.shares.shape)
-            stake = size.sum(axis=0) / lengths.sum()
-            self.metric = np.maximum(stake + P["TIME"] * size / lengths, P["DECAY"] * self.metric)
-            self.metric = np.maximum(self.metric, 1e-8 * self.metric.max() + 1e-300)
-            diagonal = self.damping * (lengths * self.metric).ravel() * self.local
-            margin = P["FROZEN"] * (np.abs(plain) + np.abs(gradient - plain))
-            work = np.flatnonzero(~(((x <= 0) & (gradient >= margin)) | ((x >= 1) & (gradient <= -margin))))
-            factor = self.factor[:, work]
-            rows, guess, corrections, best = self.rows(point.rows), self.estimate, 0, None
-            merit = self.merit(point.cost, point.rows)
-            for attempt in range(6):
-                t0 = time.perf_counter()
-                model = Subproblem(
-                    plain[work],
-                    diagonal[work],
-                    -x[work],
-                    1 - x[work],
-                    np.ascontiguousarray(np.vstack([self.jacobian[:, work], factor]).T),
-                    (self.multipliers + self.penalty * rows)[self.known],
-                    self.penalty,
-                )
-                step = model.solve(guess[self.known])
-                self.stats["qp"] += time.perf_counter() - t0
-                guess = np.zeros(len(rows))
-                guess[self.known] = step.multipliers
-                if not corrections:
-                    predicted, estimate = step.decrease, guess
-                    reduced = plain + estimate[self.known] @ self.jacobian
-                    self.gap = first_order_gain(reduced, x, 0.0, 1.0).sum() + estimate @ np.maximum(-rows, 0)
-                    if self.gap <= tolerance and point.excess <= feasibility:
-                        if self.age == 0:
-                            return True
-                        self.age = 99
-                moved = x.copy()
-                moved[work] += step.change
-                moved[work[step.change >= 1 - x[work]]] = 1.0
-                trial = program.evaluate(np.clip(moved, 0, 1).reshape(point.shares.shape))
-                reached = trial.rows_at(point.places)
-                fall = merit - self.merit(trial.cost, reached)
-                if not np.isfinite(fall):
-                    break
-                if best is None or fall > best[0]:
-                    best = fall, trial, moved - x
-                error = self.active(reached) - guess
-                if fall > 0.5 * predicted or error @ error / self.penalty < 0.2 * predicted:
-                    break
-                if self.learn_rows(np.flatnonzero(self.active(reached))) and not corrections:
-                    continue
-                if corrections == P["SOC"] or fall < best[0]:
-                    break
-                corrections += 1
-                rows = rows.copy()
-                rows[self.known] = self.rows(reached[self.known]) - self.jacobian @ (moved - x)
-            ratio = best[0] / max(predicted, 1e-300) if best else -np.inf
-            full = ratio
-            alpha = 1.0
-            if P["LS"] and best and ratio < 0.1:
-                s = best[2]
-                slope = gradient @ s
-                fall = best[0]
-                for _ in range(4 if slope < 0 else 0):
-                    alpha *= np.clip(-slope * alpha / (2 * (-fall - slope * alpha)), 0.15, 0.6)
-                    trial = program.evaluate(np.clip(x + alpha * s, 0, 1).reshape(point.shares.shape))
-                    fall = merit - self.merit(trial.cost, trial.rows_at(point.places))
-                    if fall > 0.05 * alpha * predicted:
-                        best, ratio = (fall, trial, alpha * s), 0.1
-                        break
-            self.estimate, used = estimate, np.flatnonzero(guess + estimate)
+    def iterate(self, most: int) -> Iterator[None]:
+        """Yield at each point, once its `gap` is known. The caller stops when that and the excess are small enough."""
+        gradient = self._gradient(self.point, self._active(self.point.rows))
+        for _ in self.budget.iterations(most):
+            if not (np.isfinite(self.point.cost) and np.isfinite(gradient).all()):
+                return
+            self._learn_rows(self._nearly_active())
+            active = self._active(self.point.rows)
+            plain = gradient - active[self.rows] @ self.jacobian
+            slopes = np.abs(plain) + np.abs(self.estimate[self.rows] @ self.jacobian if self.weight else gradient)
+            self.hessian.resize(slopes.reshape(self.point.shares.shape), np.diff(self.program.edges))
+            first, trial = self._step(gradient, plain)
+            self.estimate, reduced = first.multipliers, plain + first.multipliers[self.rows] @ self.jacobian
+            slack = self.estimate @ np.maximum(-self._rows(self.point.rows), 0)
+            self.gap = float(first_order_gain(reduced, self.point.shares.ravel(), 0.0, 1.0).sum() + slack)
             if P["V"]:
                 print(
-                    f"{it:3} cost {point.cost:.9g} exc {point.excess:.1e} gap {self.gap:.1e} pred {predicted:.1e} ratio {ratio:6.2f} att {attempt} sig {self.damping:.1e} rho {self.penalty:.1e} rows {len(self.known)} work {len(work)} free {((x > 0) & (x < 1)).sum()} rank {len(factor)}"
+                    f"{_:3} cost {self.point.cost:.9g} exc {self.excess:.1e} gap {self.gap:.1e} pred {first.decrease:.1e} ratio {trial.decrease / max(first.decrease, 1e-300):6.2f} sig {self.hessian.damping:.1e} rho {self.penalty:.1e} rows {len(self.rows)} free {((self.point.shares > 0) & (self.point.shares < 1)).sum()} w {self.weight * self.point.cost:.2g}"
                 )
-            share = 0.0
-            if best and best[2].any():
-                _, trial, s = best
-                share = s @ (diagonal * s) / max(predicted, 1e-300)
-                if ratio > -10:
-                    mu = self.active(trial.rows) if ratio > 0.01 else active
-                    ahead = self.gradient(trial, mu)
-                    y = ahead - (self.gradient(point, mu) if np.any(mu != active) else gradient)
-                    self.learn(s, y, diagonal)
-                    over = (reduced + y / alpha) * s
-                    self.local = np.clip(self.local * np.where(over > 0, P["LUP"], np.where((over < 0) & (over < 0.5 * reduced * s), 1 / P["LDN"], 1)), 1 / P["LMAX"], P["LMAX"])
-            if ratio > 0.01:
-                self.point, gradient, self.age = trial, ahead, self.age + 1
-                self.damping *= (1 / P["SHRINK"] if share > 0.05 else 1) if ratio > 0.7 else 1 if ratio > 0.3 else 2 / alpha**0.5
-            else:
-                self.stats["rej"] += 1
-                self.damping *= np.clip(np.sqrt(1 - ratio), 3 if self.age == 0 else 1.5, 30)
-                self.age = 99 if self.age else 0
-            self.damping = float(np.clip(self.damping, 1e-6, 1e8))
-            dual = (estimate - self.multipliers) @ (estimate - self.multipliers) / (2 * self.penalty)
-            if predicted < P["UP"] * dual:
-                excess = np.abs(estimate - self.multipliers).max() / self.penalty
-                self.multipliers = estimate
-                if self.gap < P["GG"] * self.point.excess and excess > 0.25 * last_excess and self.point.excess > feasibility:
-                    self.penalty *= P["GROW"]
-                last_excess = excess
-                gradient = self.gradient(self.point, self.active(self.point.rows))
-        return False
+            yield
+            gradient = self._advance(gradient, reduced, trial, first.decrease)
+            if self.weight and (self._update_multipliers(first.decrease) | self._reweigh()):
+                gradient = self._gradient(self.point, self._active(self.point.rows))
+
+    def _rows(self, rows: Array) -> Array:
+        """An excess grows exponentially with an epidemic, and its inverse hyperbolic sine about linearly."""
+        rows = rows - self.allowance
+        return np.where(rows > 0, np.arcsinh(rows), np.maximum(rows, -1e3))
+
+    def _row_slopes(self, rows: Array) -> Array:
+        return 1 / np.hypot(1, np.maximum(rows - self.allowance, 0))
+
+    def _active(self, rows: Array) -> Array:
+        return np.maximum(self.multipliers + self.penalty * self._rows(rows), 0)
+
+    def merit(self, point: Point) -> float:
+        """With the rows where the current point has them, so that it is smooth."""
+        active = self._active(point.rows_at(self.point.places))
+        return self.weight * point.cost + float(active @ active) / (2 * self.penalty)
+
+    def _gradient(self, point: Point, multipliers: Array) -> Array:
+        return self.program.gradient(point, self.weight, multipliers * self._row_slopes(point.rows)).ravel()
+
+    def _nearly_active(self) -> Index:
+        peaks = self.program.peaks(self.point) & (self._rows(self.point.rows) > -NEAR)
+        return np.flatnonzero(peaks | (self._active(self.point.rows) > 0) | (self.estimate > 0))
+
+    def _forget_rows(self) -> None:
+        self.rows, self.jacobian, self.age = np.zeros(0, dtype=np.intp), np.zeros((0, self.point.shares.size)), 0
+
+    def _learn_rows(self, rows: Index) -> bool:
+        new = np.setdiff1d(rows[np.isfinite(self.point.rows[rows])], self.rows)
+        if len(new):
+            jacobian = self.program.jacobian(self.point, new).reshape(len(new), -1)
+            jacobian *= self._row_slopes(self.point.rows)[new, None]
+            self.rows, self.jacobian = np.append(self.rows, new), np.vstack([self.jacobian, jacobian])
+        return bool(len(new))
+
+    def _step(self, gradient: Array, plain: Array) -> tuple[Step, Trial]:
+        """The subproblem's solution, and the best trial. `plain` is the gradient without the modelled rows' part.
+
+        Where the rows' model fails, either it lacks some, which are added, or their curvature calls for a correction.
+        """
+        x, margin = self.point.shares.ravel(), HELD * (np.abs(plain) + np.abs(gradient - plain))
+        moving = np.flatnonzero(~(((x <= 0) & (gradient >= margin)) | ((x >= 1) & (gradient <= -margin))))
+        rows, guess, trials, corrections = self._rows(self.point.rows), self.estimate, [], 0
+        while True:
+            matrix = np.vstack([self.jacobian[:, moving], self.hessian.factor[:, moving]]).T.copy()
+            shifted, diagonal = (self.multipliers + self.penalty * rows)[self.rows], self.hessian.diagonal[moving]
+            step = Subproblem(plain[moving], diagonal, -x[moving], 1 - x[moving], matrix, shifted, self.penalty).solve(
+                guess[self.rows]
+            )
+            guess, change = np.zeros(len(rows)), np.zeros(len(x))
+            guess[self.rows], change[moving] = step.multipliers, step.change
+            if not corrections:
+                first = Step(change, guess, step.decrease)
+            trials.append(trial := self._try(change))
+            reached = trial.point.rows_at(self.point.places)
+            error = self._active(reached) - guess
+            good = trial.decrease > first.decrease / 2 or not error @ error / self.penalty > first.decrease / 5
+            if good or len(trials) > CORRECTIONS + 2:
+                break
+            if self._learn_rows(np.flatnonzero(self._active(reached))) and not corrections:
+                continue
+            if corrections == CORRECTIONS or trial.decrease < max(one.decrease for one in trials):
+                break
+            corrections += 1
+            rows[self.rows] = self._rows(reached)[self.rows] - self.jacobian @ change
+        return first, max(trials, key=lambda one: one.decrease)
+
+    def _try(self, change: Array) -> Trial:
+        shares = self.point.shares + change.reshape(self.point.shares.shape)
+        point = self.program.evaluate(np.where(shares > 1 - 1e-12, 1.0, np.where(shares < 1e-12, 0.0, shares)))
+        return Trial(
+            point, float(np.nan_to_num(self.merit(self.point) - self.merit(point), nan=-np.inf, neginf=-np.inf))
+        )
+
+    def _advance(self, gradient: Array, reduced: Array, trial: Trial, predicted: float) -> Array:
+        """Move to the trial, or a part of the way, and adapt the Hessian. Returns the new gradient."""
+        hessian, ratio, share = self.hessian, trial.decrease / max(predicted, 1e-300), 1.0
+        step = (trial.point.shares - self.point.shares).ravel()
+        slope = float(gradient @ step)
+        for _ in range(BACKTRACKS if ratio < 0.1 and slope < 0 else 0):
+            share *= float(np.clip(slope * share / (2 * (trial.decrease + slope * share)), 0.15, 0.6))
+            if (trial := self._try(share * step)).decrease > 0.05 * share * predicted:
+                break
+        if not (trial.decrease > 0.01 * share * predicted and step.any()):
+            hessian.damp(1.5 if self.age else 10.0)
+            self._forget_rows()
+            return gradient
+        active = self._active(trial.point.rows)
+        ahead = self._gradient(trial.point, active)
+        same = np.array_equal(active, self._active(self.point.rows))
+        change = ahead - (gradient if same else self._gradient(self.point, active))
+        hessian.update(share * step, change)
+        damped = step @ (hessian.diagonal * step) > 0.05 * predicted
+        hessian.adapt(step, reduced, reduced + change / share)
+        hessian.damp(2 / np.sqrt(share) if ratio < 0.3 else 1 / 3 if ratio > 0.7 and damped else 1.0)
+        self.point, self.age = trial.point, self.age + 1
+        if self.age >= JACOBIAN_AGE:
+            self._forget_rows()
+        return ahead
+
+    def _update_multipliers(self, predicted: float) -> bool:
+        """Do so once a step gains less than the update would."""
+        change = self.estimate - self.multipliers
+        if not predicted < P["UP"] * change @ change / (2 * self.penalty):
+            return False
+        excess, self.multipliers = float(np.abs(change).max()) / self.penalty, self.estimate
+        if excess > self._last_excess / 4 and self.gap < P["GG"] * self.excess * max(self.estimate.sum(), 1.0):
+            self.penalty = min(GROWTH * self.penalty, MOST_PENALTY)
+        self._last_excess = excess
+        return True
+
+    def _reweigh(self) -> bool:
+        """Keep the weighted cost near 1, so that the penalty and the gap are relative to it."""
+        size = self.weight * self.point.cost_scale
+        if self.excess > 0.1 or 0.5 < size < 2 or not size > 1e-9:
+            return False
+        self.weight, self.multipliers, self.estimate = self.weight / size, self.multipliers / size, self.estimate / size
+        self.hessian.rescale(1 / size)
+        return True

@@ -9,19 +9,21 @@ row for each limit on a total follows. Every row is divided by its scale, and is
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ocp.arrays import Array, Index
-from ocp.solver.controls import ControlTrajectory
+from ocp.arrays import Array, Index, Mask
+from ocp.solver.controls import BOUNDARY, INTERIOR, ControlTrajectory, policy_from_values
 from ocp.solver.integrate.runge_kutta import RK4_WEIGHTS, rk4_adjoint_with_jump, rk4_saving
 from ocp.solver.integrate.scan import scan
 from ocp.solver.mesh import locate, subdivide
 from ocp.solver.problem import MayerProblem
 
+TOTAL_SHARE = 0.2  # of its bound, by which a total is divided. It is held more closely than a limit along the path
 FLAT = 1e-7  # a parabola that bends less than this, relative to the scale, is held by its ends
+REACHED = 1e-4  # the relative slack within which a limit holds a control
 BATCH = 16  # rows whose adjoints are integrated together, at most
 BATCH_STATES = 4_000_000  # and the states of all their steps
 
@@ -46,6 +48,11 @@ class Point:
         return np.append(np.where(np.isnan(places), -np.inf, values), self.totals)
 
     @property
+    def cost_scale(self) -> float:
+        """As `cost_scale` of a trajectory."""
+        return max(abs(self.cost), 0.1 * float(np.abs(np.diff(self.states[:, -1])).sum()))
+
+    @property
     def excess(self) -> float:
         return float(self.rows.max(initial=0.0))
 
@@ -59,9 +66,7 @@ class PeriodProgram:
         self.lengths, self.periods = np.diff(self.mesh), locate(edges, self.mesh[:-1])
         self.span = problem.upper - problem.lower
         self.totals = np.flatnonzero(np.isfinite(problem.final_upper))
-        self.total_scale = np.where(
-            problem.final_upper[self.totals] != 0, np.abs(problem.final_upper[self.totals]), 1.0
-        )
+        self.total_scale = TOTAL_SHARE * np.where(bounds := problem.final_upper[self.totals], np.abs(bounds), 1.0)
         self.shape = (3, len(self.nodes) - 1, problem.constraint_count)
         self.path_count = math.prod(self.shape)
         self.limits = np.append(
@@ -83,6 +88,41 @@ class PeriodProgram:
 
     def shares(self, policy: ControlTrajectory) -> Array:
         return np.clip((policy.on(self.edges) - self.problem.lower) / np.where(self.span > 0, self.span, 1.0), 0, 1)
+
+    def policy(self, point: Point) -> ControlTrajectory:
+        """A level between the bounds is on a boundary arc where a limit that holds its control is reached."""
+        problem, policy = (
+            self.problem,
+            policy_from_values(self.problem, self.edges, self.controls(point.shares), self.problem.initial),
+        )
+        reached = self.by_period(point) > -REACHED
+        bound = (policy.kinds == INTERIOR) & (reached[:, : problem.constraint_count] @ problem.involves)
+        return replace(policy, kinds=np.where(bound, BOUNDARY, policy.kinds))
+
+    def times(self, point: Point) -> Array:
+        """Of each row."""
+        times = self.nodes[:-1, None] + np.diff(self.nodes)[:, None] * point.places
+        return np.append(times, np.full(len(self.totals), self.nodes[-1]))
+
+    def by_period(self, point: Point) -> Array:
+        """The greatest row of each path constraint in each period."""
+        firsts = np.searchsorted(self.nodes, self.edges[:-1])
+        return np.maximum.reduceat(point.rows[: self.path_count].reshape(self.shape).max(axis=0), firsts, axis=0)
+
+    def peaks(self, point: Point) -> Mask:
+        """The rows at which a limit has a local maximum in time. Those of the totals are among them."""
+        rows = point.rows[: self.path_count].reshape(self.shape)
+        cells = np.pad(rows.max(axis=0), ((1, 1), (0, 0)), constant_values=-np.inf)
+        peaks = (rows == cells[1:-1]) & (cells[1:-1] >= cells[:-2]) & (cells[1:-1] > cells[2:])
+        return np.append(peaks, np.ones(len(self.totals), dtype=bool))
+
+    def nearest_rows(self, point: Point, other: PeriodProgram, there: Point, values: Array) -> Array:
+        """Another program's values by row, each added to the row of the same limit that is nearest in time."""
+        moved, times, old = np.zeros(len(point.rows)), self.times(point), other.times(there)
+        for row in np.flatnonzero((values != 0) & np.isfinite(old)):
+            own = np.flatnonzero((self.limits == other.limits[row]) & np.isfinite(times))
+            moved[own[np.argmin(np.abs(times[own] - old[row]) - 1e-9 * point.rows[own])]] += values[row]
+        return moved
 
     def evaluate(self, shares: Array) -> Point:
         problem = self.problem

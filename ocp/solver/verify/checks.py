@@ -22,6 +22,7 @@ COST_AGREEMENT = 1e-6  # relative; docs/method.md tabulates all these thresholds
 # The gap is of second order in the error of a switch time, but of first order in the error of a control between its
 # bounds, whose true effect on the cost is of second order. Hence two thresholds, here and for the Hamiltonian.
 BANG_GAP, FREE_GAP = 1e-7, 1e-5
+LIMITED_GAP = 1e-4  # for a policy on periods whose limits bind, where the error of the multipliers adds to it
 BANG_HAMILTONIAN, FREE_HAMILTONIAN = 1e-4, 1e-3
 TRANSVERSALITY = 1e-4
 LEAST_EIGENVALUE = 1e-6  # above the noise of the finite differences
@@ -54,14 +55,15 @@ def _cost_agreement(evidence: Evidence, earlier: Earlier) -> Measure:
 
 
 def _optimality_gap(evidence: Evidence, earlier: Earlier) -> Measure:
-    threshold = evidence.tolerance or (BANG_GAP if evidence.bang_bang else FREE_GAP)
-    return _at_most(evidence.gain / evidence.scale, threshold)
+    limited = evidence.on_periods and any(limit.shadow_price for limit in evidence.limits)
+    threshold = BANG_GAP if evidence.bang_bang else LIMITED_GAP if limited else FREE_GAP
+    return _at_most(evidence.gain / evidence.scale, evidence.tolerance or threshold)
 
 
 def _hamiltonian(evidence: Evidence, earlier: Earlier) -> Measure | None:
     extremal, trajectory = evidence.extremal, evidence.extremal.trajectory
     problem = trajectory.problem
-    if len(problem.breaks):
+    if len(problem.breaks) or evidence.on_periods:
         return None
     k = np.arange(0, len(trajectory.inputs), 1 + trajectory.states.size // 200_000)
     terms = extremal.costates[k] * problem.rates(trajectory.states[k], trajectory.inputs[k])

@@ -2,36 +2,59 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ocp.solver.controls import SINGULAR, Candidate, runs
-from ocp.solver.integrate.adjoint import Extremal
-from ocp.solver.integrate.states import SMALLEST, cost_scale
+from ocp.solver.integrate.adjoint import integrate_adjoint
+from ocp.solver.integrate.states import SMALLEST, cost_scale, simulate
+from ocp.solver.mesh import locate
+from ocp.solver.problem import MayerProblem
 from ocp.solver.verify.crossings import crossings
 from ocp.solver.verify.curvature import Curvature
 from ocp.solver.verify.gap import gain_left
 from ocp.solver.verify.limits import limit_states
 from ocp.solver.verify.margins import margins
+from ocp.solver.verify.periods import period_conditions
 from ocp.solver.verify.singular import examine
 
 NEGLIGIBLE_MULTIPLIER = 1e-8  # times its constraint's scale, as a share of the cost
 
 
 class Evidence:
-    def __init__(self, candidate: Candidate, extremal: Extremal, tolerance: float | None) -> None:
-        """`tolerance` replaces the threshold on the optimality gap."""
-        policy, trajectory = candidate.policy, extremal.trajectory
-        self.candidate, self.extremal, self.tolerance = candidate, extremal, tolerance
-        self.scale = cost_scale(trajectory) + SMALLEST
-        self.margins = margins(trajectory)
-        self.crossings = crossings(extremal) if policy.bang_bang else None
-        self.gain, multipliers = gain_left(extremal, self.margins, self.crossings)
-        self.limits = limit_states(trajectory, self.margins, extremal, multipliers)
+    def __init__(
+        self, problem: MayerProblem, candidate: Candidate, tolerance: float | None, closely: bool = False
+    ) -> None:
+        """`tolerance` replaces the threshold on the optimality gap. With `closely`, the steps are shorter."""
+        policy, self.candidate, self.tolerance = candidate.policy, candidate, tolerance
+        self.on_periods = problem.periods is not None
+        if problem.periods is None:
+            self.extremal = extremal = integrate_adjoint(problem, policy, candidate.multipliers, closely)
+            self.margins = margins(extremal.trajectory)
+            self.crossings = crossings(extremal) if policy.bang_bang else None
+            self.gain, multipliers = gain_left(extremal, self.margins, self.crossings)
+        else:
+            trajectory = simulate(problem, policy)
+            self.margins, self.crossings = margins(trajectory), None
+            self.gain, found, means = period_conditions(trajectory, self.margins.scale)
+            self.extremal = integrate_adjoint(problem, policy, found)
+            multipliers, steps = (
+                np.diff(found.times) @ found.limits,
+                locate(problem.periods, self.extremal.trajectory.mesh[:-1]),
+            )
+            # The price of a limit that bounds a control comes from the mean of its switching function.
+            phi = (
+                np.where(problem.lower < problem.upper, means[steps], own)
+                for own in (self.extremal.phi_start, self.extremal.phi_end)
+            )
+            extremal = replace(self.extremal, phi_start=next(phi), phi_end=next(phi))
+        self.scale = cost_scale(extremal.trajectory) + SMALLEST
+        self.limits = limit_states(extremal.trajectory, self.margins, extremal, multipliers)
         constrained = np.any(multipliers * self.margins.scale > NEGLIGIBLE_MULTIPLIER * self.scale)
         # The conditions on switch times apply only while no path constraint is active.
-        self.bang_bang = policy.bang_bang and not constrained
+        self.bang_bang = policy.bang_bang and not constrained and not self.on_periods
         self.determined = self.crossings.determined if self.crossings else np.zeros(0, dtype=bool)
         self.has_switches = self.bang_bang and bool(self.determined.any())
         self.singular_arcs = tuple(

@@ -30,7 +30,7 @@ def limit_states(
         match limit:
             case PathLimit(row=row):
                 excess, scale, time = path.excess[row], path.scale[row], float(path.times[row])
-                allowed = CONTROL_EXCESS if problem.mixed[row] else STATE_EXCESS
+                allowed = CONTROL_EXCESS if problem.mixed[row] and problem.periods is None else STATE_EXCESS
                 price = 0.0 if multipliers is None else multipliers[row]
                 # Slack that is small relative to a state's peak does not make a bound of 0 active, so require a
                 # multiplier too. Values at the ends of the horizon are ignored, because boundary conditions may fix

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ocp.solver.controls import Candidate
-from ocp.solver.integrate.adjoint import Extremal, integrate_adjoint
+from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.problem import MayerProblem
 from ocp.solver.verify.checks import run_checks
 from ocp.solver.verify.evidence import Evidence
@@ -64,7 +64,7 @@ def verify(problem: MayerProblem, candidate: Candidate, tolerance: float | None 
     """`tolerance` replaces the threshold on the optimality gap."""
 
     def run(tried: Candidate, closely: bool) -> Verification:
-        evidence = Evidence(tried, integrate_adjoint(problem, tried.policy, tried.multipliers, closely), tolerance)
+        evidence = Evidence(problem, tried, tolerance, closely)
         return Verification(evidence, run_checks(evidence))
 
     verification = run(candidate, closely=False)

@@ -1,0 +1,103 @@
+"""The first-order conditions of a policy that is held on periods.
+
+Only a whole period's level can change, so the switching function counts by its integral over each period. The
+multipliers are the duals of one linear program: the greatest first-order gain over all levels that keep the linearised
+limits. The gap is then recomputed from them, so it bounds that gain whatever the accuracy of the linear program.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.arrays import Array, Index
+from ocp.solver.controls import Multipliers, multipliers_at_end
+from ocp.solver.integrate.states import SMALLEST, StateTrajectory, cost_scale
+from ocp.solver.shooting.descent import first_order_gain
+from ocp.solver.shooting.program import PeriodProgram, Point
+
+NEAR = 3e-3  # the relative slack within which a row enters the linear program
+MOST_ROWS = 1000
+COLUMNS = 1500  # that join the linear program in one round of column generation
+ROUNDS = 20
+
+
+class PeriodConditions(NamedTuple):
+    gain: float  # the first-order gain that is left
+    multipliers: Multipliers
+    switching: Array  # (periods, controls): the mean of each switching function
+
+
+def period_conditions(trajectory: StateTrajectory, scale: Array) -> PeriodConditions:
+    """`scale` is that of the rows of c. The derivatives are taken on the trajectory's own error-controlled mesh."""
+    problem, edges = trajectory.problem, trajectory.problem.periods
+    assert edges is not None
+    program = PeriodProgram(problem, edges, trajectory.mesh[::2], scale)
+    point, size = program.evaluate(program.shares(trajectory.policy)), cost_scale(trajectory) + SMALLEST
+    gradient = program.gradient(point, 1 / size, np.zeros(len(point.rows))).ravel()
+    rows = np.argsort(-point.rows - NEAR * program.peaks(point))[: min(np.count_nonzero(point.rows > -NEAR), MOST_ROWS)]
+    jacobian = program.jacobian(point, rows).reshape(len(rows), len(gradient))
+    shares, slack = point.shares.ravel(), np.maximum(-point.rows[rows], 0)
+    finite = np.isfinite(gradient).all() and np.isfinite(jacobian).all()
+    duals = _duals(gradient, jacobian, slack, shares) if len(rows) and finite else np.zeros(len(rows))
+    reduced = gradient + duals @ jacobian
+    gain = float(first_order_gain(reduced, shares, 0.0, 1.0).sum() + duals @ slack) * size
+    switching = (
+        size
+        * reduced.reshape(point.shares.shape)
+        / np.diff(edges)[:, None]
+        / np.where(program.span > 0, program.span, np.inf)
+    )
+
+    return PeriodConditions(gain, _densities(program, point, rows, size * duals), switching)
+
+
+def _duals(gradient: Array, jacobian: Array, slack: Array, shares: Array) -> Array:
+    """By HiGHS, with column generation from the variables between their bounds."""
+    from scipy.optimize import linprog
+
+    duals, chosen, least = np.zeros(len(slack)), (shares > 0) & (shares < 1), (np.inf, np.zeros(len(slack)))
+    for _ in range(ROUNDS):
+        gains = first_order_gain(gradient + duals @ jacobian, shares, 0.0, 1.0)
+        least = min(least, (float(gains.sum() + duals @ slack), duals), key=lambda pair: pair[0])
+        if duals.any() and gains[~chosen].sum() <= 0.02 * least[0] + 1e-9:
+            break
+        entering = np.argsort(np.where(chosen, 0.0, -gains))[:COLUMNS]
+        chosen[entering[gains[entering] > 0]] = True
+        if not chosen.any():
+            break
+        # HiGHS's tolerances are absolute, and each variable holds only its share of the cost.
+        factor, bounds = float(np.count_nonzero(chosen)), np.column_stack([-shares, 1 - shares])[chosen]
+        found = linprog(
+            factor * gradient[chosen],
+            factor * jacobian[:, chosen],
+            factor * slack,
+            bounds=bounds,
+            options={"presolve": False},
+        )
+        if found.status != 0 or np.array_equal(duals, np.maximum(-found.ineqlin.marginals, 0)):
+            break
+        duals = np.maximum(-found.ineqlin.marginals, 0)
+    return least[1]
+
+
+def _densities(program: PeriodProgram, point: Point, rows: Index, duals: Array) -> Multipliers:
+    """Each row's multiplier spread over its cell, or over its period if its limit holds a control."""
+    problem, on_path = program.problem, rows < program.path_count
+    masses, final = np.zeros(len(point.rows)), np.zeros(len(problem.initial))
+    masses[rows] = duals
+    final[program.totals] = masses[program.path_count :] / program.total_scale
+    if not duals[on_path].any():
+        return multipliers_at_end(problem, program.edges[-1], final)
+    cells, periods = (
+        masses[: program.path_count].reshape(program.shape).sum(axis=0) / program.scale,
+        program.periods[::2],
+    )
+    by_period = (
+        np.add.reduceat(cells, np.searchsorted(program.nodes, program.edges[:-1]), axis=0)
+        / np.diff(program.edges)[:, None]
+    )
+    densities = np.where(problem.mixed, by_period[periods], cells / np.diff(program.nodes)[:, None])
+    changes = np.append(True, np.any(densities[1:] != densities[:-1], axis=1))
+    return Multipliers(np.append(program.nodes[:-1][changes], program.nodes[-1]), densities[changes], final)
