@@ -19,7 +19,7 @@ from ocp.solver.collocation.inactive import without_inactive_constraints
 from ocp.solver.collocation.multistart import explore_by_collocation, least_excess, solved_again
 from ocp.solver.condensed import condensed_candidates
 from ocp.solver.controls import Candidate, ControlTrajectory, minimum_controls, multipliers_at_end, policy_from_values
-from ocp.solver.explore import explore
+from ocp.solver.explore import grid_optima, grid_policy, placed_optima
 from ocp.solver.integrate.states import SMALLEST, cost_of, cost_scale, simulate
 from ocp.solver.periods.search import COARSE_PERIODS, PeriodSearch
 from ocp.solver.problem import MayerProblem
@@ -28,6 +28,7 @@ from ocp.solver.shooting.descent import allows_multistart
 from ocp.solver.verify.limits import STATE_EXCESS
 from ocp.solver.verify.margins import keeps_constraints
 
+GRID_EXCESS = 0.05  # a grid optimum that exceeds a limit by more will not keep it once its switches are placed
 NEAR_TIE = 2e-3  # a coarse mesh cannot be trusted to rank optima whose costs differ by less than this share
 MOST_CONTENDERS = 3
 
@@ -59,25 +60,27 @@ def _by_shooting(attempts: Attempts, warm_start: ControlTrajectory | None) -> No
         attempts.declare_infeasible(least)  # no coefficient is negative, so no policy does better
         return
     starts = [warm_start] if warm_start else []
-    if problem.periods is not None and not allows_multistart(problem):
-        _on_periods(attempts, starts)
-        return
-    collocating = attempts.method == "collocation"
-    found, scale = explore(problem, budget, warm_start, estimate=collocating and problem.linear is not None)
-    found = _reranked(attempts, found)
-    starts += [candidate.policy for candidate in found[:2]]
     if problem.periods is not None:
-        budget.best, budget.best_cost = None, np.inf  # what was explored is not held on the periods
+        if allows_multistart(problem):
+            starts += [grid_policy(problem, optimum) for optimum in grid_optima(problem, budget, warm_start)[0][:2]]
+            budget.best, budget.best_cost = None, np.inf  # these are not held on the periods
         _on_periods(attempts, starts)
         return
-    if not found:
+    optima, scale = grid_optima(problem, budget, warm_start)
+    if not optima:
         return
+    starts += [grid_policy(problem, optimum) for optimum in optima[:2]]
     leverage = float(scale @ (problem.upper - problem.lower)) * problem.horizon[1]
-    if problem.linear is not None or keeps_constraints(problem, found[0].policy):
-        attempts.explored = found[0]
-        attempts.rivals = [one for one in found if problem.linear is not None or keeps_constraints(problem, one.policy)]
+
+    def keeps(policy: ControlTrajectory, allowed: float = 1e-9) -> bool:
+        return problem.linear is not None or keeps_constraints(problem, policy, allowed)
+
+    promising = keeps(grid_policy(problem, optima[0]), GRID_EXCESS)
+    found = _reranked(attempts, placed_optima(problem, optima, budget)) if promising else []
+    if found and keeps(found[0].policy):
+        attempts.explored, attempts.rivals = found[0], [one for one in found if keeps(one.policy)]
         _from_explored(attempts, found[0], scale, leverage)
-    elif collocating:
+    elif attempts.method == "collocation":
         starts = _within_limits(attempts, starts, leverage)
     limited = problem.constraint_count or problem.has_end_conditions
     if limited and not (attempts.passed or attempts.infeasible or budget.settings.method == "collocation"):
@@ -118,7 +121,7 @@ def _within_limits(attempts: Attempts, starts: list[ControlTrajectory], leverage
     problem = attempts.problem
     search = PeriodSearch(problem, np.linspace(0, problem.horizon[1], COARSE_PERIODS + 1), attempts.budget)
     policies = [one.program.policy(one.point) for one in search.explore(starts)[:MOST_CONTENDERS]]
-    guesses = [guess_from_policy(problem, policy, near=True) for policy in policies or [search.nearest] if policy]
+    guesses = [guess_from_policy(problem, policy, near=True) for policy in policies or filter(None, [search.nearest])]
     # Shorter periods may keep limits that these cannot. IPOPT is slow to give up, so that is settled first.
     if policies or not _is_infeasible(attempts, guesses):
         _by_collocation(attempts, guesses, leverage)

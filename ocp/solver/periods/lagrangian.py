@@ -52,7 +52,7 @@ class AugmentedLagrangian:
     @property
     def value(self) -> float:
         """An estimate of the cost once the limits are kept."""
-        return self.point.cost + self.estimate @ self._rows(self.point.rows) / self.weight
+        return self.point.cost + float(self.estimate @ self._rows(self.point.rows)) / self.weight
 
     def move_to(self, program: PeriodProgram) -> None:
         """Go on with shorter periods, or with a finer mesh."""

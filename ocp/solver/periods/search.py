@@ -18,6 +18,7 @@ from ocp.solver.problem import MayerProblem
 from ocp.solver.shooting.descent import MULTISTART_CONTROLS, allows_multistart
 from ocp.solver.shooting.program import PeriodProgram, Point
 from ocp.solver.verify.checks import FREE_GAP, LIMITED_GAP
+from ocp.solver.verify.periods import least_gap
 
 DOUBTFUL = 1e-5  # the least excess beyond which no policy on these periods passes verification
 COARSE_PERIODS = 40  # the starts run on merged periods if there are over twice so many
@@ -28,6 +29,7 @@ MARGIN = 0.3  # the share of the verifier's threshold on the gap at which the so
 SAME = 0.02  # the mean difference of two controls' shares within which starts have met
 MESH_EXCESS, MESH_COST = 3e-6, 1e-5  # how far halving the cells may move a row, and the relative cost
 MOST_HALVINGS = 5
+LP_PAUSE = 10  # iterations between two linear programs
 ATTEMPTS = 3
 NATIVE_WORK = 1e5  # multiplications in f times steps, beyond which compiling takes less time than it saves
 
@@ -69,8 +71,8 @@ class PeriodSearch:
             record_feasible(program, feasible.shares, self.budget)
         weight = 1 / (feasible.cost_scale or program.evaluate(starts[-1]).cost_scale or 1.0)
         found: list[AugmentedLagrangian] = []
-        for start in (*starts, feasible.shares):
-            if start is feasible.shares and any(one.excess <= 10 * ROUGH_EXCESS for one in found):
+        for n, start in enumerate([*starts, feasible.shares]):
+            if n == len(starts) and any(one.excess <= 10 * ROUGH_EXCESS for one in found):
                 break
             search = AugmentedLagrangian(program, start, self.budget, weight)
             for _ in self._iterate(search, ROUGH_ITERATIONS, "exploring"):
@@ -116,9 +118,25 @@ class PeriodSearch:
         return best
 
     def _converge(self, search: AugmentedLagrangian, looseness: float) -> None:
+        """The method's own gap overstates the least one, so now and then that is found as the verifier would."""
+        wait = 0
         for _ in self._iterate(search, ITERATIONS, "optimising"):
-            threshold = self.budget.settings.tolerance or (LIMITED_GAP if search.estimate.any() else FREE_GAP)
-            if _relative_gap(search) <= looseness * MARGIN * threshold and search.excess <= looseness * FEASIBLE:
+            wanted = (
+                looseness
+                * MARGIN
+                * (self.budget.settings.tolerance or (LIMITED_GAP if search.estimate.any() else FREE_GAP))
+            )
+            wait -= 1
+            if search.excess > looseness * FEASIBLE:
+                continue
+            if (
+                _relative_gap(search) > wanted
+                and _relative_gap(search) < 100 * wanted
+                and wait < 0
+                and search.estimate.any()
+            ):
+                wait, search.gap = LP_PAUSE, least_gap(search.program, search.point, search.weight).gain
+            if _relative_gap(search) <= wanted:
                 return
 
     def _iterate(self, search: AugmentedLagrangian, most: int, verb: str) -> Iterator[None]:

@@ -10,7 +10,7 @@ method (Li, Sun and Toh, 2018), whose matrix involves only the columns between t
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,7 +74,7 @@ class Subproblem:
             duals, slope = duals + share * direction, slope + share * along
         return best._replace(multipliers=np.maximum(duals[:count], 0))
 
-    def _line_search(self, slope: Array, along: Array, rise: float, curvature: float) -> float:
+    def _line_search(self, slope: Array, along: Array, rise: Any, curvature: Any) -> float:
         """The maximum of the dual function over the shares from 0 to 1 of a step. Its slope is piecewise linear."""
         start, rate = -slope / self.diagonal, -along / self.diagonal
         first, last = np.clip(start, self.lower, self.upper), np.clip(start + rate, self.lower, self.upper)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.arrays import Array, Index
+from ocp.arrays import Array
 from ocp.solver.controls import Multipliers, multipliers_at_end
 from ocp.solver.integrate.states import SMALLEST, StateTrajectory, cost_scale
 from ocp.solver.shooting.descent import first_order_gain
@@ -21,6 +21,12 @@ NEAR = 3e-3  # the relative slack within which a row enters the linear program
 MOST_ROWS = 1000
 COLUMNS = 1500  # that join the linear program in one round of column generation
 ROUNDS = 20
+
+
+class Gap(NamedTuple):
+    gain: float
+    multipliers: Array  # of the rows
+    reduced: Array  # (periods, controls): the gradient of the Lagrangian in the shares
 
 
 class PeriodConditions(NamedTuple):
@@ -35,22 +41,24 @@ def period_conditions(trajectory: StateTrajectory, scale: Array) -> PeriodCondit
     assert edges is not None
     program = PeriodProgram(problem, edges, trajectory.mesh[::2], scale)
     point, size = program.evaluate(program.shares(trajectory.policy)), cost_scale(trajectory) + SMALLEST
-    gradient = program.gradient(point, 1 / size, np.zeros(len(point.rows))).ravel()
-    rows = np.argsort(-point.rows - NEAR * program.peaks(point))[: min(np.count_nonzero(point.rows > -NEAR), MOST_ROWS)]
+    gain, duals, reduced = least_gap(program, point, 1 / size)
+    switching = size * reduced / np.diff(edges)[:, None] / np.where(program.span > 0, program.span, np.inf)
+    return PeriodConditions(size * gain, _densities(program, point, size * duals), switching)
+
+
+def least_gap(program: PeriodProgram, point: Point, weight: float) -> Gap:
+    """For the cost times `weight`, which should bring it near 1."""
+    multipliers = np.zeros(len(point.rows))
+    gradient = program.gradient(point, weight, multipliers).ravel()
+    near = np.flatnonzero(point.rows > -NEAR)
+    rows = near[np.argsort(-point.rows[near] - NEAR * program.peaks(point)[near])[:MOST_ROWS]]
     jacobian = program.jacobian(point, rows).reshape(len(rows), len(gradient))
     shares, slack = point.shares.ravel(), np.maximum(-point.rows[rows], 0)
-    finite = np.isfinite(gradient).all() and np.isfinite(jacobian).all()
-    duals = _duals(gradient, jacobian, slack, shares) if len(rows) and finite else np.zeros(len(rows))
-    reduced = gradient + duals @ jacobian
-    gain = float(first_order_gain(reduced, shares, 0.0, 1.0).sum() + duals @ slack) * size
-    switching = (
-        size
-        * reduced.reshape(point.shares.shape)
-        / np.diff(edges)[:, None]
-        / np.where(program.span > 0, program.span, np.inf)
-    )
-
-    return PeriodConditions(gain, _densities(program, point, rows, size * duals), switching)
+    if len(rows) and np.isfinite(gradient).all() and np.isfinite(jacobian).all():
+        multipliers[rows] = _duals(gradient, jacobian, slack, shares)
+    reduced = gradient + multipliers[rows] @ jacobian
+    gain = first_order_gain(reduced, shares, 0.0, 1.0).sum() + multipliers[rows] @ slack
+    return Gap(float(gain), multipliers, reduced.reshape(point.shares.shape))
 
 
 def _duals(gradient: Array, jacobian: Array, slack: Array, shares: Array) -> Array:
@@ -82,13 +90,11 @@ def _duals(gradient: Array, jacobian: Array, slack: Array, shares: Array) -> Arr
     return least[1]
 
 
-def _densities(program: PeriodProgram, point: Point, rows: Index, duals: Array) -> Multipliers:
+def _densities(program: PeriodProgram, point: Point, masses: Array) -> Multipliers:
     """Each row's multiplier spread over its cell, or over its period if its limit holds a control."""
-    problem, on_path = program.problem, rows < program.path_count
-    masses, final = np.zeros(len(point.rows)), np.zeros(len(problem.initial))
-    masses[rows] = duals
+    problem, final = program.problem, np.zeros(len(program.problem.initial))
     final[program.totals] = masses[program.path_count :] / program.total_scale
-    if not duals[on_path].any():
+    if not masses[: program.path_count].any():
         return multipliers_at_end(problem, program.edges[-1], final)
     cells, periods = (
         masses[: program.path_count].reshape(program.shape).sum(axis=0) / program.scale,
