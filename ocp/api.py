@@ -54,8 +54,7 @@ def solve(
     changes: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
     settings = checked_settings(replace(scenario.settings, **changes))
     solution = Solution(**vars(solve_scenario(scenario, settings, warm_start, sensitivity, progress)))
-    if changes_within := _changes_within_periods(solution, "The solver does not hold controls for periods."):
-        solution = replace(solution, warnings=(*changes_within, *solution.warnings))
+
     if solution.status != "optimal":
         raise SolveError(solution)
     return solution
@@ -64,9 +63,7 @@ def solve(
 def simulate(scenario: Scenario | Problem | Compartments, policy: Policy) -> Simulation:
     """The cost and trajectory of a policy, which must give every optimised control over the whole horizon."""
     simulation = Simulation(**vars(simulate_policy(as_scenario(scenario), policy)))
-    return replace(
-        simulation, warnings=(*_changes_within_periods(simulation, "It is simulated as given."), *simulation.warnings)
-    )
+    return replace(simulation, warnings=(*_changes_within_periods(simulation), *simulation.warnings))
 
 
 def load_solution(folder: str | PathLike[str]) -> Solution:
@@ -93,7 +90,7 @@ def as_scenario(given: Scenario | Problem | Compartments) -> Scenario:
     return given
 
 
-def _changes_within_periods(result: Solution | Simulation, reason: str) -> list[str]:
+def _changes_within_periods(result: Simulation) -> list[str]:
     """A warning if the policy does not hold each control for the periods of `decide_every`."""
     outputs = outputs_of(result.scenario)
     if (period := outputs.decide_every) is None:
@@ -110,5 +107,5 @@ def _changes_within_periods(result: Solution | Simulation, reason: str) -> list[
     others = f" It makes {counted(len(changes) - 1, 'more such change')}." * (len(changes) > 1)
     return [
         f"This policy changes {name} on day {dated_day(day, outputs.start)}, within a period of decide_every: "
-        f"{period:g}.{others} {reason}"
+        f"{period:g}.{others} It is simulated as given."
     ]

@@ -13,7 +13,7 @@ import numpy as np
 from ocp.arrays import Array
 from ocp.solver.attempts import Answer, Attempts
 from ocp.solver.budget import Budget, BudgetExceeded
-from ocp.solver.collocation.candidates import ATTEMPTS, from_bang_bang, from_guess, rough_candidate
+from ocp.solver.collocation.candidates import ATTEMPTS, from_arcs, from_bang_bang, from_guess, rough_candidate
 from ocp.solver.collocation.guesses import InitialGuess, descents, guess_from_policy, initial_guesses
 from ocp.solver.collocation.inactive import without_inactive_constraints
 from ocp.solver.collocation.multistart import explore_by_collocation, least_excess, solved_again
@@ -25,6 +25,7 @@ from ocp.solver.periods.search import COARSE_PERIODS, PeriodSearch
 from ocp.solver.problem import MayerProblem
 from ocp.solver.ranking import ranked
 from ocp.solver.shooting.descent import allows_multistart
+from ocp.solver.switching.rounding import round_to_switches
 from ocp.solver.verify.limits import STATE_EXCESS
 from ocp.solver.verify.margins import keeps_constraints
 
@@ -120,7 +121,19 @@ def _within_limits(attempts: Attempts, starts: list[ControlTrajectory], leverage
     """Collocation, from the optima on coarse periods. Returns those."""
     problem = attempts.problem
     search = PeriodSearch(problem, np.linspace(0, problem.horizon[1], COARSE_PERIODS + 1), attempts.budget)
-    policies = [one.program.policy(one.point) for one in search.explore(starts)[:MOST_CONTENDERS]]
+    optima = search.explore(starts)[:MOST_CONTENDERS]
+    policies = [one.program.policy(one.point) for one in optima]
+    # Where only totals are limited, the optimum is usually bang-bang, and the periods show its arcs.
+    if optima and problem.affine.all() and not optima[0].estimate[: optima[0].program.path_count].any():
+        for optimum in optima:
+            fine = search.subdivided(optimum)
+            rough = round_to_switches(problem, fine.times, fine.values, problem.initial).policy(problem)
+            if attempts.verify_first("collocation", from_arcs(problem, rough, attempts.budget), rival=True):
+                attempts.rivals.append(attempts.tried[-1][1].candidate)
+            elif optimum.value <= optima[0].value + NEAR_TIE * abs(optima[0].value):
+                break
+        else:
+            return policies
     guesses = [guess_from_policy(problem, policy, near=True) for policy in policies or filter(None, [search.nearest])]
     # Shorter periods may keep limits that these cannot. IPOPT is slow to give up, so that is settled first.
     if policies or not _is_infeasible(attempts, guesses):

@@ -20,9 +20,10 @@ from ocp.solver.collocation.layout import Layout, graded, open_layout
 from ocp.solver.collocation.mesh_refinement import interval_errors, targets_of
 from ocp.solver.collocation.radau import CollocationSolution, Guess
 from ocp.solver.collocation.transcription.solve import collocate
-from ocp.solver.controls import BOUNDARY, INTERIOR, SINGULAR, Candidate
+from ocp.solver.controls import BOUNDARY, INTERIOR, SINGULAR, Candidate, ControlTrajectory
 from ocp.solver.integrate.adjoint import Extremal, integrate_adjoint
-from ocp.solver.integrate.states import SMALLEST, StateTrajectory, cost_scale, full_step
+from ocp.solver.integrate.gradient import grid_steps
+from ocp.solver.integrate.states import SMALLEST, StateTrajectory, cost_scale, full_step, simulate
 from ocp.solver.mesh import locate, subdivide
 from ocp.solver.problem import MayerProblem
 from ocp.solver.switching.grids import successive_refinements
@@ -67,6 +68,15 @@ def from_bang_bang(problem: MayerProblem, explored: Candidate, budget: Budget) -
         lambda candidate: len(switches_of(candidate.policy).times) == switches,
         successive_refinements(problem, explored, budget),
     )
+
+
+def from_arcs(problem: MayerProblem, rough: ControlTrajectory, budget: Budget) -> Iterator[Candidate]:
+    """A candidate with the arcs of a bang-bang policy whose switch times are only roughly known."""
+    guess = simulate(problem, rough)
+    budget.report("refining the junctions")
+    nodes = problem.grid(rough.horizon, max(grid_steps(problem) // 3, FIRST_INTERVALS // 2))
+    if refined := refine(problem, structure_of(rough), guess, nodes, cost_scale(guess) + SMALLEST, budget):
+        yield export(refined)
 
 
 def _with_free_controls(layout: Layout, explored: Extremal, scale: float) -> Layout:

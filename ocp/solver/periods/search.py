@@ -43,7 +43,7 @@ class PeriodSearch:
             else problem
         )
         self.edges, self.budget = edges, budget
-        trajectory = simulate(problem, minimum_controls(problem), coarsening=3)
+        trajectory = simulate(problem, minimum_controls(problem))
         self.scale = (
             problem.constraint_scale(trajectory.states[:-1], trajectory.inputs)
             if problem.constraint_count
@@ -97,6 +97,12 @@ class PeriodSearch:
             program, point = search.program, _without_idle_controls(search)
             cost = _halved(_halved(program)).evaluate(point.shares).cost
             yield Candidate(program.policy(point), cost, multipliers_at_end(self.problem, self.edges[-1]))
+
+    def subdivided(self, search: AugmentedLagrangian) -> ControlTrajectory:
+        """An optimum solved again on periods a third as long, which shows its short arcs."""
+        search.move_to(self.program(subdivide(search.program.edges, np.diff(search.program.edges) / 3)))
+        self._converge(search, 0.3)
+        return search.program.policy(_without_idle_controls(search))
 
     def record_current(self) -> None:
         """For a solve that has been stopped."""
