@@ -24,6 +24,9 @@ BEATEN = 5e-7
 ROUGHLY_BEATEN = 1e-4  # where that cost is only as good as a grid, or uses the tolerance of a limit
 
 
+NEWTON_STEPS = 4
+
+
 @dataclass(frozen=True, eq=False)
 class Answer:
     status: Status
@@ -68,9 +71,12 @@ class Attempts:
             self.budget.time_left()
             self.budget.report("verifying")
             verification = self._verify(candidate)
-            if not verification.failed and (closer := newton_step(verification)):
-                again = self._verify(closer)
-                verification = verification if again.failed else again
+            latest = verification
+            for _ in range(NEWTON_STEPS):
+                if (closer := newton_step(latest)) is None:
+                    break
+                if not (latest := self._verify(closer)).failed:
+                    verification = latest
             self.tried.append((method, verification))
             if not verification.failed and (rival or not self._beaten(verification)):
                 return True

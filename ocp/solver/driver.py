@@ -24,7 +24,7 @@ from ocp.solver.integrate.states import SMALLEST, cost_of, cost_scale, simulate
 from ocp.solver.periods.search import COARSE_PERIODS, PeriodSearch
 from ocp.solver.problem import MayerProblem
 from ocp.solver.ranking import ranked
-from ocp.solver.shooting.descent import allows_multistart
+from ocp.solver.shooting.descent import allows_multistart, has_switch_times
 from ocp.solver.switching.rounding import round_to_switches
 from ocp.solver.verify.limits import STATE_EXCESS
 from ocp.solver.verify.margins import keeps_constraints
@@ -79,7 +79,8 @@ def _by_shooting(attempts: Attempts, warm_start: ControlTrajectory | None) -> No
     promising = keeps(grid_policy(problem, optima[0]), GRID_EXCESS)
     found = _reranked(attempts, placed_optima(problem, optima, budget)) if promising else []
     if found and keeps(found[0].policy):
-        attempts.explored, attempts.rivals = found[0], [one for one in found if keeps(one.policy)]
+        others = found if found[0].policy.bang_bang else found[1:]  # the best on a grid only leads to the answer
+        attempts.explored, attempts.rivals = found[0], [one for one in others if keeps(one.policy)]
         _from_explored(attempts, found[0], scale, leverage)
     elif attempts.method == "collocation":
         starts = _within_limits(attempts, starts, leverage)
@@ -100,7 +101,8 @@ def _from_explored(attempts: Attempts, best: Candidate, scale: Array, leverage: 
     if best.cost == 0:
         attempts.method = "condensed"  # the nonlinear program would have no scale
     if attempts.method == "collocation":
-        first = from_bang_bang(problem, best, budget) if best.policy.bang_bang else by_collocation(1)
+        switching = best.policy.bang_bang and has_switch_times(problem, best.policy.values)
+        first = from_bang_bang(problem, best, budget) if switching else by_collocation(1)
         if attempts.verify_first("collocation", first):
             return
     verified = attempts.verify_first("condensed", condensed_candidates(problem, best, scale, budget))

@@ -17,6 +17,9 @@ NOISY_RESIDUAL = 1e-3  # the products are differences, so their noise may keep G
 PLACED = 2e-8  # of the horizon: switches this near the zeros of their switching functions need no Newton step
 
 
+MENDABLE = {"switch_residual", "hamiltonian", "optimality_gap", "limits", "end_conditions"}  # by such a step
+
+
 class KKTSystem:
     """The matrix [[H, A'], [A, 0]], for the Hessian H of the Lagrangian and the Jacobian A of the held final states."""
 
@@ -56,25 +59,25 @@ class KKTSystem:
 
 
 def newton_step(verification: Verification) -> Candidate | None:
-    """A verified bang-bang policy, moved to the zeros of the verifier's own switching functions.
+    """A bang-bang policy, moved to the zeros of the verifier's own switching functions and onto its end conditions.
 
     The cost is of second order in the error of a switch time, but the costates are of first order, and some are small
-    differences of large terms. None if the step is not needed, or if the Hessian is too large to have been formed.
+    differences of large terms. None if the step is not needed, or if the Hessian is too large to be formed.
     """
     evidence, zeros = verification.evidence, verification.evidence.crossings
-    if not (zeros and evidence.has_switches) or zeros.residual <= PLACED:
+    if not (zeros and evidence.has_switches) or zeros.residual <= PLACED or not set(verification.failed) <= MENDABLE:
         return None
     curvature, problem, count = evidence.curvature, evidence.curvature.problem, int(zeros.determined.sum())
     if not curvature.dense or len(curvature.steps) > count:
         return None
     gradient = (zeros.switches.falls(problem) * zeros.phi)[zeros.determined]
-    step = KKTSystem(curvature).solve(np.append(-gradient, np.zeros(curvature.held.sum())))
+    residuals = (evidence.extremal.trajectory.states[-1] - problem.end_bounds(curvature.multipliers))[curvature.held]
+    step = KKTSystem(curvature).solve(-np.append(gradient, residuals))
     if step is None or not np.all(np.abs(step[:count]) < zeros.switches.clearance[zeros.determined] / 2):
         return None
     times, final = zeros.switches.times.copy(), curvature.multipliers.copy()
     times[zeros.determined] += step[:count]
     final[curvature.held] += step[count:]
     candidate = evidence.candidate
-    return Candidate(
-        zeros.switches.moved(times).policy(problem), candidate.cost, replace(candidate.multipliers, final=final)
-    )
+    cost = candidate.cost + float(gradient @ step[:count] / 2 + final[curvature.held] @ residuals)
+    return Candidate(zeros.switches.moved(times).policy(problem), cost, replace(candidate.multipliers, final=final))

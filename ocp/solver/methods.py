@@ -11,12 +11,17 @@ from ocp.solver.problem import MayerProblem
 # Collocation's work goes as the square of the dynamic states, times the time constants in the horizon.
 # Up to here it takes about a second. See docs/benchmarks.md.
 AUTO_COLLOCATION_WORK = 200_000
+NONLINEAR_WORK = 100  # a control that enters nonlinearly needs about ten solves, on a mesh ten times finer
 
 
 def choose_method(name: str, problem: MayerProblem, settings: Settings) -> str:
     """Raises ScenarioError, which starts with `name`, if the method that was asked for cannot serve the problem."""
     states, held = np.count_nonzero(~problem.quadrature), problem.periods is not None
-    affordable = states**2 * max(problem.rate * problem.horizon[1], 50) <= AUTO_COLLOCATION_WORK
+    work = states**2 * max(problem.rate * problem.horizon[1], 50)
+    # Under limits that depend on the states, the other way is to hold the controls for days, so collocation gets longer.
+    affordable = (
+        work * (1 if problem.affine.all() or problem.linear is None else NONLINEAR_WORK) <= AUTO_COLLOCATION_WORK
+    )
     method = "condensed" if held or (problem.scales.rate_known and not affordable) else "collocation"
     if settings.method not in ("auto", method) and (held or not problem.scales.rate_known):
         needs = (

@@ -22,7 +22,6 @@ from ocp.solver.collocation.radau import CollocationSolution, Guess
 from ocp.solver.collocation.transcription.solve import collocate
 from ocp.solver.controls import BOUNDARY, INTERIOR, SINGULAR, Candidate, ControlTrajectory
 from ocp.solver.integrate.adjoint import Extremal, integrate_adjoint
-from ocp.solver.integrate.gradient import grid_steps
 from ocp.solver.integrate.states import SMALLEST, StateTrajectory, cost_scale, full_step, simulate
 from ocp.solver.mesh import locate, subdivide
 from ocp.solver.problem import MayerProblem
@@ -74,8 +73,8 @@ def from_arcs(problem: MayerProblem, rough: ControlTrajectory, budget: Budget) -
     """A candidate with the arcs of a bang-bang policy whose switch times are only roughly known."""
     guess = simulate(problem, rough)
     budget.report("refining the junctions")
-    nodes = problem.grid(rough.horizon, max(grid_steps(problem) // 3, FIRST_INTERVALS // 2))
-    if refined := refine(problem, structure_of(rough), guess, nodes, cost_scale(guess) + SMALLEST, budget):
+    scale, nodes = cost_scale(guess) + SMALLEST, _first_mesh(guess, budget)
+    if refined := refine(problem, structure_of(rough), guess, nodes, scale, budget, adapt=False):
         yield export(refined)
 
 
@@ -87,7 +86,7 @@ def _with_free_controls(layout: Layout, explored: Extremal, scale: float) -> Lay
     """
     policy, problem = explored.trajectory.policy, explored.trajectory.problem
     middles = (layout.nodes[:-1] + layout.nodes[1:]) / 2
-    relative_phi = np.abs(explored.switching_near(middles)) * (problem.upper - problem.lower) * policy.horizon / scale
+    relative_phi = np.abs(explored.switching_at(middles)) * (problem.upper - problem.lower) * policy.horizon / scale
     fixed = (relative_phi < WEAK) | (relative_phi > 1 / WEAK)
     return replace(layout, kinds=np.where(fixed, policy.kinds[locate(policy.times, middles)], INTERIOR))
 

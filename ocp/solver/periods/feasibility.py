@@ -37,7 +37,7 @@ def least_excess_on_periods(program: PeriodProgram, shares: Array, budget: Budge
             budget.report(f"looking for a policy that keeps the limits: they are exceeded by {search.point.excess:.2%}")
             if search.point.rows.max(initial=-1.0) <= FEASIBLE - margin / 2 or search.excess <= SETTLED * level:
                 return search.point
-            if search.gap <= 0.02 * search.merit(search.point):
+            if search.gap <= 0.02 * search.merit(search.point, search.point.places):
                 break
         else:
             continue

@@ -98,9 +98,8 @@ class AugmentedLagrangian:
     def _active(self, rows: Array) -> Array:
         return np.maximum(self.multipliers + self.penalty * self._rows(rows), 0)
 
-    def merit(self, point: Point) -> float:
-        """With the rows where the current point has them, so that it is smooth."""
-        active = self._active(point.rows_at(self.point.places))
+    def merit(self, point: Point, places: Array) -> float:
+        active = self._active(point.rows_at(places))
         return self.weight * point.cost + float(active @ active) / (2 * self.penalty)
 
     def _gradient(self, point: Point, multipliers: Array) -> Array:
@@ -156,9 +155,10 @@ class AugmentedLagrangian:
     def _try(self, change: Array) -> Trial:
         shares = self.point.shares + change.reshape(self.point.shares.shape)
         point = self.program.evaluate(np.where(shares > 1 - 1e-12, 1.0, np.where(shares < 1e-12, 0.0, shares)))
-        return Trial(
-            point, float(np.nan_to_num(self.merit(self.point) - self.merit(point), nan=-np.inf, neginf=-np.inf))
-        )
+        # The rows stay where the current point has them, so that the merit function is smooth along the step.
+        places = np.where(np.isnan(self.point.places), point.places, self.point.places)
+        decrease = self.merit(self.point, places) - self.merit(point, places)
+        return Trial(point, decrease if np.isfinite(decrease) else -np.inf)
 
     def _advance(self, gradient: Array, reduced: Array, trial: Trial, predicted: float) -> Array:
         """Move to the trial, or a part of the way, and adapt the Hessian. Returns the new gradient."""

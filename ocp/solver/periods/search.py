@@ -24,6 +24,8 @@ DOUBTFUL = 1e-5  # the least excess beyond which no policy on these periods pass
 COARSE_PERIODS = 40  # the starts run on merged periods if there are over twice so many
 CELL = 2.0  # the longest cell of the first mesh, in time constants
 ROUGH_GAP, ROUGH_EXCESS, ROUGH_ITERATIONS = 1e-3, 1e-3, 80  # enough to rank the starts
+TRIAL_ITERATIONS = 15
+SAME_COST = 1e-4
 ITERATIONS = 600
 MARGIN = 0.3  # the share of the verifier's threshold on the gap at which the solver stops
 SAME = 0.02  # the mean difference of two controls' shares within which starts have met
@@ -75,10 +77,20 @@ class PeriodSearch:
             if n == len(starts) and any(one.excess <= 10 * ROUGH_EXCESS for one in found):
                 break
             search = AugmentedLagrangian(program, start, self.budget, weight)
-            for _ in self._iterate(search, ROUGH_ITERATIONS, "exploring"):
-                if _has_met(search, found) or (_relative_gap(search) <= ROUGH_GAP and search.excess <= ROUGH_EXCESS):
+            least = min((one.value for one in found if one.excess <= 10 * ROUGH_EXCESS), default=np.inf)
+            for step, _ in enumerate(self._iterate(search, ROUGH_ITERATIONS, "exploring")):
+                gap, ahead = _relative_gap(search), (least - search.value) / (search.point.cost_scale + SMALLEST)
+                if gap <= ROUGH_GAP and search.excess <= ROUGH_EXCESS:
                     break
-            if np.isfinite(search.point.cost) and not _has_met(search, found):
+                # A later start is followed for a while, and then only if it is on its way to a better optimum.
+                if _has_met(search, found) or (
+                    step >= TRIAL_ITERATIONS
+                    and ahead < SAME_COST
+                    and (gap < 10 * ROUGH_GAP or step >= 2 * TRIAL_ITERATIONS)
+                ):
+                    search.gap = np.nan
+                    break
+            if np.isfinite(search.point.cost) and not np.isnan(search.gap) and not _has_met(search, found):
                 found.append(search)
         return sorted(found, key=lambda one: (one.excess > 10 * ROUGH_EXCESS, one.value))
 

@@ -24,7 +24,8 @@ from ocp.solver.problem import MayerProblem
 TOTAL_SHARE = 0.2  # of its bound, by which a total is divided. It is held more closely than a limit along the path
 FLAT = 1e-7  # a parabola that bends less than this, relative to the scale, is held by its ends
 REACHED = 1e-4  # the relative slack within which a limit holds a control
-BATCH = 16  # rows whose adjoints are integrated together, at most
+DOMINATED = 3e-3  # a row so far below the greatest of its limit and period is not needed
+BATCH = 64  # rows whose adjoints are integrated together, at most
 BATCH_STATES = 4_000_000  # and the states of all their steps
 
 
@@ -64,6 +65,7 @@ class PeriodProgram:
         self.nodes = np.unique(np.concatenate([edges, nodes, problem.breaks]))
         self.mesh = subdivide(self.nodes, np.diff(self.nodes) / 2)
         self.lengths, self.periods = np.diff(self.mesh), locate(edges, self.mesh[:-1])
+        self._firsts = np.searchsorted(self.nodes, edges[:-1])  # the first cell of each period
         self.span = problem.upper - problem.lower
         self.totals = np.flatnonzero(np.isfinite(problem.final_upper))
         self.total_scale = TOTAL_SHARE * np.where(bounds := problem.final_upper[self.totals], np.abs(bounds), 1.0)
@@ -106,8 +108,8 @@ class PeriodProgram:
 
     def by_period(self, point: Point) -> Array:
         """The greatest row of each path constraint in each period."""
-        firsts = np.searchsorted(self.nodes, self.edges[:-1])
-        return np.maximum.reduceat(point.rows[: self.path_count].reshape(self.shape).max(axis=0), firsts, axis=0)
+
+        return np.maximum.reduceat(point.rows[: self.path_count].reshape(self.shape).max(axis=0), self._firsts, axis=0)
 
     def peaks(self, point: Point) -> Mask:
         """The rows at which a limit has a local maximum in time. Those of the totals are among them."""
@@ -137,11 +139,17 @@ class PeriodProgram:
         bend, slope = 2 * (first - 2 * middle + last), 4 * middle - 3 * first - last
         vertex = -slope / np.minimum(2 * bend, -FLAT)
         peaks = np.where((bend < -FLAT) & (np.abs(vertex - 0.5) < 0.6), np.clip(vertex, 0, 1), np.nan)
-        places = np.array([self._starts, peaks, np.ones(peaks.shape)])
+        places = self._undominated(samples, np.array([self._starts, peaks, np.ones(peaks.shape)]))
         totals = (states[-1, self.totals] - problem.final_upper[self.totals]) / self.total_scale
 
         cost = float(problem.terminal(states[-1:])[0][0])
         return Point(shares, cost, samples, totals, places, inputs, states, [part.copy() for part in products])
+
+    def _undominated(self, samples: Array, places: Array) -> Array:
+        """Leave out the rows that are neither near the greatest of their period nor a peak of their own."""
+        values = np.nan_to_num((_basis(places) * samples[:, None]).sum(axis=0), nan=-np.inf)
+        greatest = np.maximum.reduceat(values.max(axis=0), self._firsts, axis=0)[self.periods[::2]]
+        return np.where((values >= greatest - DOMINATED) | ((places > 0) & (places < 1)), places, np.nan)
 
     def gradient(self, point: Point, weight: float, multipliers: Array) -> Array:
         """Of weight * cost + multipliers . rows, with respect to the shares."""
