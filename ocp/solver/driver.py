@@ -13,22 +13,23 @@ import numpy as np
 from ocp.arrays import Array
 from ocp.solver.attempts import Answer, Attempts
 from ocp.solver.budget import Budget, BudgetExceeded
-from ocp.solver.collocation.candidates import ATTEMPTS, from_bang_bang, from_guess, rough_candidate
+from ocp.solver.collocation.candidates import ATTEMPTS, from_arcs, from_bang_bang, from_guess, rough_candidate
 from ocp.solver.collocation.guesses import InitialGuess, descents, guess_from_policy, initial_guesses
 from ocp.solver.collocation.inactive import without_inactive_constraints
 from ocp.solver.collocation.multistart import explore_by_collocation, least_excess, solved_again
 from ocp.solver.condensed import condensed_candidates
 from ocp.solver.controls import Candidate, ControlTrajectory, minimum_controls, multipliers_at_end, policy_from_values
-from ocp.solver.explore import explore
+from ocp.solver.explore import grid_optima, grid_policy, placed_optima
 from ocp.solver.integrate.states import SMALLEST, cost_of, cost_scale, simulate
+from ocp.solver.periods.search import COARSE_PERIODS, PeriodSearch
 from ocp.solver.problem import MayerProblem
 from ocp.solver.ranking import ranked
-from ocp.solver.shooting.descent import has_switch_times
-from ocp.solver.shooting.penalty import explore_with_penalty
+from ocp.solver.shooting.descent import allows_multistart, has_switch_times
+from ocp.solver.switching.rounding import round_to_switches
 from ocp.solver.verify.limits import STATE_EXCESS
 from ocp.solver.verify.margins import keeps_constraints
 
-DOUBTFUL = 0.01  # an excess that the penalty does not bring below this share may be one that no policy avoids
+GRID_EXCESS = 0.05  # a grid optimum that exceeds a limit by more will not keep it once its switches are placed
 NEAR_TIE = 2e-3  # a coarse mesh cannot be trusted to rank optima whose costs differ by less than this share
 MOST_CONTENDERS = 3
 
@@ -36,7 +37,7 @@ MOST_CONTENDERS = 3
 def solve_problem(
     problem: MayerProblem, method: str, budget: Budget, warm_start: ControlTrajectory | None = None
 ) -> Answer:
-    """`method` is "collocation" or "condensed". The latter needs a problem whose constraints are all linear."""
+    """`method` is "collocation" or "condensed". The latter needs a problem whose time scale is known."""
     attempts = Attempts(problem, method, budget)
     try:
         if problem.scales.rate_known:
@@ -59,19 +60,34 @@ def _by_shooting(attempts: Attempts, warm_start: ControlTrajectory | None) -> No
     if problem.linear is not None and not keeps_constraints(problem, least):
         attempts.declare_infeasible(least)  # no coefficient is negative, so no policy does better
         return
-    found, scale = explore(problem, budget, warm_start)
-    if not found:
+    starts = [warm_start] if warm_start else []
+    if problem.periods is not None:
+        if allows_multistart(problem):
+            starts += [grid_policy(problem, optimum) for optimum in grid_optima(problem, budget, warm_start)[0][:2]]
+            budget.best, budget.best_cost = None, np.inf  # these are not held on the periods
+        _on_periods(attempts, starts)
         return
-    found = _reranked(attempts, found)
+    optima, scale = grid_optima(problem, budget, warm_start)
+    if not optima:
+        return
+    starts += [grid_policy(problem, optimum) for optimum in optima[:2]]
     leverage = float(scale @ (problem.upper - problem.lower)) * problem.horizon[1]
-    if problem.linear is None and not keeps_constraints(problem, found[0].policy):
-        starts = [*([warm_start] if warm_start else []), *(candidate.policy for candidate in found[:2])]
-        _within_limits(attempts, explore_with_penalty(problem, starts, scale, budget), leverage)
-        return
-    attempts.explored = found[0]
-    optima = found if found[0].policy.bang_bang else found[1:]  # the best on a grid only leads to the answer
-    attempts.rivals = [one for one in optima if problem.linear is not None or keeps_constraints(problem, one.policy)]
-    _from_explored(attempts, found[0], scale, leverage)
+
+    def keeps(policy: ControlTrajectory, allowed: float = 1e-9) -> bool:
+        return problem.linear is not None or keeps_constraints(problem, policy, allowed)
+
+    promising = keeps(grid_policy(problem, optima[0]), GRID_EXCESS)
+    found = _reranked(attempts, placed_optima(problem, optima, budget)) if promising else []
+    if found and keeps(found[0].policy):
+        others = found if found[0].policy.bang_bang else found[1:]  # the best on a grid only leads to the answer
+        attempts.explored, attempts.rivals = found[0], [one for one in others if keeps(one.policy)]
+        _from_explored(attempts, found[0], scale, leverage)
+    elif attempts.method == "collocation":
+        starts = _within_limits(attempts, starts, leverage)
+    limited = problem.constraint_count or problem.has_end_conditions
+    if limited and not (attempts.passed or attempts.infeasible or budget.settings.method == "collocation"):
+        attempts.hold_for_days()
+        _on_periods(attempts, starts)
 
 
 def _from_explored(attempts: Attempts, best: Candidate, scale: Array, leverage: float) -> None:
@@ -103,14 +119,49 @@ def _reranked(attempts: Attempts, found: list[Candidate]) -> list[Candidate]:
     return [best, *(replace(one, cost=attempts.simulated_cost(one)) for one in others), *found[len(close) :]]
 
 
-def _within_limits(attempts: Attempts, policies: list[ControlTrajectory], leverage: float) -> None:
+def _within_limits(attempts: Attempts, starts: list[ControlTrajectory], leverage: float) -> list[ControlTrajectory]:
+    """Collocation, from the optima on coarse periods. Returns those."""
     problem = attempts.problem
-    guesses = [guess_from_policy(problem, policy, near=True) for policy in policies]
-    # IPOPT is slow to give up on limits that cannot be kept, so a doubt is settled first.
-    if any(keeps_constraints(problem, policy, DOUBTFUL) for policy in policies) or not _is_infeasible(
-        attempts, guesses
-    ):
+    search = PeriodSearch(problem, np.linspace(0, problem.horizon[1], COARSE_PERIODS + 1), attempts.budget)
+    optima = search.explore(starts)[:MOST_CONTENDERS]
+    policies = [one.program.policy(one.point) for one in optima]
+    # Where only totals are limited, the optimum is usually bang-bang, and the periods show its arcs.
+    if optima and problem.affine.all() and not optima[0].estimate[: optima[0].program.path_count].any():
+        for optimum in optima:
+            fine = search.subdivided(optimum)
+            rough = round_to_switches(problem, fine.times, fine.values, problem.initial).policy(problem)
+            if attempts.verify_first("collocation", from_arcs(problem, rough, attempts.budget), rival=True):
+                attempts.rivals.append(attempts.tried[-1][1].candidate)
+            elif optimum.value <= optima[0].value + NEAR_TIE * abs(optima[0].value):
+                break
+        else:
+            return policies
+    guesses = [guess_from_policy(problem, policy, near=True) for policy in policies or filter(None, [search.nearest])]
+    # Shorter periods may keep limits that these cannot. IPOPT is slow to give up, so that is settled first.
+    if policies or not _is_infeasible(attempts, guesses):
         _by_collocation(attempts, guesses, leverage)
+    return policies
+
+
+def _on_periods(attempts: Attempts, starts: list[ControlTrajectory]) -> None:
+    problem = attempts.problem
+    assert problem.periods is not None
+    search = PeriodSearch(problem, problem.periods, attempts.budget)
+    attempts.problem = search.problem
+    try:
+        optima = search.explore(starts)
+        if not optima and search.nearest:
+            attempts.declare_infeasible(search.nearest)
+        least = optima[0].value if optima else 0.0
+        for optimum in optima[:MOST_CONTENDERS]:
+            # A worse optimum is solved to be listed as a rival, where that is cheap. It never stands in for the best.
+            tied = optimum.value <= least + NEAR_TIE * abs(least)
+            wanted = tied or (attempts.passed and allows_multistart(problem))
+            if wanted and attempts.verify_first("condensed", search.candidates(optimum), rival=True):
+                attempts.rivals.append(attempts.tried[-1][1].candidate)
+    except BudgetExceeded:
+        search.record_current()
+        raise
 
 
 def _by_collocation(attempts: Attempts, guesses: list[InitialGuess], leverage: float = np.inf) -> None:

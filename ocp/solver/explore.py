@@ -26,12 +26,12 @@ RESTART_WORK = 2_000_000  # steps times multiplications times controls, over tho
 SINGULAR_SHARE, SINGULAR_GAP = 0.25, 1e-3
 
 
-def explore(
+def grid_optima(
     problem: MayerProblem, budget: Budget, warm_start: ControlTrajectory | None
-) -> tuple[list[Candidate], Array]:
-    """The local optima found, best first, and the scale (controls,) of each switching function.
+) -> tuple[list[Descent], Array]:
+    """The local optima on a grid, best first, and the scale (controls,) of each switching function.
 
-    Only linear control constraints are imposed. An optimum that is not bang-bang is left on its grid.
+    Only linear control constraints are imposed.
     """
     mesh = problem.grid(problem.horizon[1], max(grid_steps(problem), budget.settings.intervals or 0))
     constants = (problem.lower, problem.upper, (problem.lower + problem.upper) / 2)
@@ -58,14 +58,24 @@ def explore(
         found = distinct(found + descend(problem, mesh, scale, restarts, budget, gap, ITERATIONS))
         if found[0].cost > best.cost - max(10 * gap * abs(best.cost), best.gap):
             break
+    return found[: MOST_CANDIDATES if multistart else 3], scale
+
+
+def grid_policy(problem: MayerProblem, descent: Descent) -> ControlTrajectory:
+    return policy_from_values(problem, descent.project.mesh, descent.controls, problem.initial)
+
+
+def placed_optima(problem: MayerProblem, optima: list[Descent], budget: Budget) -> list[Candidate]:
+    """With their switch times optimised, best first. An optimum that is not bang-bang is left on its grid."""
     budget.report("placing the switches")
     candidates: list[Candidate] = []
-    for descent in found[: MOST_CANDIDATES if multistart else 3]:
+    gap = GRID_GAP if problem.affine.all() else SMOOTH_GAP
+    for descent in optima:
         # A descent that stopped short of an optimum is no rival, unless its switch times can complete it.
         converged = descent.gap <= 10 * gap * abs(descent.cost)
         if not candidates or converged or (candidates[0].policy.bang_bang and problem.affine.all()):
-            candidates.append(_off_grid(problem, mesh, descent, budget, best=not candidates))
-    return ranked(problem, candidates), scale
+            candidates.append(_off_grid(problem, descent.project.mesh, descent, budget, best=not candidates))
+    return ranked(problem, candidates)
 
 
 def _off_grid(problem: MayerProblem, mesh: Array, descent: Descent, budget: Budget, best: bool) -> Candidate:

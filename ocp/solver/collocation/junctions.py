@@ -46,7 +46,7 @@ def refine(
     for _ in range(ROUNDS):
         layout = structured_layout(problem, structure, nodes, imposed, FREE_INTERVALS * 3**level)
         layout = _without_redundant_rows(problem, layout, guess)
-        tolerance, iterations = (targets_of(problem).refined, 150) if adapt else (1e-8, HOT_ITERATIONS)
+        tolerance, iterations = (targets_of(problem).refined, 150) if adapt else (1e-7, 50)
         solved = collocate(problem, layout, guess, cost_scale, budget, tolerance=tolerance, iterations=iterations)
         if not solved.converged:
             return None

@@ -225,6 +225,6 @@ def distinct(descents: list[Descent]) -> list[Descent]:
     return kept
 
 
-def first_order_gain(switching: Array, controls: Array, lower: Array, upper: Array) -> Array:
+def first_order_gain(switching: Array, controls: Array, lower: Array | float, upper: Array | float) -> Array:
     """The first-order decrease in cost, per unit time, if each control moved to its better bound."""
     return np.maximum(switching, 0) * (controls - lower) + np.maximum(-switching, 0) * (upper - controls)

@@ -19,7 +19,7 @@ class Projection:
     """Maps controls (steps, controls) to the nearest feasible ones. `coefficients` is (rows, controls)."""
 
     def __init__(self, problem: MayerProblem, mesh: Array) -> None:
-        self.problem, self.lengths = problem, np.diff(mesh)
+        self.problem, self.mesh, self.lengths = problem, mesh, np.diff(mesh)
         linear = problem.linear
         empty = np.zeros((0, len(problem.controls)))
         self.coefficients = empty if linear is None else linear.coefficients[:, problem.controls]
