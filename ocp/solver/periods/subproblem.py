@@ -65,12 +65,18 @@ class Subproblem:
             if bound - best.decrease <= ACCURACY * bound + 1e-15:
                 break
             free = (change > self.lower) & (change < self.upper)
-            scaled = self.matrix[free] / np.sqrt(self.diagonal[free, None])
-            direction = _newton_direction(scaled.T @ scaled + np.diag(compliance), ascent, duals, signed)
+            moving, direction = ~signed | (duals > 0) | (ascent > 0), np.zeros(len(duals))
+            if not moving.any():
+                break
+            scaled = self.matrix[free][:, moving] / np.sqrt(self.diagonal[free, None])
+            hessian = scaled.T @ scaled + np.diag(compliance[moving])
+            direction[moving] = _newton_direction(hessian, ascent[moving], duals[moving], signed[moving])
             along = self.matrix @ direction
             share = self._line_search(
                 slope, along, direction @ (compliance * (centre - duals)), direction @ (compliance * direction)
             )
+            if not share > 0:
+                break
             duals, slope = duals + share * direction, slope + share * along
         return best._replace(multipliers=np.maximum(duals[:count], 0))
 
@@ -90,23 +96,29 @@ class Subproblem:
 
 
 def _newton_direction(hessian: Array, ascent: Array, duals: Array, signed: Mask) -> Array:
-    """The maximum of a concave quadratic, with the `signed` duals kept at 0 or above."""
-    from scipy.linalg import cholesky, solve_triangular
+    """Toward the maximum of a concave quadratic, with the `signed` duals kept at 0 or above.
+
+    Duals that the step would make negative are set to 0, and the others solved for again. If that is no ascent, the
+    exact maximum is found as a problem of nonnegative least squares.
+    """
+    from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
     from scipy.optimize import nnls
 
     scale = 1 / np.sqrt(np.diag(hessian))
-    order = np.argsort(signed, kind="stable")
-    free = np.count_nonzero(~signed)
-    balanced = (hessian * np.outer(scale, scale))[np.ix_(order, order)] + 1e-12 * np.eye(len(order))
-    factor = cholesky(balanced, check_finite=False)
-    start = (duals / scale)[order]
-    target = factor @ start + solve_triangular(factor, (ascent * scale)[order], trans="T", check_finite=False)
-    new = np.zeros(len(order))
-    if free < len(order):
-        new[free:] = nnls(factor[free:, free:], target[free:], maxiter=30 * len(order))[0]
-    new[:free] = solve_triangular(
-        factor[:free, :free], target[:free] - factor[:free, free:] @ new[free:], check_finite=False
-    )
-    direction = np.empty(len(order))
-    direction[order] = new - start
-    return direction * scale
+    hessian, ascent, duals = hessian * np.outer(scale, scale) + 1e-12 * np.eye(len(scale)), ascent * scale, duals / scale
+    free, step = np.ones(len(duals), dtype=bool), np.zeros(len(duals))
+    while free.any():
+        step = -duals * ~free
+        factor = cho_factor(hessian[np.ix_(free, free)], overwrite_a=True, check_finite=False)
+        step[free] = cho_solve(factor, (ascent - hessian @ step)[free], check_finite=False)
+        if not (negative := signed & free & (duals + step < 0)).any():
+            if step @ ascent > step @ hessian @ step / 2:
+                return step * scale
+            break
+        free &= ~negative
+    # An unsigned dual is the difference of two signed ones.
+    factor = cholesky(hessian, check_finite=False)
+    target = factor @ duals + solve_triangular(factor, ascent, trans="T", check_finite=False)
+    new = nnls(np.hstack([factor, -factor[:, ~signed]]), target, maxiter=100 * len(duals))[0]
+    new[: len(duals)][~signed] -= new[len(duals) :]
+    return (new[: len(duals)] - duals) * scale
