@@ -62,7 +62,7 @@ class Attempts:
         self.notes = (
             f"{reason}, so the limits were met with controls that are held for whole days, as with `decide_every: 1`.",
         )
-        self.problem, self.method = MayerProblem(replace(self.problem.system, period=1.0)), "condensed"
+        self.problem, self.method = MayerProblem(replace(self.problem.system, period=1.0), native=True), "condensed"
         self.tried, self.rivals, self.explored = [], [], None
 
     def verify_first(self, method: str, candidates: Iterable[Candidate], rival: bool = False) -> bool:

@@ -20,6 +20,7 @@ from ocp.solver.collocation.multistart import explore_by_collocation, least_exce
 from ocp.solver.condensed import condensed_candidates
 from ocp.solver.controls import Candidate, ControlTrajectory, minimum_controls, multipliers_at_end, policy_from_values
 from ocp.solver.explore import grid_optima, grid_policy, placed_optima
+from ocp.solver.integrate.gradient import grid_steps
 from ocp.solver.integrate.states import SMALLEST, cost_of, cost_scale, simulate
 from ocp.solver.periods.search import COARSE_PERIODS, PeriodSearch
 from ocp.solver.problem import MayerProblem
@@ -32,12 +33,18 @@ from ocp.solver.verify.margins import keeps_constraints
 GRID_EXCESS = 0.05  # a grid optimum that exceeds a limit by more will not keep it once its switches are placed
 NEAR_TIE = 2e-3  # a coarse mesh cannot be trusted to rank optima whose costs differ by less than this share
 MOST_CONTENDERS = 3
+# Limits and periods take thousands of passes. Beyond so many multiplications in f, times steps, times controls, native
+# kernels save more time than compiling them takes.
+NATIVE_WORK = 20_000
 
 
 def solve_problem(
     problem: MayerProblem, method: str, budget: Budget, warm_start: ControlTrajectory | None = None
 ) -> Answer:
     """`method` is "collocation" or "condensed". The latter needs a problem whose time scale is known."""
+    work = problem.system.equations.size * grid_steps(problem) * len(problem.controls)
+    if (problem.periods is not None or problem.linear is None) and work > NATIVE_WORK:
+        problem = MayerProblem(problem.system, native=True)
     attempts = Attempts(problem, method, budget)
     try:
         if problem.scales.rate_known:
@@ -127,8 +134,8 @@ def _within_limits(attempts: Attempts, starts: list[ControlTrajectory], leverage
     policies = [one.program.policy(one.point) for one in optima]
     # Where only totals are limited, the optimum is usually bang-bang, and the periods show its arcs.
     if optima and problem.affine.all() and not optima[0].estimate[: optima[0].program.path_count].any():
-        for optimum in optima:
-            fine = search.subdivided(optimum)
+        for optimum in (optima := search.subdivided(optima)):
+            fine = optimum.program.policy(optimum.point)
             rough = round_to_switches(problem, fine.times, fine.values, problem.initial).policy(problem)
             if attempts.verify_first("collocation", from_arcs(problem, rough, attempts.budget), rival=True):
                 attempts.rivals.append(attempts.tried[-1][1].candidate)
@@ -147,7 +154,7 @@ def _on_periods(attempts: Attempts, starts: list[ControlTrajectory]) -> None:
     problem = attempts.problem
     assert problem.periods is not None
     search = PeriodSearch(problem, problem.periods, attempts.budget)
-    attempts.problem = search.problem
+
     try:
         optima = search.explore(starts)
         if not optima and search.nearest:

@@ -144,7 +144,10 @@ class AugmentedLagrangian:
             good = trial.decrease > first.decrease / 2 or not error @ error / self.penalty > first.decrease / 5
             if good or len(trials) > CORRECTIONS + 2:
                 break
-            if self._learn_rows(np.flatnonzero((self._active(reached) > 0) & np.isfinite(trial.point.rows))) and not corrections:
+            if (
+                self._learn_rows(np.flatnonzero((self._active(reached) > 0) & np.isfinite(trial.point.rows)))
+                and not corrections
+            ):
                 continue
             if corrections == CORRECTIONS or trial.decrease < max(one.decrease for one in trials):
                 break

@@ -9,7 +9,6 @@ import numpy as np
 from ocp.arrays import Array
 from ocp.solver.budget import Budget
 from ocp.solver.controls import Candidate, ControlTrajectory, minimum_controls, multipliers_at_end
-from ocp.solver.integrate.gradient import grid_steps
 from ocp.solver.integrate.states import SMALLEST, simulate
 from ocp.solver.mesh import subdivide
 from ocp.solver.periods.feasibility import FEASIBLE, least_excess_on_periods, record_feasible
@@ -33,18 +32,11 @@ MESH_EXCESS, MESH_COST = 3e-6, 1e-5  # how far halving the cells may move a row,
 MOST_HALVINGS = 5
 LP_PAUSE = 10  # iterations between two linear programs
 ATTEMPTS = 3
-NATIVE_WORK = 1e5  # multiplications in f times steps, beyond which compiling takes less time than it saves
 
 
 class PeriodSearch:
     def __init__(self, problem: MayerProblem, edges: Array, budget: Budget) -> None:
-        steps = 2 * max(len(edges), grid_steps(problem))
-        self.problem = (
-            MayerProblem(problem.system, native=True)
-            if problem.system.equations.size * steps > NATIVE_WORK
-            else problem
-        )
-        self.edges, self.budget = edges, budget
+        self.problem, self.edges, self.budget = problem, edges, budget
         trajectory = simulate(problem, minimum_controls(problem))
         self.scale = (
             problem.constraint_scale(trajectory.states[:-1], trajectory.inputs)
@@ -110,11 +102,17 @@ class PeriodSearch:
             cost = _halved(_halved(program)).evaluate(point.shares).cost
             yield Candidate(program.policy(point), cost, multipliers_at_end(self.problem, self.edges[-1]))
 
-    def subdivided(self, search: AugmentedLagrangian) -> ControlTrajectory:
-        """An optimum solved again on periods a third as long, which shows its short arcs."""
-        search.move_to(self.program(subdivide(search.program.edges, np.diff(search.program.edges) / 3)))
-        self._converge(search, 0.3)
-        return search.program.policy(_without_idle_controls(search))
+    def subdivided(self, optima: list[AugmentedLagrangian]) -> list[AugmentedLagrangian]:
+        """The optima that stay distinct when solved on periods a third as long, which show their short arcs."""
+        program = self.program(subdivide(self.edges, np.diff(self.edges) / 3))
+        found: list[AugmentedLagrangian] = []
+        for search in optima:
+            search.move_to(program)
+            self._converge(search, 0.3)
+            search.point = _without_idle_controls(search)
+            if not any(abs(search.value - other.value) <= SAME_COST * other.point.cost_scale for other in found):
+                found.append(search)
+        return sorted(found, key=lambda one: one.value)
 
     def record_current(self) -> None:
         """For a solve that has been stopped."""

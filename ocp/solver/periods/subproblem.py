@@ -105,7 +105,11 @@ def _newton_direction(hessian: Array, ascent: Array, duals: Array, signed: Mask)
     from scipy.optimize import nnls
 
     scale = 1 / np.sqrt(np.diag(hessian))
-    hessian, ascent, duals = hessian * np.outer(scale, scale) + 1e-12 * np.eye(len(scale)), ascent * scale, duals / scale
+    hessian, ascent, duals = (
+        hessian * np.outer(scale, scale) + 1e-12 * np.eye(len(scale)),
+        ascent * scale,
+        duals / scale,
+    )
     free, step = np.ones(len(duals), dtype=bool), np.zeros(len(duals))
     while free.any():
         step = -duals * ~free
