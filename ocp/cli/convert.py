@@ -8,7 +8,7 @@ from ocp.cli.example import create
 from ocp.cli.status import BAD_INPUT, SUCCESS
 from ocp.errors import ScenarioError
 from ocp.scenario import load
-from ocp.scenario.compartments.convert import convert
+from ocp.scenario.convert import convert
 
 
 def write_out(file: Path, out: Path | None) -> int:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ocp.arrays import Array
 
 Model = Literal["sir", "seir", "seir_vaccination"]
-LimitKind = Literal["tests_per_day", "tests_total", "doses_per_day", "doses_total", "infectious"]
+LimitKind = Literal["tests_per_day", "tests_total", "doses_per_day", "doses_total", "spending_total", "infectious"]
 
 
 @dataclass(frozen=True)

@@ -189,6 +189,7 @@ class _Preset:
             self.define("positives", "tests")
         if self.vaccination:
             running["doses"] = f"{self.parameter('dose', network.dose)}*doses"
+        self.spending = " + ".join(part for part in running.values() if part != "0") or "0*away"
         for a, v in enumerate(self.statuses):
             self.parameter(f"fatality_removed{v}", network.fatality_removed[a])
             self.parameter(f"fatality_infectious{v}", network.fatality_infectious[a])
@@ -230,7 +231,7 @@ class _Preset:
 
     def used(self, kind: str, members: np.ndarray, mask: str, total: str) -> str:
         """What a limit of this kind counts in the member regions."""
-        measure = self.over("I{v}") if kind == "infectious" else kind.partition("_")[0]
+        measure = {"infectious": self.over("I{v}"), "spending_total": self.spending}.get(kind, kind.partition("_")[0])
         if not members.all():
             measure = f"{self.parameter(mask, members.astype(float))}*{_factor(measure)}"
         return f"cumulative({total}({measure}))" if kind.endswith("total") else f"{total}({measure})"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 from itertools import pairwise
 from typing import Any, get_args
@@ -123,10 +124,11 @@ def _vaccination(region: Region, model: str, start: date | None, horizon: float)
 
 
 def _control(region: Region, key: str, day_0: date | None, horizon: float, default_maximum: float) -> RegionControl:
-    if key not in region.values:
-        return RegionControl()
-    setting, place = region.values[key]
     maximum = region.get(f"max_{key}", default_maximum)
+    fixed = RegionControl() if math.isinf(maximum) else RegionControl(maximum=maximum)  # the baseline "always" reads it
+    if key not in region.values:
+        return fixed
+    setting, place = region.values[key]
     if setting == "optimize":
         if math.isinf(maximum):
             raise place.error(f'"optimize" needs a greatest rate. Add max_{key}, such as 0.01 a day.')
@@ -140,7 +142,7 @@ def _control(region: Region, key: str, day_0: date | None, horizon: float, defau
         for start, end, level in pieces
         if level and start < horizon and end > 0
     )
-    return RegionControl(schedule=tuple(kept))
+    return replace(fixed, schedule=tuple(kept))
 
 
 def _schedule(written: list[list[Any]], day_0: date | None, place: Place) -> list[tuple[float, float, float]]:

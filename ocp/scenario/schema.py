@@ -105,6 +105,7 @@ _LIMITS = Keys(
         "tests_total": Key(_CEILING, "Most tests over the horizon."),
         "doses_per_day": Key(_DAILY, "Most doses on any day."),
         "doses_total": Key(_CEILING, "Most doses over the horizon."),
+        "spending_total": Key(_CEILING, "Most that tests, positives and doses may cost over the horizon."),
         "infectious": Key(_DAILY, "Most people infectious at any time."),
     }
 )

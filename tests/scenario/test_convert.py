@@ -12,7 +12,7 @@ from paper_networks import READINGS, load, random_paper
 import ocp
 from ocp.cli import dispatch
 from ocp.model.presets import preset
-from ocp.scenario.compartments.convert import convert
+from ocp.scenario.convert import convert
 
 PLAIN = {"travel.susceptible": 1, "travel.infectious": 1}
 NEW_KEYS = {
