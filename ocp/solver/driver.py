@@ -33,16 +33,17 @@ from ocp.solver.verify.margins import keeps_constraints
 GRID_EXCESS = 0.05  # a grid optimum that exceeds a limit by more will not keep it once its switches are placed
 NEAR_TIE = 2e-3  # a coarse mesh cannot be trusted to rank optima whose costs differ by less than this share
 MOST_CONTENDERS = 3
-# Limits and periods take thousands of passes. Beyond so many multiplications in f, times steps, times controls, native
+# Limits and periods take thousands of passes. Beyond so many multiplications in f, times steps, times controls and limits, native
 # kernels save more time than compiling them takes.
-NATIVE_WORK = 20_000
+NATIVE_WORK = 25_000
 
 
 def solve_problem(
     problem: MayerProblem, method: str, budget: Budget, warm_start: ControlTrajectory | None = None
 ) -> Answer:
     """`method` is "collocation" or "condensed". The latter needs a problem whose time scale is known."""
-    work = problem.system.equations.size * grid_steps(problem) * len(problem.controls)
+    steps = max(grid_steps(problem), problem.horizon[1] / (problem.system.period or np.inf))
+    work = problem.system.equations.size * steps * (len(problem.controls) + 3 * problem.constraint_count)
     if (problem.periods is not None or problem.linear is None) and work > NATIVE_WORK:
         problem = MayerProblem(problem.system, native=True)
     attempts = Attempts(problem, method, budget)

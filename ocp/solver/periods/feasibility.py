@@ -11,7 +11,7 @@ import contextlib
 
 import numpy as np
 
-from ocp.arrays import Array
+from ocp.arrays import Array, Mask
 from ocp.settings import Settings
 from ocp.solver.budget import Budget, BudgetExceeded
 from ocp.solver.integrate.states import cost_of
@@ -26,11 +26,17 @@ ITERATIONS = 60
 SETTLED = 2e-3  # the share of the least excess to which it is found
 
 
+def exceeded_at_rest(program: PeriodProgram) -> Mask:
+    """The rows of the limits that are exceeded, at some time, with every control at its minimum."""
+    rows = program.evaluate(np.zeros((len(program.edges) - 1, len(program.span)))).rows
+    return np.isin(program.limits, program.limits[rows > 0])
+
+
 def least_excess_on_periods(program: PeriodProgram, shares: Array, budget: Budget, margin: float = 0.0) -> Point:
     """It stops at the first point that keeps the limits. It aims at a slack of `margin`."""
     search, level = AugmentedLagrangian(program, shares, budget, 0.0), -margin
-    resting = program.evaluate(0 * shares).rows
-    elastic = np.isin(program.limits, program.limits[resting > 0]) | ~(resting > 0).any()
+    elastic = exceeded_at_rest(program)
+    elastic |= not elastic.any()
     for _ in range(ROUNDS):
         search.allowance = np.where(elastic, level, -margin)
         for _ in search.iterate(ITERATIONS):

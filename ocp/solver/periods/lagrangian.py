@@ -185,7 +185,7 @@ class AugmentedLagrangian:
         hessian.adapt(step, reduced, reduced + change / share)
         hessian.damp(2 / np.sqrt(share) if ratio < 0.3 else 1 / 3 if ratio > 0.7 and damped else 1.0)
         self.point, self.age = trial.point, self.age + 1
-        if self.age >= JACOBIAN_AGE:
+        if self.age >= np.clip(len(self.rows) * P.get("AR", 0.01), JACOBIAN_AGE, 10):
             self._forget_rows()
         return ahead
 

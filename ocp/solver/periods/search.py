@@ -11,7 +11,7 @@ from ocp.solver.budget import Budget
 from ocp.solver.controls import Candidate, ControlTrajectory, minimum_controls, multipliers_at_end
 from ocp.solver.integrate.states import SMALLEST, simulate
 from ocp.solver.mesh import subdivide
-from ocp.solver.periods.feasibility import FEASIBLE, least_excess_on_periods, record_feasible
+from ocp.solver.periods.feasibility import FEASIBLE, exceeded_at_rest, least_excess_on_periods, record_feasible
 from ocp.solver.periods.lagrangian import AugmentedLagrangian
 from ocp.solver.problem import MayerProblem
 from ocp.solver.shooting.descent import MULTISTART_CONTROLS, allows_multistart
@@ -68,7 +68,7 @@ class PeriodSearch:
         for n, start in enumerate([*starts, feasible.shares]):
             if n == len(starts) and any(one.excess <= 10 * ROUGH_EXCESS for one in found):
                 break
-            search = AugmentedLagrangian(program, start, self.budget, weight)
+            search = AugmentedLagrangian(program, _within_supply(program, start), self.budget, weight)
             least = min((one.value for one in found if one.excess <= 10 * ROUGH_EXCESS), default=np.inf)
             for step, _ in enumerate(self._iterate(search, ROUGH_ITERATIONS, "exploring")):
                 gap, ahead = _relative_gap(search), (least - search.value) / (search.point.cost_scale + SMALLEST)
@@ -173,6 +173,16 @@ def _starts(program: PeriodProgram) -> list[Array]:
     if allows_multistart(program.problem):
         levels += [np.ones(count), *(1 - np.eye(count) if count > 1 else ())]
     return [ones * level for level in levels]
+
+
+def _within_supply(program: PeriodProgram, shares: Array) -> Array:
+    """A start, scaled down until it nearly keeps the limits that doing nothing keeps. Far fewer rows are then active."""
+    kept = ~exceeded_at_rest(program)
+    for _ in range(8):
+        if not (excess := program.evaluate(shares).rows[kept].max(initial=0.0)) > 0.1:
+            break
+        shares = shares / min(1 + excess, 10.0)
+    return shares
 
 
 def _relative_gap(search: AugmentedLagrangian) -> float:

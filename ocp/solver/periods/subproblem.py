@@ -17,7 +17,8 @@ import numpy as np
 from ocp.arrays import Array, Mask
 
 ITERATIONS = 60
-ACCURACY = 0.02  # the duality gap that may be left, as a share of the decrease
+FEW_DUALS = 60  # for which the exact maximum takes no longer than a factorisation or two
+ACCURACY = 0.1  # the duality gap that may be left, as a share of the decrease
 
 
 class Step(NamedTuple):
@@ -98,10 +99,10 @@ class Subproblem:
 def _newton_direction(hessian: Array, ascent: Array, duals: Array, signed: Mask) -> Array:
     """Toward the maximum of a concave quadratic, with the `signed` duals kept at 0 or above.
 
-    Duals that the step would make negative are set to 0, and the others solved for again. If that is no ascent, the
+    Duals that the step would make negative are set to 0, and the others solved for again. If that is no ascent, or they are few, the
     exact maximum is found as a problem of nonnegative least squares.
     """
-    from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
+    from scipy.linalg import cholesky, lapack, solve_triangular
     from scipy.optimize import nnls
 
     scale = 1 / np.sqrt(np.diag(hessian))
@@ -111,10 +112,9 @@ def _newton_direction(hessian: Array, ascent: Array, duals: Array, signed: Mask)
         duals / scale,
     )
     free, step = np.ones(len(duals), dtype=bool), np.zeros(len(duals))
-    while free.any():
+    while len(duals) > FEW_DUALS and free.any():
         step = -duals * ~free
-        factor = cho_factor(hessian[np.ix_(free, free)], overwrite_a=True, check_finite=False)
-        step[free] = cho_solve(factor, (ascent - hessian @ step)[free], check_finite=False)
+        step[free] = lapack.dposv(hessian[free][:, free], (ascent - hessian @ step)[free], overwrite_a=True)[1]
         if not (negative := signed & free & (duals + step < 0)).any():
             if step @ ascent > step @ hessian @ step / 2:
                 return step * scale

@@ -18,7 +18,7 @@ from ocp.solver.shooting.descent import first_order_gain
 from ocp.solver.shooting.program import PeriodProgram, Point
 
 NEAR = 3e-3  # the relative slack within which a row enters the linear program
-MOST_ROWS = 1000
+MOST_ROWS = 5000
 COLUMNS = 1500  # that join the linear program in one round of column generation
 ROUNDS = 20
 
