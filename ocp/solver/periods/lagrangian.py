@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -176,10 +177,16 @@ class AugmentedLagrangian:
             hessian.damp(1.5 if self.age else 10.0)
             self._forget_rows()
             return gradient
-        active = self._active(trial.point.rows)
-        ahead = self._gradient(trial.point, active)
-        same = np.array_equal(active, self._active(self.point.rows))
-        change = ahead - (gradient if same else self._gradient(self.point, active))
+        # A multiplier follows its peak to another cell, and the gradients at both ends are taken with the same ones.
+        carry = partial(self.program.nearest_rows, trial.point, self.program, self.point)
+        before, self.multipliers, self.estimate = (
+            self._active(self.point.rows),
+            carry(self.multipliers),
+            carry(self.estimate),
+        )
+        ahead = self._gradient(trial.point, active := self._active(trial.point.rows))
+        active = self.program.nearest_rows(self.point, self.program, trial.point, active)
+        change = ahead - (gradient if np.array_equal(active, before) else self._gradient(self.point, active))
         hessian.update(share * step, change)
         damped = step @ (hessian.diagonal * step) > 0.05 * predicted
         hessian.adapt(step, reduced, reduced + change / share)

@@ -37,6 +37,7 @@ ATTEMPTS = 3
 class PeriodSearch:
     def __init__(self, problem: MayerProblem, edges: Array, budget: Budget) -> None:
         self.problem, self.edges, self.budget = problem, edges, budget
+        self.may_stop = bool(budget.settings.time_limit) or budget.settings.max_iterations is not None
         trajectory = simulate(problem, minimum_controls(problem))
         self.scale = (
             problem.constraint_scale(trajectory.states[:-1], trajectory.inputs)
@@ -61,7 +62,7 @@ class PeriodSearch:
                 break
         else:
             return []
-        if self.budget.settings.time_limit or self.budget.settings.max_iterations is not None:
+        if self.may_stop:
             record_feasible(program, feasible.shares, self.budget)
         weight = 1 / (feasible.cost_scale or program.evaluate(starts[-1]).cost_scale or 1.0)
         found: list[AugmentedLagrangian] = []
@@ -84,7 +85,10 @@ class PeriodSearch:
                     break
             if np.isfinite(search.point.cost) and not np.isnan(search.gap) and not _has_met(search, found):
                 found.append(search)
-        return sorted(found, key=lambda one: (one.excess > 10 * ROUGH_EXCESS, one.value))
+        found.sort(key=lambda one: (one.excess > 10 * ROUGH_EXCESS, one.value))
+        if found and self.may_stop:
+            record_feasible(program, found[0].point.shares, self.budget)
+        return found
 
     def candidates(self, search: AugmentedLagrangian) -> Iterator[Candidate]:
         """Ever more accurate solutions on the true periods, for the caller to verify."""

@@ -2,7 +2,8 @@
 
 Its variables (periods, controls) are each control's share of its range. The periods are divided into cells, and each
 cell takes two RK4 steps. A parabola through the three values of a path constraint on a cell stands for it there. The
-rows (3, cells, rows of c) are its values at the start, the peak and the end, so that it holds between the nodes too. A
+rows (3, cells, rows of c) are its values at the start, the peak and the end, so that it holds between the nodes too.
+Only those that can be the greatest are needed; the others are -inf. A
 row for each limit on a total follows. Every row is divided by its scale, and is at most 0 where the limit is kept.
 """
 
@@ -78,7 +79,7 @@ class PeriodProgram:
         jumps = np.isin(self.nodes[:-1], edges)[:, None] & problem.mixed
         jumps |= np.isin(self.nodes[:-1], problem.breaks)[:, None] & problem.system.path.scheduled
         jumps[0] = True
-        self._starts = np.where(jumps, 0.0, np.nan)
+        self._starts, self._ends = jumps, np.isin(self.nodes[1:], np.append(edges, problem.breaks))[:, None]
         size = len(self.lengths) * len(problem.initial)
         # Of the costates of a batch, at the end of each step. It is all 0 between passes.
         self._jumps = np.zeros(
@@ -119,10 +120,12 @@ class PeriodProgram:
         return np.append(peaks, np.ones(len(self.totals), dtype=bool))
 
     def nearest_rows(self, point: Point, other: PeriodProgram, there: Point, values: Array) -> Array:
-        """Another program's values by row, each added to the row of the same limit that is nearest in time."""
-        moved, times, old = np.zeros(len(point.rows)), self.times(point), other.times(there)
-        for row in np.flatnonzero((values != 0) & np.isfinite(old)):
-            own = np.flatnonzero((self.limits == other.limits[row]) & np.isfinite(times))
+        """Values by row at another point, perhaps of another program, each moved to its limit's row nearest in time."""
+        times, old = self.times(point), other.times(there)
+        stays = np.isfinite(times) if other is self else np.zeros(len(old), dtype=bool)
+        moved, needed = values * stays if other is self else np.zeros(len(times)), np.flatnonzero(np.isfinite(times))
+        for row in np.flatnonzero((values != 0) & np.isfinite(old) & ~stays):
+            own = needed[self.limits[needed] == other.limits[row]]
             moved[own[np.argmin(np.abs(times[own] - old[row]) - 1e-9 * point.rows[own])]] += values[row]
         return moved
 
@@ -135,21 +138,24 @@ class PeriodProgram:
             np.array([problem.constraints(y, inputs[::2]) for y in (states[:-1:2], states[1::2], states[2::2])])
             / self.scale
         )
-        first, middle, last = samples
-        bend, slope = 2 * (first - 2 * middle + last), 4 * middle - 3 * first - last
-        vertex = -slope / np.minimum(2 * bend, -FLAT)
-        peaks = np.where((bend < -FLAT) & (np.abs(vertex - 0.5) < 0.6), np.clip(vertex, 0, 1), np.nan)
-        places = self._undominated(samples, np.array([self._starts, peaks, np.ones(peaks.shape)]))
+        places = self._places(samples)
         totals = (states[-1, self.totals] - problem.final_upper[self.totals]) / self.total_scale
 
         cost = float(problem.terminal(states[-1:])[0][0])
         return Point(shares, cost, samples, totals, places, inputs, states, [part.copy() for part in products])
 
-    def _undominated(self, samples: Array, places: Array) -> Array:
-        """Leave out the rows that are neither near the greatest of their period nor a peak of their own."""
-        values = np.nan_to_num((_basis(places) * samples[:, None]).sum(axis=0), nan=-np.inf)
-        greatest = np.maximum.reduceat(values.max(axis=0), self._firsts, axis=0)[self.periods[::2]]
-        return np.where((values >= greatest - DOMINATED) | ((places > 0) & (places < 1)), places, np.nan)
+    def _places(self, samples: Array) -> Array:
+        """Where the rows lie: at each local maximum in time, and at each end of a period that comes near its greatest."""
+        first, middle, last = samples
+        bend, slope = 2 * (first - 2 * middle + last), 4 * middle - 3 * first - last
+        vertex = -slope / np.minimum(2 * bend, -FLAT)
+        peaks = np.where((bend < -FLAT) & (vertex > 0) & (vertex < 1), vertex, np.nan)
+        corners = (
+            (slope + 2 * bend > -FLAT) & np.isnan(peaks) & np.roll(slope < FLAT * (bend < -FLAT) - FLAT, -1, axis=0)
+        )
+        greatest = np.maximum.reduceat(samples.max(axis=0), self._firsts, axis=0)[self.periods[::2]]
+        starts, ends = self._starts & (first >= greatest - DOMINATED), self._ends & (last >= greatest - DOMINATED)
+        return np.array([np.where(starts, 0.0, np.nan), peaks, np.where(ends | corners, 1.0, np.nan)])
 
     def gradient(self, point: Point, weight: float, multipliers: Array) -> Array:
         """Of weight * cost + multipliers . rows, with respect to the shares."""
