@@ -6,7 +6,6 @@ would a gradient method. The merit function's gradient is exact, so the Jacobian
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
@@ -21,10 +20,10 @@ from ocp.solver.periods.subproblem import Step, Subproblem
 from ocp.solver.shooting.descent import first_order_gain
 from ocp.solver.shooting.program import PeriodProgram, Point
 
-P = dict(RHO=1.0, V=0, GROW=5.0, GG=1.0, UP=1.0, AGE=3, NEAR=0.3) | eval("dict(" + os.environ.get("P", "") + ")")
-FIRST_PENALTY, GROWTH, MOST_PENALTY = P["RHO"], P["GROW"], 1e9  # against a cost of 1
-JACOBIAN_AGE = P["AGE"]  # the steps that one Jacobian serves
-NEAR = P["NEAR"]  # the relative slack within which a limit's peaks in time are modelled
+FIRST_PENALTY, GROWTH, MOST_PENALTY = 1.0, 5.0, 1e9  # against a cost of 1
+JACOBIAN_AGE = (3, 10)  # the fewest and the most steps that one Jacobian serves
+ROWS_A_STEP = 20  # whose adjoints take about as long as the rest of a step; between those limits, this sets its age
+NEAR = 0.3  # the relative slack within which a limit's peaks in time are modelled
 HELD = 0.5  # a variable stays on its bound if its slope is this share of the terms that make it up
 CORRECTIONS = 2  # second-order corrections of one step
 BACKTRACKS = 4
@@ -79,10 +78,6 @@ class AugmentedLagrangian:
             self.estimate, reduced = first.multipliers, plain + first.multipliers[self.rows] @ self.jacobian
             slack = self.estimate @ np.maximum(-self._rows(self.point.rows), 0)
             self.gap = float(first_order_gain(reduced, self.point.shares.ravel(), 0.0, 1.0).sum() + slack)
-            if P["V"]:
-                print(
-                    f"{_:3} cost {self.point.cost:.9g} exc {self.excess:.1e} gap {self.gap:.1e} pred {first.decrease:.1e} ratio {trial.decrease / max(first.decrease, 1e-300):6.2f} sig {self.hessian.damping:.1e} rho {self.penalty:.1e} rows {len(self.rows)} free {((self.point.shares > 0) & (self.point.shares < 1)).sum()} w {self.weight * self.point.cost:.2g}"
-                )
             yield
             gradient = self._advance(gradient, reduced, trial, first.decrease)
             if self.weight and (self._update_multipliers(first.decrease) | self._reweigh()):
@@ -192,17 +187,17 @@ class AugmentedLagrangian:
         hessian.adapt(step, reduced, reduced + change / share)
         hessian.damp(2 / np.sqrt(share) if ratio < 0.3 else 1 / 3 if ratio > 0.7 and damped else 1.0)
         self.point, self.age = trial.point, self.age + 1
-        if self.age >= np.clip(len(self.rows) * P.get("AR", 0.01), JACOBIAN_AGE, 10):
+        if self.age >= np.clip(len(self.rows) / ROWS_A_STEP, *JACOBIAN_AGE):
             self._forget_rows()
         return ahead
 
     def _update_multipliers(self, predicted: float) -> bool:
         """Do so once a step gains less than the update would."""
         change = self.estimate - self.multipliers
-        if not predicted < P["UP"] * change @ change / (2 * self.penalty):
+        if not predicted < change @ change / (2 * self.penalty):
             return False
         excess, self.multipliers = float(np.abs(change).max()) / self.penalty, self.estimate
-        if excess > self._last_excess / 4 and self.gap < P["GG"] * self.excess * max(self.estimate.sum(), 1.0):
+        if excess > self._last_excess / 4 and self.gap < self.excess * max(self.estimate.sum(), 1.0):
             self.penalty = min(GROWTH * self.penalty, MOST_PENALTY)
         self._last_excess = excess
         return True

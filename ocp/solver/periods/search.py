@@ -94,7 +94,7 @@ class PeriodSearch:
         """Ever more accurate solutions on the true periods, for the caller to verify."""
         if len(search.program.edges) < len(self.edges):
             search.move_to(self.program(self.edges))
-            self._converge(search, 30.0)
+        self._converge(search, 10.0)
         for attempt in range(ATTEMPTS):
             for _ in range(MOST_HALVINGS):
                 finer = _halved(search.program)
