@@ -7,13 +7,17 @@ from collections.abc import Mapping
 
 from ocp.report import controls, findings, text
 from ocp.report.findings import broken_limits, paying_totals
-from ocp.results.outputs import outputs_of
+from ocp.results.outputs import outputs_of, outputs_of_result
 from ocp.results.records import SimulationRecord, SolutionRecord
 
 
 def advice(solution: SolutionRecord) -> list[str]:
     """What to do."""
-    return controls.policy_sentences(outputs_of(solution.scenario), solution.policy)
+    outputs = outputs_of_result(solution)
+    sentences = controls.policy_sentences(outputs, solution.policy)
+    if outputs.decide_every and solution.policy.pieces:
+        sentences.append(f"{text.capitalized(controls.held_in_words(outputs))}; policy.csv gives every level.")
+    return sentences
 
 
 def consequences(solution: SolutionRecord, baselines: Mapping[str, SimulationRecord]) -> list[str]:
@@ -42,7 +46,7 @@ def consequences(solution: SolutionRecord, baselines: Mapping[str, SimulationRec
         broken = broken_limits(simulation)
         caveat = f", which breaks the limit on {text.listed(broken, 3)}" if broken else ""
         sentences.append(f"Against {outputs.baselines[name]}{caveat}, it {money}{effects}.")
-    return sentences + [f"Here {note}." for note in findings.baseline_notes(outputs) if baselines]
+    return sentences + [f"Here {note}." for note in findings.baseline_notes(outputs, baselines) if baselines]
 
 
 def _change(difference: float, noun: str) -> str:

@@ -22,26 +22,28 @@ NO_CONTROL = "No control is optimised in this scenario, so this is the result of
 Arcs = Mapping[str, Sequence[Arc]]  # by the name of a control
 
 
-def policy_sections(outputs: Outputs, policy: Policy, horizon: float) -> list[Section]:
-    """For the verdict."""
+def policy_sections(outputs: Outputs, policy: Policy, horizon: float, held: bool) -> list[Section]:
+    """For the verdict. `held` says that the policy is known to keep to the periods of `decide_every`."""
     arcs = policy.arcs
     if not outputs.regions:
         rows = [(name, text.arcs_in_words(own, MOST_ARCS)) for name, own in arcs.items()]
         return [("Controls", first_lines(columns(rows), MOST_CONTROLS)), ("Horizon", [f"{horizon:.8g}"])]
     period = ("Period", [period_in_words(outputs)] if outputs.start else [])
+    if held and arcs:
+        period[1].append(held_in_words(outputs))
     if not arcs:
         return [period, ("Policy", [f"no control is optimised; {outputs.no_control_cure}"])]
     if not outputs.control_words:
         rows = [(text.shortened(name, 32), words) for name, words in _summary(outputs, policy, arcs, 2)]
         return [period, ("Controls", first_lines(columns(rows), MOST_LINES))]
-    sections = [period]
+    sections, most = [period], MOST_ARCS if outputs.decide_every is None else 2
     for variable, own in by_variable(outputs, arcs).items():
         if len(arcs) > MOST_CONTROLS and len(own) > MOST_ITEMS:
             where, *when = _many_regions(own, outputs.start)
             lines = [_with_level(where, outputs, policy, own), *when]
         else:
             lines = columns(
-                (text.shortened(outputs.controls[name].region, 24), described(outputs, policy, name, each, MOST_ARCS))
+                (text.shortened(outputs.controls[name].region, 24), described(outputs, policy, name, each, most))
                 for name, each in own.items()
             )
         sections.append((outputs.control_words[variable].verb.capitalize(), lines))
@@ -73,6 +75,11 @@ def period_in_words(outputs: Outputs) -> str:
     return f"{outputs.start} (day 0) to {iso_date(outputs.start, horizon)} (day {horizon:g})"
 
 
+def held_in_words(outputs: Outputs) -> str:
+    days = outputs.decide_every
+    return f"each control is held for {'a day' if days == 1 else f'{days:g} days'} at a time"
+
+
 def by_variable(outputs: Outputs, arcs: Arcs) -> dict[str, dict[str, Sequence[Arc]]]:
     """The arcs of each variable's controls, in the model's order."""
     found: dict[str, dict[str, Sequence[Arc]]] = {}
@@ -91,7 +98,7 @@ def described(outputs: Outputs, policy: Policy, name: str, arcs: Sequence[Arc], 
 def times_in_words(outputs: Outputs, name: str, arcs: Sequence[Arc], most: int) -> str:
     if not outputs.regions:
         return text.arcs_in_words(arcs, most)
-    if outputs.control_words:
+    if outputs.control_words and outputs.decide_every is None:
         return text.windows_in_words(arcs, most, outputs.start)
     # The level is given beside the times, so arcs of different kinds make one window.
     runs = [(used, list(run)) for used, run in groupby(arcs, key=lambda arc: arc.kind != "min")]
@@ -116,12 +123,13 @@ def level_in_words(outputs: Outputs, policy: Policy, names: Iterable[str]) -> st
     if shown(least) == shown(most):
         return f"{shown(most)} {words.share_of}" if words else f"at {shown(most)}"
     span = f"up to {shown(most)}" if 0 <= least < NEGLIGIBLE_LEVEL * most else f"{shown(least)} to {shown(most)}"
+    days = sum(piece.end - piece.start for piece in used) or 1.0
+    mean = shown(sum(piece.value * (piece.end - piece.start) for piece in used) / days)
     if words:
-        return f"{span} {words.share_of}"
+        return f"{span} {words.share_of}" + f" (mean {mean})" * (outputs.decide_every is not None)
     if all(piece.kind == "max" for piece in used):
         return f"at the maximum, {span}"
-    days = sum(piece.end - piece.start for piece in used) or 1.0
-    return f"level {span}, mean {shown(sum(piece.value * (piece.end - piece.start) for piece in used) / days)}"
+    return f"level {span}, mean {mean}"
 
 
 def _with_level(words: str, outputs: Outputs, policy: Policy, names: Iterable[str]) -> str:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import statistics
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from ocp.report import controls, text
 from ocp.report.screen import MOST_ITEMS
-from ocp.results.outputs import Outputs, outputs_of
+from ocp.results.outputs import Outputs, outputs_of, outputs_of_result
 from ocp.results.records import LimitReport, Result, Rival, SolutionRecord
 from ocp.solver.sensitivity import Sensitivity
 
@@ -18,11 +18,13 @@ def payers_in_words(outputs: Outputs) -> str:
     return _regions_in_words(outputs, outputs.paying)
 
 
-def baseline_notes(outputs: Outputs) -> list[str]:
-    return [
+def baseline_notes(outputs: Outputs, baselines: Collection[str]) -> list[str]:
+    notes = [
         note.text.format(_regions_in_words(outputs, note.regions)) if note.regions else note.text
         for note in outputs.baseline_notes
     ]
+    shared = "sharing by population divides the supply that this policy uses in each period"
+    return notes + [shared] * ("by_population" in baselines)
 
 
 def _regions_in_words(outputs: Outputs, chosen: Iterable[bool]) -> str:
@@ -76,7 +78,7 @@ def analytic_lines(solution: SolutionRecord) -> list[str]:
 
 def rival_in_words(rival: Rival, solution: SolutionRecord, most: int = MOST_ITEMS) -> str:
     """The controls in which a rival differs in kind from the solution, or all of them if it differs only in time."""
-    own, outputs = solution.arcs, outputs_of(solution.scenario)
+    own, outputs = solution.arcs, outputs_of_result(solution)
     names = [name for name, arcs in rival.arcs.items() if text.structure(arcs) != text.structure(own.get(name, ()))]
     parts = [
         f"{name} {controls.times_in_words(outputs, name, rival.arcs[name], most + 1)}" for name in names or rival.arcs
@@ -100,5 +102,9 @@ def broken_limits(result: Result) -> list[str]:
 
 
 def excess_in_words(limit: LimitReport, outputs: Outputs) -> str:
-    when = "" if limit.time is None else f" on day {text.dated_day(limit.time, outputs.start)}"
+    when = ""
+    if limit.time is not None:
+        when = (
+            f" on day {text.dated_day(limit.time, outputs.start)}" if outputs.time_unit else f" at t = {limit.time:.6g}"
+        )
     return f"{limit.name} is exceeded by {text.number(limit.excess)}{when}"

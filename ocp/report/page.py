@@ -10,8 +10,8 @@ from typing import Any
 import jinja2
 from markupsafe import Markup, escape
 
-from ocp.report import answer, controls, findings, text
-from ocp.results.outputs import outputs_of
+from ocp.report import answer, controls, findings, prices, text
+from ocp.results.outputs import outputs_of, outputs_of_result
 from ocp.results.records import Result, SimulationRecord, SolutionRecord
 
 # These keep the page under 5 MB at any size. The result folder has the rest.
@@ -79,6 +79,7 @@ def _tables(solution: SolutionRecord, baselines: Mapping[str, SimulationRecord])
         "transitions": _transitions(solution, baselines),
         "groups": _groups(solution),
         "limits": _limits(solution),
+        "prices": prices.price_rows(solution),
         "singular": _singular_arcs(solution),
         "rivals": [
             [
@@ -95,7 +96,7 @@ def _tables(solution: SolutionRecord, baselines: Mapping[str, SimulationRecord])
 
 
 def _policy(solution: SolutionRecord) -> Rows:
-    outputs = outputs_of(solution.scenario)
+    outputs = outputs_of_result(solution)
     return [
         [name, controls.described(outputs, solution.policy, name, arcs, 12)] for name, arcs in solution.arcs.items()
     ]

@@ -10,8 +10,9 @@ from ocp.report.figures.canvas import Picture, pyplot_figures
 from ocp.report.figures.compartments import CompartmentFigures
 from ocp.report.figures.custom import custom_pictures
 from ocp.report.figures.epidemic import EpidemicFigures
+from ocp.report.figures.prices import price_pictures
 from ocp.results.baselines import simulate_baselines
-from ocp.results.outputs import outputs_of
+from ocp.results.outputs import outputs_of_result
 from ocp.results.records import Result, SimulationRecord
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ def pictures(result: Result, baselines: Mapping[str, SimulationRecord]) -> list[
     """None for an attempt whose trajectory could not be computed."""
     if not math.isfinite(result.cost):
         return []
-    outputs = outputs_of(result.scenario)
-    if outputs.stages:
-        return EpidemicFigures(result, outputs, baselines).pictures()
-    return CompartmentFigures(result, outputs, baselines).pictures() if outputs.regions else custom_pictures(result)
+    outputs = outputs_of_result(result)
+    figures = EpidemicFigures if outputs.stages else CompartmentFigures
+    own = figures(result, outputs, baselines).pictures() if outputs.regions else custom_pictures(result)
+    return own + price_pictures(result)

@@ -22,9 +22,9 @@ from ocp.scenario import Scenario
 if TYPE_CHECKING:
     from ocp.paper.search import SearchResult
 
-EPIDEMIC_FIGURES = ("policy", "epidemic", "overview", "switching", "costs")
-COMPARTMENT_FIGURES = ("diagram", "policy", "epidemic", "groups", "switching", "costs")
-CUSTOM_FIGURES = ("policy", "states", "switching")
+EPIDEMIC_FIGURES = ("policy", "epidemic", "overview", "switching", "costs", "prices")
+COMPARTMENT_FIGURES = ("diagram", "policy", "epidemic", "groups", "switching", "costs", "prices")
+CUSTOM_FIGURES = ("policy", "states", "switching", "prices")
 CASES = (1, 2, 3)
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from ocp.report import controls, findings, text
+from ocp.report import controls, findings, prices, text
 from ocp.report.controls import MOST_CONTROLS
 from ocp.report.findings import VERDICT_WORDS
 from ocp.report.screen import MOST_ITEMS, Screen, Section, columns, first_lines
-from ocp.results.outputs import Outputs, outputs_of
+from ocp.results.outputs import Outputs, outputs_of, outputs_of_result
 from ocp.results.records import Result, SimulationRecord, SolutionRecord
 from ocp.solver.sensitivity import Sensitivity
 
@@ -105,16 +105,21 @@ def _feasibility(simulation: SimulationRecord) -> list[str]:
         return ["all are kept"] * bool(simulation.limits)
     broken, outputs = findings.broken_limits(simulation), outputs_of(simulation.scenario)
     if broken and (outputs.transitions or outputs.start):
-        # The elements of one constraint share their unit, so the largest excess of each constraint comes first.
-        ranked = sorted((limit for limit in simulation.limits if limit.exceeded), key=lambda limit: -limit.excess)
-        worst = {limit.name.partition("[")[0]: limit for limit in reversed(ranked)}
-        ranked.sort(key=lambda limit: limit not in worst.values())
-        return first_lines([findings.excess_in_words(limit, outputs) for limit in ranked], MOST_CONTROLS)
+        return first_lines(_excesses(simulation), MOST_CONTROLS)
     return [f"it breaks {text.listed(broken, MOST_CONTROLS)}" if broken else "it misses an end condition"]
 
 
+def _excesses(result: Result) -> list[str]:
+    """The elements of one constraint share their unit, so the largest excess of each constraint comes first."""
+    ranked = sorted((limit for limit in result.limits if limit.exceeded), key=lambda limit: -limit.excess)
+    worst = {limit.name.partition("[")[0]: limit for limit in reversed(ranked)}
+    ranked.sort(key=lambda limit: limit not in worst.values())
+    return [findings.excess_in_words(limit, outputs_of(result.scenario)) for limit in ranked]
+
+
 def _policy(result: Result) -> list[Section]:
-    return controls.policy_sections(outputs_of(result.scenario), result.policy, result.horizon)
+    held = isinstance(result, SolutionRecord) and result.decide_every is not None
+    return controls.policy_sections(outputs_of_result(result), result.policy, result.horizon, held)
 
 
 def _costs(solution: SolutionRecord) -> list[str]:
@@ -126,21 +131,24 @@ def _costs(solution: SolutionRecord) -> list[str]:
         rows.append((outputs.baselines[name], text.cost(cost), text.more_or_less(cost, solution.cost)))
     width = max(len(row[1]) for row in rows)
     lines = columns((label, cost.rjust(width), change) for label, cost, change in rows)
-    notes = findings.baseline_notes(outputs)
-    notes += [f"{outputs.baselines_together} may break the limits"] * bool(solution.limits)
+    notes = findings.baseline_notes(outputs, solution.baselines)
+    if "by_population" in solution.baselines:
+        notes.append("it keeps the limits on that supply; otherwise a baseline may break a limit")
+    elif solution.limits:
+        notes.append(f"{outputs.baselines_together} may break the limits")
     return [*lines, *_earlier_deaths(solution, "of each,"), *(f"({note})" for note in notes)]
 
 
 def _limits(solution: SolutionRecord) -> list[str]:
     if solution.status == "infeasible":
-        return first_lines(
-            [f"{own.name} is exceeded by {text.number(own.excess)}" for own in solution.limits if own.exceeded]
-        )
+        return first_lines(_excesses(solution))
     priced = sorted((limit for limit in solution.limits if limit.shadow_price), key=lambda own: -abs(own.shadow_price))
     lines = [f"{limit.name} binds; shadow price {text.number(limit.shadow_price)} a unit" for limit in priced]
     if touched := [limit.name for limit in solution.limits if limit.active and not limit.shadow_price]:
         lines.append(f"reached, with no shadow price: {text.listed(touched, MOST_ITEMS + 1)}")
-    return first_lines(lines) or ["none is reached"] * bool(solution.limits)
+    outputs = outputs_of(solution.scenario)
+    peaks = [f"{one.limit}: {prices.peak_in_words(one, outputs)}" for one in prices.worth_over_time(solution)[:2]]
+    return first_lines(lines) + peaks or ["none is reached"] * bool(solution.limits)
 
 
 def _rivals(solution: SolutionRecord) -> list[str]:

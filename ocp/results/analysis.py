@@ -21,7 +21,9 @@ from ocp.model.problem import Problem
 from ocp.paper.analytic import Analytic, compare, is_paper_setting
 from ocp.paper.windows import preset_problem, testing_controls, with_testing
 from ocp.policy import Policy
+from ocp.results.by_population import Baseline, by_population
 from ocp.results.cautions import last_case, negative_compartment, no_epidemic, unfinished_wave
+from ocp.results.names import iso_date
 from ocp.results.outcome import final_values, outcome_of
 from ocp.results.parameters import declared_parameters, network_parameters
 from ocp.results.records import Outcome
@@ -47,7 +49,14 @@ class Analysis:
     """A model's system, and what is said of its trajectories. The defaults say nothing."""
 
     system: System
-    moment = "at t = {:.6g}"  # how a time is written
+    in_days = False  # whether time is in days
+
+    def moment(self, time: float) -> str:
+        return f"at t = {time:.6g}"
+
+    def place(self, limit: str) -> str:
+        """Where a limit applies, if its name does not say."""
+        return ""
 
     def parameters(self) -> Iterator[Parameter]:
         raise NotImplementedError
@@ -76,17 +85,24 @@ class CustomAnalysis(Analysis):
 
 
 class CompartmentAnalysis(Analysis):
-    moment = "on day {:.1f}"
+    in_days = True
     too_fast = "Check the units of the rates, which are per day."
 
     def __init__(self, name: str, model: CompartmentModel) -> None:
         self.model, self.compiled = model, CompiledModel(model)
         self.system = self.compiled.system
+        if model.regions == ("all",):  # the name that the builder gives to a population without regions
+            limits = tuple(replace(one, name=one.name.replace("[all]", "", 1)) for one in self.system.limits)
+            self.system = replace(self.system, limits=limits)
         if not (rate := self.system.scales.rate) * model.horizon <= MOST_STEPS:
             raise ScenarioError(
                 f"{name}: infection moves at {rate:.3g} a day, too fast to follow for {model.horizon:g} days. "
                 f"{self.too_fast}"
             )
+
+    def moment(self, time: float) -> str:
+        date = iso_date(self.model.start, time)
+        return f"on day {time:.1f}" + (f" ({date})" if date else "")
 
     def parameters(self) -> Iterator[Parameter]:
         return declared_parameters(self.compiled)
@@ -98,12 +114,26 @@ class CompartmentAnalysis(Analysis):
         return negative_compartment(self.model, trajectory)
 
     def compare(self, verification: Verification, feasible: bool, report: Callable[[str], None]) -> Comparisons:
-        problem, names = verification.extremal.trajectory.problem, self.system.controls.names
-        if not names:
+        if not self.system.controls.names:
             return Comparisons()
-        report("comparing with doing nothing")
-        least = minimum_controls(problem)
-        return Comparisons({"nothing": cost_of(problem, least)}, {"nothing": Policy(least.pieces(names))})
+        report("comparing with the baselines")
+        trajectory = verification.extremal.trajectory
+        return self._comparisons(_nothing(trajectory.problem) | self._by_population(trajectory, feasible))
+
+    def _by_population(self, trajectory: StateTrajectory, feasible: bool) -> dict[str, Baseline]:
+        baseline = by_population(self.compiled, trajectory) if feasible else None
+        return {"by_population": baseline} if baseline else {}
+
+    def _comparisons(self, baselines: Mapping[str, Baseline]) -> Comparisons:
+        return Comparisons(
+            {name: one.cost for name, one in baselines.items()},
+            {name: Policy(one.policy.pieces(self.system.controls.names)) for name, one in baselines.items()},
+        )
+
+
+def _nothing(problem: MayerProblem) -> dict[str, Baseline]:
+    least = minimum_controls(problem)
+    return {"nothing": Baseline(least, cost_of(problem, least))}
 
 
 class PresetAnalysis(CompartmentAnalysis):
@@ -112,6 +142,12 @@ class PresetAnalysis(CompartmentAnalysis):
     def __init__(self, name: str, network: Network) -> None:
         super().__init__(name, preset(network))
         self.network = network
+
+    def place(self, limit: str) -> str:
+        payers = [name for name, pays in zip(self.network.names, self.network.paying, strict=True) if pays]
+        if "[" in limit:
+            return ""
+        return f" in {payers[0]}" if len(payers) == 1 else f" in the {len(payers)} paying regions together"
 
     def parameters(self) -> Iterator[Parameter]:
         return network_parameters(self.network, self.compiled)
@@ -138,7 +174,7 @@ class PresetAnalysis(CompartmentAnalysis):
         return no_epidemic(self.network, outcome) + unfinished_wave(self.network, trajectory)
 
     def compare(self, verification: Verification, feasible: bool, report: Callable[[str], None]) -> Comparisons:
-        report("comparing with never, always and the analytic equation")
+        report("comparing with the baselines")
         network, trajectory = self.network, verification.extremal.trajectory
         problem, count = trajectory.problem, len(testing_controls(trajectory.problem))
         policies = {
@@ -151,11 +187,16 @@ class PresetAnalysis(CompartmentAnalysis):
             name: kept[name].cost if kept else self._baseline_cost(problem, name, policy)
             for name, policy in policies.items()
         }
-        return Comparisons(
-            costs,
-            {name: Policy(policy.pieces(self.system.controls.names)) for name, policy in policies.items()},
-            compare(network, problem, verification, **kept) if feasible else None,
-            last_case(network, self.compiled, verification.extremal),
+        baselines = {name: Baseline(policy, costs[name]) for name, policy in policies.items()}
+        if shared := self._by_population(trajectory, feasible):
+            vaccinates = count < len(problem.lower)  # otherwise doing nothing is never testing
+            baselines |= (_nothing(problem) if vaccinates else {}) | shared
+        # The equation knows nothing of periods, nor of a supply that vaccination draws on.
+        rationed = any(limit.kind.startswith(("doses", "spending")) for limit in network.limits)
+        comparable = feasible and problem.periods is None and not rationed
+        return self._comparisons(baselines)._replace(
+            analytic=compare(network, problem, verification, **kept) if comparable else None,
+            warnings=last_case(network, self.compiled, verification.extremal),
         )
 
     def _baseline_cost(self, problem: MayerProblem, baseline: str, policy: ControlTrajectory) -> float:
@@ -177,9 +218,9 @@ def analysis_of(scenario: Scenario) -> Analysis:
 
 
 def baseline_scenario(scenario: Scenario, baseline: str) -> Scenario:
-    """The scenario to which a baseline's policy applies. A built-in model's baselines also replace fixed testing."""
+    """The scenario to which a baseline's policy applies. Never and always also replace fixed testing."""
     return (
         replace(scenario, model=baseline_network(scenario.model, baseline))
-        if isinstance(scenario.model, Network)
+        if isinstance(scenario.model, Network) and baseline in ("never", "always")
         else scenario
     )

@@ -6,7 +6,7 @@ They read `outputs_of(scenario)` and never the model itself. A new kind of model
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -18,13 +18,15 @@ from ocp.arrays import Array, Mask
 from ocp.compile.compartments.vectors import element_names
 from ocp.model.baselines import baseline_regions, scheduled_testing
 from ocp.model.compartments import CompartmentModel
-from ocp.model.graph import Axes
-from ocp.model.network import Network
+from ocp.model.graph import CUMULATIVE, Axes
+from ocp.model.network import Limit, Network
 from ocp.model.problem import Statement
 from ocp.results.cautions import no_epidemic
+from ocp.results.records import Result, SolutionRecord
 from ocp.scenario import Scenario
 
 TOTALS = ("infections", "deaths", "tests", "doses")  # the fields of an `Outcome`
+ALLOCATION_BASELINES = {"nothing": "doing nothing", "by_population": "sharing by population"}
 
 
 class Element(NamedTuple):
@@ -93,7 +95,9 @@ class Outputs:
     totals: tuple[str, ...] = ()  # those of TOTALS that an outcome holds
     cost_parts: Mapping[str, str] = field(default_factory=dict)  # the label of each that an outcome may hold
     earlier_deaths: str | None = None  # the part of the cost that is for deaths before day 0
-    infectious_cap: float | None = None  # the limit on the infectious of just the paying regions
+    infectious_caps: tuple[Limit, ...] = ()  # the limits on the infectious of just the paying regions
+    limit_units: Mapping[str, str] = field(default_factory=dict)  # by label: what easing it by one for a day gives
+    running_totals: tuple[str, ...] = ()  # the labels of the limits on a total so far
     has_end_conditions: bool = False
     check_needs_method: bool = True  # whether `ocp check` refuses a scenario that no method solves
     no_control_cure: str = ""
@@ -133,6 +137,12 @@ def outputs_of(scenario: Scenario) -> Outputs:
     return outputs
 
 
+def outputs_of_result(result: Result) -> Outputs:
+    """Those of its scenario, with the periods for which the solver held the controls."""
+    outputs = outputs_of(result.scenario)
+    return replace(outputs, decide_every=result.decide_every) if isinstance(result, SolutionRecord) else outputs
+
+
 def _custom(statement: Statement) -> Outputs:
     least, greatest = statement.horizon
     states = tuple(state.name for state in statement.states)
@@ -166,7 +176,7 @@ def _built_in(network: Network) -> Outputs:
         notes.append(BaselineNote("never and always keep the fixed testing in {}", kept.tolist()))
     payers = np.flatnonzero(network.paying).tolist()
     caps = [
-        limit.value
+        limit
         for limit in network.limits
         if limit.kind == "infectious" and (limit.region is None or [limit.region] == payers)
     ]
@@ -189,14 +199,19 @@ def _built_in(network: Network) -> Outputs:
                 "vaccinate", "vaccinate", "of unvaccinated susceptibles a day", "rate\n(1/day)"
             ),
         },
-        baselines={"never": "never testing", "always": "always testing"},
+        baselines={"never": "never testing", "always": "always testing"} | ALLOCATION_BASELINES,
         baselines_together="never and always testing",
         baseline_notes=tuple(notes),
         totals=TOTALS,
         cost_parts={"earlier_deaths": "deaths before day 0"}
         | {name: name for name in ("deaths", "tests", "positives", "doses")},
         earlier_deaths="earlier_deaths",
-        infectious_cap=min(caps, default=None),
+        infectious_caps=tuple(caps),
+        limit_units={
+            "tests_per_day": "one more test",
+            "doses_per_day": "one more dose",
+            "infectious": "room for one more case for a day",
+        },
         no_control_cure="set `testing: optimize` in a region",
         warnings=partial(no_epidemic, network),
         searchable=network,
@@ -214,7 +229,10 @@ def _built_in_facts(network: Network) -> dict[str, Any]:
         "links": np.count_nonzero(away),
         "share_away": dict(zip(network.names, away.sum(axis=1), strict=True)),
         "R0": dict(zip(network.names, network.reproduction_numbers, strict=True)),
-        "limits": [f"{network.limit_name(limit)} <= {limit.value:g}" for limit in network.limits],
+        "limits": [
+            f"{network.limit_name(limit)} <= {limit.value:g}{' on day 0, then as its series' * bool(limit.changes)}"
+            for limit in network.limits
+        ],
     }
 
 
@@ -244,11 +262,12 @@ def _compartments(model: CompartmentModel) -> Outputs:
         population=model.initial.sum(axis=(0, 1)),
         paying=model.paying,
         transitions=tuple(Transition(one.name, one.source, one.target) for one in model.transitions),
-        baselines={"nothing": "doing nothing"},
+        baselines=ALLOCATION_BASELINES,
         baselines_together="doing nothing",
         baseline_notes=(BaselineNote("doing nothing holds each control at its minimum"),) * least_is_not_zero,
         totals=tuple(name for name in TOTALS if name in model.outcomes),
         cost_parts={label: label for label in (*model.running_cost, *model.terminal_cost)},
+        running_totals=tuple(one.label for one in model.constraints if CUMULATIVE in (one.lesser.op, one.greater.op)),
         check_needs_method=False,
         no_control_cure="declare one under `controls`",
     )

@@ -25,6 +25,14 @@ class Rival:
 
 
 @dataclass(frozen=True)
+class ShadowPrices:
+    """The fall in cost for each unit by which a limit is eased throughout one period, and in no other."""
+
+    times: tuple[float, ...]  # the edges of the periods
+    values: tuple[float, ...]  # one for each period. They sum to the limit's shadow price
+
+
+@dataclass(frozen=True)
 class LimitReport:
     """How near a policy comes to one limit, and what the limit costs."""
 
@@ -34,6 +42,7 @@ class LimitReport:
     time: float | None  # when that happens; None for a limit on a total
     shadow_price: float  # the fall in cost for each unit by which the limit is eased
     exceeded: bool = False  # whether the excess is more than verification allows
+    shadow_prices: ShadowPrices | None = field(default=None, repr=False)  # None for a total, or if there is no price
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,10 +100,11 @@ class SolutionRecord:
     warnings: tuple[str, ...] = ()
     outcome: Outcome | None = None  # None for a custom problem, as is `analytic`
     analytic: Analytic | None = None
-    baselines: Mapping[str, float] = field(default_factory=dict)  # the cost of "never" and "always" testing
+    baselines: Mapping[str, float] = field(default_factory=dict)  # "never", "always", "nothing", "by_population"
     # Their optimised controls. `baseline_network` gives the fixed schedules that go with them.
     baseline_policies: Mapping[str, Policy] = field(default_factory=dict)
     sensitivity: Mapping[str, Sensitivity] | None = None  # by dotted key, if asked for
+    decide_every: float | None = None  # the days for which the controls are held, whether the scenario asked or not
 
     @property
     def arcs(self) -> dict[str, tuple[Arc, ...]]:

@@ -11,6 +11,7 @@ from ocp.errors import ScenarioError
 from ocp.policy import Policy
 from ocp.results.analysis import Analysis, Comparisons, analysis_of
 from ocp.results.policies import checked_policy, named_policy, warm_policy
+from ocp.results.prices import reporting_periods, shadow_prices
 from ocp.results.records import LimitReport, Rival, SimulationRecord, SolutionRecord
 from ocp.results.trajectory import Trajectory
 from ocp.scenario.loading import Scenario
@@ -80,7 +81,7 @@ def simulate_policy(scenario: Scenario, policy: Policy) -> SimulationRecord:
         horizon,
         readable,
         outcome,
-        _reports(limits),
+        _reports(analysis, trajectory, limits),
         tuple(warnings),
         feasible=not breaches,
     )
@@ -125,19 +126,24 @@ def _solution(scenario: Scenario, analysis: Analysis, answer: Answer, report: Ca
             Rival(cost_of(trajectory.problem, one.policy), named_policy(system, one.policy).arcs)
             for one in answer.rivals
         ),
-        limits=_reports(limits),
+        limits=_reports(analysis, trajectory, limits),
         singular_arcs=verification.evidence.singular_arcs,
         warnings=(*answer.notes, *compared.warnings, *(analysis.warnings(trajectory, outcome) if finite else ())),
         outcome=outcome,
         analytic=compared.analytic,
         baselines=dict(compared.baselines),
         baseline_policies=dict(compared.baseline_policies),
+        decide_every=trajectory.problem.system.period,
     )
 
 
-def _reports(limits: Iterable[LimitState]) -> tuple[LimitReport, ...]:
+def _reports(analysis: Analysis, trajectory: StateTrajectory, limits: Iterable[LimitState]) -> tuple[LimitReport, ...]:
+    mesh, edges = trajectory.mesh, reporting_periods(trajectory, analysis.in_days)
     return tuple(
-        LimitReport(one.name, one.active, one.excess, one.time, one.shadow_price, one.exceeded) for one in limits
+        LimitReport(
+            one.name, one.active, one.excess, one.time, one.shadow_price, one.exceeded, shadow_prices(one, mesh, edges)
+        )
+        for one in limits
     )
 
 
@@ -145,8 +151,13 @@ def _breaches(analysis: Analysis, trajectory: StateTrajectory, limits: Iterable[
     """Each limit and end condition that a trajectory breaks, in words, the worst first."""
     problem, found = trajectory.problem, []
     for limit in (one for one in limits if one.exceeded):
-        share, when = limit.excess / limit.scale, "" if limit.time is None else " " + analysis.moment.format(limit.time)
-        found.append((share, f"exceeds the limit {limit.name} by {limit.excess:.6g} ({share:.2%}){when}"))
+        share, when = limit.excess / limit.scale, "" if limit.time is None else " " + analysis.moment(limit.time)
+        found.append(
+            (
+                share,
+                f"exceeds the limit {limit.name} by {limit.excess:.6g} ({share:.2%}){when}{analysis.place(limit.name)}",
+            )
+        )
     # The states after the named ones are running totals, whose bounds are among the limits above.
     names, errors = problem.system.states.names, end_errors(trajectory)
     for i in np.flatnonzero(errors[: len(names)] > END_ERROR):
@@ -160,5 +171,7 @@ def _breaches(analysis: Analysis, trajectory: StateTrajectory, limits: Iterable[
 
 def _infeasibility(breaches: list[str]) -> str:
     nearest = f" The least excess found: the nearest policy {', and '.join(breaches[:3])}." if breaches else ""
+    if len(breaches) > 3:
+        nearest += f" It breaks {len(breaches) - 3} more."
     cure = "Ease that limit, or allow stronger controls."
     return f"no policy was found that keeps every limit and end condition.{nearest} {cure}"

@@ -73,4 +73,6 @@ def kind_patches(arcs: Iterable[Arc], alpha: float = SHADE) -> list[Artist]:
 
 def add_legend(figure: Figure, handles: Sequence[Artist]) -> None:
     if handles:
-        figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 4))
+        figure.legend(
+            handles=handles, loc="outside lower center", ncols=min(len(handles), 3 if len(handles) in (5, 6) else 4)
+        )

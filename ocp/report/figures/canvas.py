@@ -30,7 +30,12 @@ BLUE, ORANGE, GREEN, VERMILLION, PURPLE, SKY, YELLOW = PALETTE = (
 )
 INK, GREY, PALE = "#1A1A1A", "#6B6B6B", "#E4E4E4"
 KIND_COLOURS = {"min": PALE, "max": BLUE, "singular": ORANGE, "boundary": GREEN, "interior": SKY, "chattering": PURPLE}
-BASELINE_LINES = {"never": (VERMILLION, "--"), "always": (GREEN, ":"), "nothing": (VERMILLION, "--")}
+BASELINE_LINES = {
+    "never": (VERMILLION, "--"),
+    "always": (GREEN, ":"),
+    "nothing": (VERMILLION, "--"),
+    "by_population": (ORANGE, "-."),
+}
 COST = "cost (scenario currency)"
 WIDTH = 6.2  # inches: narrow enough that the type can still be read on a phone
 DOTS_PER_INCH = 150

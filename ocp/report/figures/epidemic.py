@@ -16,6 +16,7 @@ from ocp.policy import Arc
 from ocp.report import text
 from ocp.report.figures import arcs, canvas
 from ocp.report.figures.canvas import Picture, finite, label, large_numbers, panels
+from ocp.report.figures.levels import LevelFigure
 from ocp.results.folder.trajectory_table import with_junctions
 from ocp.results.outputs import Outputs
 from ocp.results.records import Outcome, Result, SimulationRecord, SolutionRecord
@@ -53,7 +54,10 @@ class EpidemicFigures:
 
     def pictures(self) -> list[Picture]:
         pictures = []
-        if self.arcs:
+        if self.arcs and self.outputs.decide_every:
+            draw = LevelFigure(self.result, self.outputs).draw
+            pictures.append(Picture("policy", "The level of each optimised control against time.", draw))
+        elif self.arcs:
             order = "" if len(self.arcs) <= arcs.MOST_LABELS else " Rows are in order of first use; some are named."
             pictures.append(Picture("policy", f"Each optimised control against time.{order}", self._draw_policy))
         caption = f"People who are infectious in {self._paying_in_words}."
@@ -109,13 +113,17 @@ class EpidemicFigures:
         handles: list[Artist] = [*stack[0].plot(self.times, own, color=canvas.BLUE, label="this policy")]
         for name, simulation in self.baselines.items():
             colour, dashes = canvas.BASELINE_LINES[name]
+            colour = canvas.GREY if name == "nothing" else colour  # it shares its usual colour with never testing
             theirs = self._total(simulation.trajectory.states(self.times), "I", self.paying)
             handles += stack[0].plot(
                 self.times, theirs, color=colour, linestyle=dashes, label=self.outputs.baselines[name]
             )
             stack[1].plot(self.times, theirs - own, color=colour, linestyle=dashes)
-        if (cap := self.outputs.infectious_cap) is not None:
-            handles.append(stack[0].axhline(cap, color=canvas.INK, linewidth=0.9, linestyle="-.", label="cap"))
+        if caps := [np.array([(0.0, one.value), *one.changes]).T for one in self.outputs.infectious_caps]:
+            cap = np.min([values[np.searchsorted(days, self.times, "right") - 1] for days, values in caps], axis=0)
+            handles += stack[0].step(
+                self.times, cap, where="post", color=canvas.INK, linewidth=0.9, linestyle="-.", label="cap"
+            )
         stack[0].set_title(f"Infectious in {label(self._paying_in_words)}")
         if self.baselines:
             stack[1].axhline(0, color=canvas.BLUE)

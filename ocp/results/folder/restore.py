@@ -19,7 +19,7 @@ from ocp.policy import Arc, Policy
 from ocp.results.baselines import simulate_baselines
 from ocp.results.folder.policy_table import read_pieces
 from ocp.results.folder.summary import FORMAT
-from ocp.results.records import LimitReport, Outcome, Rival, SimulationRecord, SolutionRecord
+from ocp.results.records import LimitReport, Outcome, Rival, ShadowPrices, SimulationRecord, SolutionRecord
 from ocp.results.solving import restored_trajectory, simulate_policy
 from ocp.scenario import load
 from ocp.solver.controls import Multipliers
@@ -84,7 +84,7 @@ def _solution(path: Path, summary: Mapping[str, Any], extras: Mapping[str, Any])
         multipliers=multipliers,
         checks={name: record(Check, check) for name, check in summary["checks"]["details"].items()},
         rivals=tuple(Rival(_or_nan(rival["cost"]), arcs_from(rival["arcs"])) for rival in summary["rivals"]),
-        limits=tuple(record(LimitReport, limit) for limit in summary["limits"]),
+        limits=tuple(map(_limit, summary["limits"])),
         singular_arcs=tuple(record(SingularArc, arc) for arc in summary["singular_arcs"]),
         warnings=tuple(summary["warnings"]),
         outcome=summary["outcome"] and _outcome(summary["outcome"]),
@@ -92,7 +92,13 @@ def _solution(path: Path, summary: Mapping[str, Any], extras: Mapping[str, Any])
         baselines={name: _or_nan(cost) for name, cost in summary["baselines"].items()},
         baseline_policies={name: record(Policy, own) for name, own in extras["baseline_policies"].items()},
         sensitivity=sensitivity and {key: record(Sensitivity, own) for key, own in sensitivity.items()},
+        decide_every=summary.get("decide_every"),
     )
+
+
+def _limit(data: Mapping[str, Any]) -> LimitReport:
+    prices = data.get("shadow_prices")
+    return replace(record(LimitReport, data), shadow_prices=prices and record(ShadowPrices, prices))
 
 
 def _agree(cost: float, saved: float) -> bool:

@@ -57,6 +57,7 @@ def _solution_summary(solution: SolutionRecord) -> dict[str, Any]:
         "details": solution.checks,
     }
     particulars = {
+        "decide_every": solution.decide_every,
         "baselines": solution.baselines,
         "checks": checks,
         "analytic": solution.analytic,

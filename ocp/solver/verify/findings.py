@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
+
+from ocp.arrays import Array
 
 Verdict = Literal["passed", "failed", "not_applicable", "skipped"]
 
@@ -41,6 +43,8 @@ class LimitState:
     time: float | None  # of that excess; None for a limit on a total
     active: bool
     shadow_price: float  # the decrease in cost per unit by which the limit is relaxed
+    # The part of that price from each step of the trajectory. None for a limit on a total, or one without a price.
+    price_by_step: Array | None = field(default=None, repr=False, compare=False)
 
     @property
     def exceeded(self) -> bool:

@@ -27,11 +27,13 @@ def limit_states(
     least_price = LEAST_PRICE * cost_scale(trajectory) if problem.system.limits else 0.0
     for limit in problem.system.limits:
         time: float | None = None
+        parts: Array | None = None  # in proportion to the price from each step
         match limit:
             case PathLimit(row=row):
                 excess, scale, time = path.excess[row], path.scale[row], float(path.times[row])
                 allowed = CONTROL_EXCESS if problem.mixed[row] and problem.periods is None else STATE_EXCESS
                 price = 0.0 if multipliers is None else multipliers[row]
+                parts = np.diff(trajectory.mesh) * extremal.path_multipliers[:, row] if extremal and price else None
                 # Slack that is small relative to a state's peak does not make a bound of 0 active, so require a
                 # multiplier too. Values at the ends of the horizon are ignored, because boundary conditions may fix
                 # them.
@@ -42,26 +44,30 @@ def limit_states(
                 price = extremal.multipliers.final[state] if extremal else 0.0
                 active = excess >= -ACTIVE_SLACK * scale
             case BoundLimit():
-                excess, time, price = _bound_limit(limit, trajectory, extremal)
+                excess, time, price, parts = _bound_limit(limit, trajectory, extremal)
                 scale, allowed = limit.value or 1.0, CONTROL_EXCESS
                 active = excess >= -ACTIVE_SLACK * scale
         active = bool(active or excess > allowed * scale)
-        found.append(LimitState(limit.name, float(excess), float(scale), allowed, time, active, float(price) * active))
+        price = float(price) * active
+        parts = parts * (price / parts.sum()) if parts is not None and price and 0 < parts.sum() < np.inf else None
+        found.append(LimitState(limit.name, float(excess), float(scale), allowed, time, active, price, parts))
     return tuple(found)
 
 
 def _bound_limit(
     limit: BoundLimit, trajectory: StateTrajectory, extremal: Extremal | None
-) -> tuple[float, float | None, float]:
-    """The excess, its time, and the shadow price, which comes from the bounded controls' switching functions."""
+) -> tuple[float, float | None, float, Array | None]:
+    """The excess, its time, the shadow price and its parts. They come from the controls' switching functions."""
     lengths, controls, upper = np.diff(trajectory.mesh), limit.controls, trajectory.problem.upper[limit.controls]
     usage = limit.usage(trajectory.states[:-1])
     used = (usage * trajectory.controls[:, controls]).sum(axis=1)
     most, time = (lengths @ used, None) if limit.total else (used.max(), float(trajectory.mesh[used.argmax()]))
     if extremal is None or not len(controls):
-        return most - limit.value, time, 0.0
+        return most - limit.value, time, 0.0, None
     tightened = upper < trajectory.problem.system.controls.stated_upper[controls]
     binds = tightened & (usage * upper >= limit.value * (1 - 1e-12))
     ends = (np.maximum(-phi[:, controls], 0) for phi in (extremal.phi_start, extremal.phi_end))
     gains = (binds * sum(ends) / 2 / np.maximum(usage, 1e-300)).max(axis=1)
-    return most - limit.value, time, gains.max() if limit.total else lengths @ gains
+    if limit.total:
+        return most - limit.value, time, gains.max(), None
+    return most - limit.value, time, lengths @ gains, lengths * gains
