@@ -152,3 +152,58 @@ def test_countries(tmp_path: Path) -> None:
     rows = [line[2:-2].split(" | ") for line in output.splitlines() if line.startswith("|")][2:]
     assert [row[5] for row in rows] == ["optimal"] * 5
     assert [float(row[6]) for row in rows] == pytest.approx([float(rows[0][6])] * 5, rel=1e-8)
+
+
+def test_limits_without_the_reference_data(tmp_path: Path) -> None:
+    output = run("limits", tmp_path, "--quick", "--shared", tmp_path, "--parts", "commands", "bubar", "scaling")
+    command, small, large = (line[2:-2].split(" | ") for line in output.splitlines() if "| optimal |" in line)
+    assert command[0] == "two_country" and command[-1] == "-" and "deaths averted" not in output
+    assert small[-1] == large[-1] == "True"
+    assert float(large[2]) == pytest.approx(float(large[1]) / float(small[1]), rel=0.02)
+
+
+def test_limited_stress(tmp_path: Path) -> None:
+    (rows,) = quick("limited_stress", tmp_path, "--cache", tmp_path / "cache")
+    assert rows[-1]["problems"] == rows[-1]["compared with SLSQP"] == "2" and rows[-1]["verified and right"] == "100.0%"
+    assert abs(float(rows[-1]["most above SLSQP"])) < 1e-4
+    assert len(list((tmp_path / "cache").iterdir())) == 2
+
+
+@pytest.mark.parametrize(
+    ("status", "level", "misreport", "fault"),
+    [
+        ("infeasible", 1, 0, "infeasible"),
+        ("optimal", 1, 0, "SLSQP's policy is cheaper"),
+        ("optimal", 1, 1e-5, "the reported cost"),
+        ("optimal", 0, 0, "a limit is exceeded"),
+        ("optimal", 0, 0, "the random policy is cheaper"),
+        ("optimal", -1e-3, 0, "not admissible"),
+    ],
+)
+def test_the_limited_stress_run_catches_wrong_answers(
+    status: str,
+    level: float,
+    misreport: float,
+    fault: str,
+    monkeypatch: pytest.MonkeyPatch,
+    tmp_path_factory: pytest.TempPathFactory,
+) -> None:
+    stress = helper("limited_stress")
+    keys, policy = stress.draw_limited(6)
+    pieces = {name: [piece._replace(value=level * piece.value) for piece in own] for name, own in policy.pieces.items()}
+    cost = ocp.simulate(ocp.load(keys), policy).cost * (1 + misreport)
+    monkeypatch.setattr(stress, "solve", lambda _: stress.Answer(status, "", cost, ocp.Policy(pieces)))
+    trial = stress.trial(6, tmp_path_factory.getbasetemp() / "limited_references")
+    assert trial.verdict == "wrong" and fault in trial.detail
+    assert ("the reported cost" in trial.detail) == (status == "optimal" and (level != 1 or misreport > 0))
+
+
+@pytest.mark.parametrize("seed", [2, 3, 9, 15, 19, 20])
+def test_the_limited_runs_own_equations_agree_with_ocp(seed: int) -> None:
+    stress = helper("limited_stress")
+    keys, policy = stress.draw_limited(seed)
+    model, simulation = stress.LimitedEquations(keys), ocp.simulate(ocp.load(keys), policy)
+    cost, excess = model.simulate(model.edges, stress.levels(model, policy))
+    assert cost == pytest.approx(simulation.cost, rel=1e-7)
+    theirs = [limit.excess / model.bounds[limit.name.partition("[")[0]] for limit in simulation.limits]
+    assert np.sort(excess) == pytest.approx(np.sort(theirs), abs=1e-5)
