@@ -198,7 +198,7 @@ TRAVEL = Keys(
 SOLVER = Keys(
     {
         "method": Key(Choice("auto", "collocation", "condensed"), "The transcription. Default auto."),
-        "optimizer": Key(Choice("ipopt", "fatrop"), "What solves the collocation problem. Default ipopt."),
+        "optimizer": Key(Choice("ipopt", "fatrop"), "IPOPT is always used; fatrop is accepted with a notice."),
         "intervals": Key(Number(2, 100_000, whole=True), "Intervals of the first mesh."),
         "tolerance": Key(Number(0, 1, above=True, below=True), "Largest optimality gap that is called optimal."),
         "max_iterations": Key(Number(0, 10**9, whole=True), "Most iterations of any one optimisation."),
