@@ -8,7 +8,7 @@ bubar     ocp's optimum beside the five fixed priorities of Bubar et al. (2021),
 scaling   Weekly doses for 30 and for 300 regions with six links each, from a daily supply for 0.3% of the population.
           The time is that of `ocp.solve` alone, with its kernels compiled.
 
-What needs the reference data is skipped without them. --quick runs one small file, and 3 and 6 regions.
+What needs the reference data is skipped without them. --quick runs one small file, and 2 and 4 regions for two weeks.
 """
 
 from __future__ import annotations
@@ -147,7 +147,7 @@ def main() -> None:
     if "bubar" in parts and expected:
         bubar(models, expected["bubar_usa"])
     if "scaling" in parts:
-        scaling(arguments.regions or ([3, 6] if arguments.quick else [30, 300]), 56 if arguments.quick else 364)
+        scaling(arguments.regions or ([2, 4] if arguments.quick else [30, 300]), 14 if arguments.quick else 364)
 
 
 if __name__ == "__main__":
