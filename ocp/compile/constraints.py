@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from ocp.arrays import Array, Index, Mask
+from ocp.structs import struct
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class PathConstraints:
     """The structure of the rows c(t, x, u, p) <= 0, which hold at all times."""
 
@@ -22,7 +22,7 @@ class PathConstraints:
     )
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class EndConditions:
     """Bounds on the final states, infinite where there are none. A limit on a total bounds a state that sums it."""
 
@@ -30,7 +30,7 @@ class EndConditions:
     upper: Array
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class LinearConstraints:
     """coefficients @ u <= bound, at each time or integrated over the horizon. Controls can be projected onto these."""
 
@@ -40,20 +40,20 @@ class LinearConstraints:
     index: Index  # (rows,): the state that sums a total, otherwise the row of c
 
 
-@dataclass(frozen=True)
+@struct
 class PathLimit:
     name: str
     row: int
 
 
-@dataclass(frozen=True)
+@struct
 class TotalLimit:
     name: str
     state: int
     value: float
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class BoundLimit:
     """A limit on controls that amounts to upper bounds on them, and has been merged into `Controls.upper`."""
 

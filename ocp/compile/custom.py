@@ -7,7 +7,7 @@ the user's, then the bounds of the states.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import casadi as ca
@@ -17,12 +17,13 @@ from ocp.arrays import Array, Mask
 from ocp.compile.constraints import EndConditions, PathConstraints, PathLimit
 from ocp.compile.system import Controls, Parameter, Scales, Schedule, States, System
 from ocp.model.problem import Statement
+from ocp.structs import struct
 
 TIME_CONSTANTS = 25  # that a horizon is taken to span, since the equations' own rates are not known
 TIME_ARGUMENT, HORIZON_ARGUMENT = 3, 4  # their places among the arguments of `Statement.stage`
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class StatedEquations:
     """Implements `Equations`."""
 

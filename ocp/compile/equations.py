@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from ocp.model.evaluate import Data
 from ocp.model.graph import Node
+from ocp.structs import struct
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class GraphEquations:
     """y' = rates(y, v) and constraints(y, v) <= 0.
 

@@ -5,15 +5,14 @@ y holds the system's states, then the time if the equations use it, then the run
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import casadi as ca
 import numpy as np
 
 from ocp.compile.system import System
+from ocp.structs import struct
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class MayerForm:
     """Dense columns of CasADi expressions."""
 

@@ -10,7 +10,6 @@ A system is immutable and holds no cache. The solver chooses its methods from th
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import casadi as ca
@@ -19,6 +18,7 @@ import numpy as np
 from ocp.arrays import Array, Index, Mask
 from ocp.compile.constraints import EndConditions, Limit, LinearConstraints, PathConstraints
 from ocp.compile.kernels import Kernels
+from ocp.structs import struct
 
 
 class SystemKernels(Kernels, Protocol):
@@ -53,7 +53,7 @@ class Equations(Protocol):
         """Machine code for the same equations, if they have such a form."""
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class States:
     names: tuple[str, ...]  # of the first states; the rest are running totals, or hold the horizon
     initial: Array  # NaN where free
@@ -63,7 +63,7 @@ class States:
     horizon: int | None = None  # a constant state that must equal T
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Controls:
     names: tuple[str, ...]
     columns: Index  # their places in u
@@ -74,7 +74,7 @@ class Controls:
     jointly_affine: bool  # and in all of them together
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Schedule:
     """The inputs as far as they are given. The columns of the controls hold 0."""
 
@@ -85,7 +85,7 @@ class Schedule:
         return self.values[np.searchsorted(self.breaks, times, side="right")]
 
 
-@dataclass(frozen=True)
+@struct
 class Scales:
     rate: float  # of the fastest change to expect, per unit time
     rate_known: bool  # whether that rate comes from the equations, or is only a guess from the horizon
@@ -94,7 +94,7 @@ class Scales:
     relative: bool
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class System:
     equations: Equations
     parameters: Array

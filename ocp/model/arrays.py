@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,13 +14,14 @@ from ocp.errors import listed, shown, suggestion
 from ocp.model.dates import Refuse
 from ocp.model.graph import Axes
 from ocp.model.travel import TravelMatrix
+from ocp.structs import struct
 
 ROW_SUM = 1e-6  # how far from 1 a row of weights may sum: room for weights rounded to seven or more decimals
 ROUNDING = 1e-12  # relative; head counts that add up to the population must not be refused for their last digit
 WORDS = {Axes.REGION: "region", Axes.GROUP: "group"}
 
 
-@dataclass(frozen=True)
+@struct
 class Layout:
     regions: tuple[str, ...]
     groups: tuple[str, ...]  # empty for a model without groups

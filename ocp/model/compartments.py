@@ -16,9 +16,10 @@ from numpy.typing import NDArray
 from ocp.arrays import Array
 from ocp.model.evaluate import Data
 from ocp.model.graph import Node, walk
+from ocp.structs import struct
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Series:
     """A parameter that changes over time. Each value holds until the next."""
 
@@ -27,7 +28,7 @@ class Series:
     values: Array  # (steps, groups or 1, regions or 1)
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Control:
     """Each element that `acts` is chosen by the solver. The others are 0."""
 
@@ -38,7 +39,7 @@ class Control:
     bounds: tuple[Node, ...] = ()  # `lower` and `upper` as expressions of parameters
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Transition:
     """A flow in persons a day. It is broadcast to every region and group."""
 
@@ -48,7 +49,7 @@ class Transition:
     flow: Node
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Constraint:
     """`lesser <= greater`, for each element and at all times."""
 

@@ -5,16 +5,16 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from ocp.arrays import Array
 from ocp.model.graph import TRANSPOSED, Axes, Node, walk
 from ocp.model.travel import TravelMatrix
+from ocp.structs import struct
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Data:
     """The constants that a graph refers to by name. None of them changes the generated code."""
 

@@ -164,14 +164,18 @@ def cumulative(x: Node) -> Node:
 def walk(roots: Iterable[Node]) -> Iterator[Node]:
     """Each node under the roots once, after its arguments."""
     seen: set[Node] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
+    stack: list[tuple[Node | None, Iterator[Node]]] = [(None, iter(roots))]
     while stack:
-        current, expanded = stack.pop()
-        if expanded:
-            yield current
-        elif current not in seen:
-            seen.add(current)
-            stack += [(current, True), *((arg, False) for arg in reversed(current.args))]
+        for current in stack[-1][1]:
+            if current not in seen:
+                seen.add(current)
+                if current.args:
+                    stack.append((current, iter(current.args)))
+                    break
+                yield current
+        else:
+            if (finished := stack.pop()[0]) is not None:
+                yield finished
 
 
 def substitute(root: Node, replacements: Mapping[Node, Node]) -> Node:

@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.arrays import Array
+from ocp.structs import struct
 
 Model = Literal["sir", "seir", "seir_vaccination"]
 LimitKind = Literal["tests_per_day", "tests_total", "doses_per_day", "doses_total", "spending_total", "infectious"]
 
 
-@dataclass(frozen=True)
+@struct
 class RegionControl:
     """One region's testing share or vaccination rate: optimised in [0, maximum], or on a fixed schedule."""
 

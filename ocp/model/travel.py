@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.arrays import Array
+from ocp.structs import struct
 
 DENSE_ENTRIES = 1_000_000  # up to so many, a dense product takes less time than importing SciPy's sparse one
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class TravelMatrix:
     """W[i, j] is the share of region i's residents who are in region j. Links are sorted by (origin, destination)."""
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ocp.arrays import union
 from ocp.compile.compartments.system import CompiledModel
 from ocp.model.network import Network
 from ocp.model.presets import preset
@@ -54,7 +55,7 @@ def with_testing(
     """The policy's vaccination, with each testing control at its maximum within its windows and at 0 elsewhere."""
     count, upper = len(windows), problem.system.controls.stated_upper
     kept = policy.times[1:-1][policy.changes()[:, count:].any(axis=1)]
-    times = np.unique([0.0, policy.horizon, *kept, *(time for own in windows for window in own for time in window)])
+    times = union([0.0, policy.horizon, *kept, *(time for own in windows for window in own for time in window)])
     k = locate(policy.times, times[:-1])
     table, kinds = policy.table.copy() if policy.two_levels else policy.table[k], policy.kinds[k]
     kinds[:, :count] = MIN

@@ -6,30 +6,33 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ocp.arrays import Array, Mask
+from ocp.arrays import Array, Mask, batches
 from ocp.compile.compartments.system import CompiledModel
 from ocp.compile.compartments.vectors import Vector, input_vector
 from ocp.model.compartments import CompartmentModel
 from ocp.model.evaluate import evaluate
 from ocp.model.graph import TIME, Axes, Node
 from ocp.results.records import Outcome
-from ocp.solver.integrate.runge_kutta import dormand_prince_fixed
-from ocp.solver.integrate.scan import WorkMemory, scan
+from ocp.solver.integrate.runge_kutta import dormand_prince_stages
+from ocp.solver.integrate.scan import BatchOperations, WorkMemory
 from ocp.solver.integrate.states import StateTrajectory
-from ocp.solver.problem import MayerProblem
 
 
 def integrals(compiled: CompiledModel, trajectory: StateTrajectory, integrands: Iterable[Node]) -> dict[Node, Array]:
     """The integral (groups or 1, regions or 1) of each node, by the same steps that gave the cost."""
     distinct = list(dict.fromkeys(integrands))
-    system, vector = compiled.with_integrals(distinct)
+    model, mesh = compiled.model, trajectory.mesh
+    states, inputs = Vector(model.compartments, model.data), input_vector(model)
     trajectory.problem.cached(WorkMemory).clear()
-    problem = MayerProblem(system)
-    problem.small = trajectory.problem.small
-    (final,) = scan(
-        problem, dormand_prince_fixed, problem.initial, np.diff(trajectory.mesh), trajectory.inputs_over(), keep=False
-    )
-    return dict(zip(distinct, list(vector.split(final).values())[len(compiled.model.compartments) :], strict=True))
+    totals = {node: np.zeros(model.data.shape(node.axes)) for node in distinct}
+    for steps in batches(len(mesh) - 1, trajectory.states.shape[1]):
+        starts, lengths = mesh[:-1][steps, None, None], np.diff(mesh)[steps, None, None]
+        step = trajectory.states[:-1][steps], lengths[:, 0], trajectory.inputs_over(steps)
+        for share, weight, y, v in dormand_prince_stages(BatchOperations(trajectory.problem), *step):
+            given = states.split(y) | inputs.split(v) | {TIME: starts + share * lengths}
+            for node, values in zip(distinct, evaluate(distinct, model.data, given), strict=True):
+                totals[node] += weight * (lengths * values).sum(axis=0)
+    return totals
 
 
 def final_values(model: CompartmentModel, trajectory: StateTrajectory, roots: Sequence[Node]) -> list[Array]:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ocp.scenario.parsing.days import is_series
 from ocp.scenario.parsing.files import Inputs
 from ocp.scenario.parsing.places import Place, shown, suggestion
 from ocp.scenario.schema import FAMILIES, REGION_COLUMNS
+from ocp.structs import struct
 
 
 class Given(NamedTuple):
@@ -20,7 +21,7 @@ class Given(NamedTuple):
 Values = dict[str, Given]  # by dotted key, with families spelled out: beta.uu, gamma.vaccinated, initial.I
 
 
-@dataclass(frozen=True)
+@struct
 class Region:
     name: str
     place: Place

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.arrays import Array, Index, Mask
+from ocp.arrays import Array, Index, Mask, union
 from ocp.policy import Kind, Piece, Policy
 from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
+from ocp.structs import struct
 
 KINDS: tuple[Kind, ...] = get_args(Kind)
 MIN, MAX, SINGULAR, BOUNDARY, INTERIOR, CHATTERING = range(len(KINDS))
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class ControlTrajectory:
     """A policy as one table: every control is constant between neighbouring times."""
 
@@ -69,7 +69,7 @@ class ControlTrajectory:
         return pieces
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Multipliers:
     """The Lagrange multipliers of the constraints. With the policy they fix the costates."""
 
@@ -78,7 +78,7 @@ class Multipliers:
     final: Array  # (y,): of the end conditions
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Candidate:
     """The result of a local optimisation: a policy, with its cost and multipliers, not yet verified."""
 
@@ -89,7 +89,7 @@ class Candidate:
 
 def tabulate(problem: MayerProblem, policy: Policy, horizon: float, start: Array) -> ControlTrajectory:
     starts = [piece.start for name in problem.system.controls.names for piece in policy.pieces[name]]
-    times = np.union1d([0.0, horizon], [time for time in starts if time < horizon])
+    times = union([0.0, horizon], [time for time in starts if time < horizon])
     values = np.empty((len(times) - 1, len(problem.system.controls.names)))
     kinds = np.empty(values.shape, dtype=np.int8)
     for j, name in enumerate(problem.system.controls.names):

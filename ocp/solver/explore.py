@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.arrays import Array
+from ocp.arrays import Array, union
 from ocp.solver.budget import Budget
 from ocp.solver.controls import Candidate, ControlTrajectory, multipliers_at_end, policy_from_values
 from ocp.solver.integrate.gradient import cost_and_gradient, costs, grid_steps
@@ -90,6 +90,6 @@ def _off_grid(problem: MayerProblem, mesh: Array, descent: Descent, budget: Budg
             return placed
     # Costs on the first grid are too inaccurate to rank against those with optimised switch times.
     policy = policy_from_values(problem, mesh, descent.controls, problem.initial)
-    fine = np.union1d(mesh, problem.grid(horizon, 4 * grid_steps(problem)))
+    fine = union(mesh, problem.grid(horizon, 4 * grid_steps(problem)))
     cost = float(costs(problem, fine, policy.on(fine)[None])[0])
     return Candidate(policy, cost, multipliers_at_end(problem, horizon))

@@ -9,14 +9,13 @@ import numpy as np
 from ocp.arrays import Array
 from ocp.solver.controls import Candidate
 from ocp.solver.verify.curvature import Curvature
+from ocp.solver.verify.evidence import Evidence
 from ocp.solver.verify.verifier import Verification
 
 GMRES_TOLERANCE = 1e-5
 GMRES_RESTARTS = 4
 NOISY_RESIDUAL = 1e-3  # the products are differences, so their noise may keep GMRES from its tolerance
 PLACED = 2e-8  # of the horizon: switches this near the zeros of their switching functions need no Newton step
-
-
 MENDABLE = {"switch_residual", "hamiltonian", "optimality_gap", "limits", "end_conditions"}  # by such a step
 
 
@@ -59,13 +58,18 @@ class KKTSystem:
 
 
 def newton_step(verification: Verification) -> Candidate | None:
+    """`moved_to_zeros`, if that could mend every check that failed."""
+    return moved_to_zeros(verification.evidence) if set(verification.failed) <= MENDABLE else None
+
+
+def moved_to_zeros(evidence: Evidence) -> Candidate | None:
     """A bang-bang policy, moved to the zeros of the verifier's own switching functions and onto its end conditions.
 
     The cost is of second order in the error of a switch time, but the costates are of first order, and some are small
     differences of large terms. None if the step is not needed, or if the Hessian is too large to be formed.
     """
-    evidence, zeros = verification.evidence, verification.evidence.crossings
-    if not (zeros and evidence.has_switches) or zeros.residual <= PLACED or not set(verification.failed) <= MENDABLE:
+    zeros = evidence.crossings
+    if not (zeros and evidence.has_switches) or zeros.residual <= PLACED:
         return None
     curvature, problem, count = evidence.curvature, evidence.curvature.problem, int(zeros.determined.sum())
     if not curvature.dense or len(curvature.steps) > count:

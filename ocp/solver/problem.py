@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.arrays import Array, Mask
+from ocp.arrays import Array, Mask, union
 from ocp.compile.constraints import TotalLimit
 from ocp.compile.interpreted import InterpretedKernels
 from ocp.compile.mayer import MayerForm, mayer_form
@@ -148,7 +148,7 @@ class MayerProblem:
 
     def grid(self, horizon: float, steps: int) -> Array:
         """About so many equal steps, with a node wherever a schedule changes."""
-        return subdivide(np.union1d([0.0, horizon], self.breaks), horizon / steps)
+        return subdivide(union([0.0, horizon], self.breaks), horizon / steps)
 
     def control_span(self, controls: Array) -> Array:
         """The width of each control's range, or the size of its values where the range is unbounded or one point."""

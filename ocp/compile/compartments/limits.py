@@ -9,23 +9,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from ocp.arrays import Array, Index, Mask
+from ocp.arrays import Array, Index, Mask, union
 from ocp.compile.compartments.properties import VARYING, degree, is_monotone, leaves_of
 from ocp.compile.compartments.vectors import Vector, control_table, input_vector, schedule_of
 from ocp.compile.derivatives import vjp
 from ocp.model.compartments import CompartmentModel, Constraint
 from ocp.model.evaluate import evaluate
 from ocp.model.graph import CUMULATIVE, TIME, Node, leaf
+from ocp.structs import struct
 
 Form = Literal["bound", "total", "path"]
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Placed:
     """A constraint's form and structure. These do not change when a sensitivity moves a parameter."""
 
@@ -150,7 +150,7 @@ def _least_point(model: CompartmentModel) -> dict[Node, Array]:
 def stated_scale(constraint: Constraint, model: CompartmentModel) -> Array:
     """For each element, the least size other than 0 of the side that is given in advance. NaN if there is none."""
     shape, schedule = model.data.shape(excess(constraint).axes), schedule_of(model)
-    times = np.union1d(np.linspace(0, model.horizon, 25), schedule.breaks)
+    times = union(np.linspace(0, model.horizon, 25), schedule.breaks)
     given = input_vector(model).split(schedule.at(times)) | {TIME: times[:, None, None]}
     for side in (constraint.greater, constraint.lesser):
         if not leaves_of([side], "state", "control", CUMULATIVE):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import casadi as ca
@@ -16,12 +16,13 @@ from ocp.compile.symbolic import express, flat
 from ocp.compile.system import SystemKernels
 from ocp.model.evaluate import Data
 from ocp.model.graph import TIME, Axes, Node, constant, leaf
+from ocp.structs import struct
 
 COST = leaf("state", "running cost", Axes.NONE)
 LOCAL_WORK = 10  # multiplications for each state, beside the travel products
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class CompartmentEquations:
     """Implements `Equations`. p holds the arrays of `data.parameters`, one after another."""
 

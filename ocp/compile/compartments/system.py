@@ -7,7 +7,7 @@ over all its regions and groups, then the series.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial, reduce
 
@@ -73,23 +73,6 @@ class CompiledModel:
             model.decide_every,
             limits,
         )
-
-    def with_integrals(self, integrands: Sequence[Node]) -> tuple[System, Vector]:
-        """A system without constraints whose states are the compartments, then the integrals. Also those states."""
-        model, equations, count = self.model, self.equations, len(self.model.compartments)
-        sums = [leaf("state", f"running total {n}", one.axes) for n, one in enumerate(integrands)]
-        vector, rates = Vector([*model.compartments, *sums], equations.data), (*equations.rates[:count], *integrands)
-        zero = constant(0)
-        extended = replace(
-            equations, states=vector, rates=rates, running_cost=zero, terminal_cost=zero, lesser=(), greater=()
-        )
-        infinite = np.full(vector.size, np.inf)
-        states = States((), vector.join([*model.initial, *[0.0] * len(sums)]), -infinite, infinite, infinite < 0)
-        none, no_rows = np.zeros((0, len(self._columns)), dtype=bool), np.zeros(0, dtype=bool)
-        path, end = PathConstraints(none, none, no_rows, no_rows, no_rows), EndConditions(-infinite, infinite)
-        return replace(
-            self.system, equations=extended, states=states, path=path, end=end, linear=None, limits=()
-        ), vector
 
     def _of(self, *forms: Form) -> list[Constraint]:
         return [one for one, placed in zip(self.model.constraints, self.placed, strict=True) if placed.form in forms]

@@ -8,7 +8,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocp.arrays import Array, Index
+from ocp.arrays import Array, Index, union
 from ocp.compile.system import Schedule
 from ocp.model.compartments import CompartmentModel
 from ocp.model.evaluate import Data
@@ -52,7 +52,7 @@ def input_vector(model: CompartmentModel) -> Vector:
 
 
 def schedule_of(model: CompartmentModel) -> Schedule:
-    days = np.unique(np.concatenate([[0.0], *(one.days[one.days < model.horizon] for one in model.series)]))
+    days = union([0.0], *(one.days[one.days < model.horizon] for one in model.series))
     values = [one.values[np.searchsorted(one.days, days, side="right") - 1] for one in model.series]
     table = input_vector(model).join([*[0.0] * len(model.controls), *values], days.shape)
     changes = np.append(True, np.any(table[1:] != table[:-1], axis=1))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocp.arrays import Array
+from ocp.arrays import Array, union
 from ocp.results.names import csv_cell, iso_date
 from ocp.results.outputs import outputs_of
 from ocp.results.records import Result, SolutionRecord
@@ -91,10 +91,10 @@ def table_times(result: Result) -> Array:
 
 def with_junctions(result: Result, times: Array) -> Array:
     """The times, with both sides of each junction if there are few."""
-    junctions = np.unique([arc.start for arcs in result.policy.arcs.values() for arc in arcs[1:]])
+    junctions = union([arc.start for arcs in result.policy.arcs.values() for arc in arcs[1:]])
     if len(junctions) > MOST_JUNCTIONS:
         return times
-    return np.unique(np.concatenate([times, junctions, np.maximum(junctions - JUST_BEFORE * result.horizon, 0)]))
+    return union(times, junctions, np.maximum(junctions - JUST_BEFORE * result.horizon, 0))
 
 
 def _series(result: Result, times: Array) -> list[Series]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
@@ -11,6 +10,7 @@ from ocp.model.dates import day_of, is_date, read_date
 from ocp.scenario.parsing.places import Place, shown
 from ocp.scenario.parsing.shapes import Keys, Number, Shape, Text
 from ocp.scenario.parsing.sizes import MAX_KEYS
+from ocp.structs import struct
 
 
 def start_of(data: Mapping[str, Any]) -> date | None:
@@ -39,7 +39,7 @@ class Date(Shape):
         return {"type": "string"}
 
 
-@dataclass(frozen=True)
+@struct
 class Day(Shape):
     """A number of days, or a date, which is kept as text until `start` is known."""
 
@@ -59,7 +59,7 @@ class Day(Shape):
         return {"anyOf": [self.number.json_schema(), {"type": "string"}]}
 
 
-@dataclass(frozen=True)
+@struct
 class Steps(Shape):
     """Numbers by day or date."""
 
@@ -83,7 +83,7 @@ def is_series(value: Any) -> bool:
     return isinstance(value, Mapping) and any(key in value for key in ("steps", "file", "column"))
 
 
-@dataclass(frozen=True)
+@struct
 class Series(Shape):
     keys: Keys
     wanted = "a series with steps or a file"

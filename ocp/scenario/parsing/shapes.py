@@ -11,7 +11,7 @@ import re
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from os import PathLike, fspath
 from typing import Any
 
@@ -20,6 +20,7 @@ import numpy as np
 from ocp.scenario.parsing.document import NUMBER
 from ocp.scenario.parsing.places import Place, shown, suggestion
 from ocp.scenario.parsing.sizes import MAX_NUMBER, MAX_REGIONS
+from ocp.structs import struct
 
 _INFINITY = re.compile(r"[-+]?\.?inf(inity)?", re.IGNORECASE)
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -85,7 +86,7 @@ def _as_float(value: Any) -> float | None:
         return math.inf
 
 
-@dataclass(frozen=True)
+@struct
 class Number(Shape):
     least: float = 0.0
     greatest: float = MAX_NUMBER
@@ -148,7 +149,7 @@ class Factor(Shape):
         return {"anyOf": [Number(above=True).json_schema(), {"type": "string"}]}
 
 
-@dataclass(frozen=True)
+@struct
 class Text(Shape):
     """A name or an expression. A number stands for its digits."""
 
@@ -238,7 +239,7 @@ class OneOf(Shape):
         return {"anyOf": [option.json_schema() for option in self.options]}
 
 
-@dataclass(frozen=True)
+@struct
 class Items(Shape):
     """A list. Its items are shown by their `name` where they have one."""
 
@@ -269,7 +270,7 @@ def item_name(item: Any) -> str | None:
     return as_name(name) if Text().fits(name) else None
 
 
-@dataclass(frozen=True)
+@struct
 class Row(Shape):
     """A list of so many numbers, each with its own meaning."""
 
@@ -291,7 +292,7 @@ class Row(Shape):
         return {"type": "array", "items": {"type": ["number", "string"]}, "minItems": count, "maxItems": count}
 
 
-@dataclass(frozen=True)
+@struct
 class Matrix(Shape):
     """A square list of lists of numbers that are not negative."""
 
@@ -326,7 +327,7 @@ class Matrix(Shape):
         return {"type": "array", "items": {"type": "array", "items": Number().json_schema()}}
 
 
-@dataclass(frozen=True)
+@struct
 class Key:
     shape: Shape
     doc: str
@@ -339,7 +340,7 @@ class _Mapping(Shape):
         return isinstance(value, Mapping) or (isinstance(value, str) and not value)
 
 
-@dataclass(frozen=True)
+@struct
 class Keys(_Mapping):
     """A mapping with known keys. A key set to null counts as absent. The result follows the order of `keys`."""
 
@@ -381,7 +382,7 @@ class Keys(_Mapping):
         return {**schema, "required": required} if required else schema
 
 
-@dataclass(frozen=True)
+@struct
 class Named(_Mapping):
     """A mapping whose keys are the user's own names."""
 

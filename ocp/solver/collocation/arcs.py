@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ocp.arrays import Array, Index, Mask
+from ocp.arrays import Array, Index, Mask, quantile, union
 from ocp.solver.collocation.radau import CollocationSolution
 from ocp.solver.controls import BOUNDARY, INTERIOR, MAX, MIN, SINGULAR, ControlTrajectory, runs
+from ocp.structs import struct
 
 AT_BOUND = 1e-4  # of the range
 FLAT = 1e-4  # of its typical magnitude: a smaller switching function counts as zero
@@ -28,14 +29,14 @@ class Segment(NamedTuple):
     limit: int = -1  # the row of c that a boundary arc follows
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Structure:
     arcs: tuple[tuple[Segment, ...], ...]  # for each control; one that enters nonlinearly is a single interior arc
     horizon: float
 
     @property
     def junctions(self) -> Array:
-        return np.unique([arc.end for arcs in self.arcs for arc in arcs[:-1]])
+        return union([arc.end for arcs in self.arcs for arc in arcs[:-1]])
 
     def retimed(self, old: Array, new: Array) -> Structure:
         """With the times `old` moved to `new`, and without the arcs that vanish as a result."""
@@ -80,7 +81,7 @@ def bound_kinds(solved: CollocationSolution, cost_scale: float) -> tuple[Index, 
     typical = np.sqrt((lengths * phi**2).sum(axis=0) / lengths.sum())
     # Phi is enormous where testing keeps every case out of a region, so cap the typical size by the median.
     for j in np.flatnonzero((distance < AT_BOUND).any(axis=0)):
-        typical[j] = min(typical[j], 100 * np.median(phi[distance[:, j] < AT_BOUND, j]))
+        typical[j] = min(typical[j], 100 * quantile(phi[distance[:, j] < AT_BOUND, j], 0.5))
     # Unless errors are purely relative, a phi that is negligible beside the cost also counts as zero.
     floor = (1e-5 if problem.scales.relative else 0.1) * cost_scale / (span * solved.nodes[-1])
     relative_phi = phi / np.maximum(typical, floor)

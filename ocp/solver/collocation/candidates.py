@@ -9,7 +9,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from ocp.arrays import Array
+from ocp.arrays import Array, union
 from ocp.solver.budget import Budget
 from ocp.solver.collocation.arcs import MERGED, active_limits, bound_kinds, find_arcs, interval_kinds, structure_of
 from ocp.solver.collocation.chattering import label_chattering, merge_boundary_chattering, with_chattering
@@ -21,13 +21,15 @@ from ocp.solver.collocation.mesh_refinement import interval_errors, targets_of
 from ocp.solver.collocation.radau import CollocationSolution, Guess
 from ocp.solver.collocation.transcription.solve import collocate
 from ocp.solver.controls import BOUNDARY, INTERIOR, SINGULAR, Candidate, ControlTrajectory
-from ocp.solver.integrate.adjoint import Extremal, integrate_adjoint
+from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.integrate.states import SMALLEST, StateTrajectory, cost_scale, full_step, simulate
+from ocp.solver.kkt import moved_to_zeros
 from ocp.solver.mesh import locate, subdivide
 from ocp.solver.problem import MayerProblem
 from ocp.solver.switching.grids import successive_refinements
 from ocp.solver.switching.rounding import round_short_arcs
 from ocp.solver.switching.switches import switches_of
+from ocp.solver.verify.evidence import Evidence
 
 ATTEMPTS = 3
 FIRST_INTERVALS = 100
@@ -39,7 +41,8 @@ JUNCTION_REFINEMENTS = 2  # rounds of mesh refinement near the junctions, to rev
 
 def from_bang_bang(problem: MayerProblem, explored: Candidate, budget: Budget) -> Iterator[Candidate]:
     """Candidates from a bang-bang policy whose switch times are already nearly optimal."""
-    guess = integrate_adjoint(problem, explored.policy, explored.multipliers)
+    evidence = Evidence(problem, explored, None)
+    guess = evidence.extremal
     scale, nodes = cost_scale(guess.trajectory) + SMALLEST, _first_mesh(guess.trajectory, budget)
     budget.report("solving the collocation problem")
     structure = structure_of(explored.policy)
@@ -52,6 +55,9 @@ def from_bang_bang(problem: MayerProblem, explored: Candidate, budget: Budget) -
     solved = solve(problem, _with_free_controls(fixed_arcs, guess, scale))
     distinct = solved.converged and np.all(np.diff(solved.events) > MERGED * solved.events[-1])
     if distinct and np.array_equal(bound_kinds(solved, scale)[0], fixed_arcs.kinds):
+        # Its junctions would need a Newton step after verification. Taken now, that step saves an integration.
+        if closer := moved_to_zeros(evidence):
+            yield replace(closer, cost=solved.cost)
         yield export(solved, fixed_arcs.kinds)
     else:
         # Discretisation error can displace a junction that barely affects the cost. Confirm the arcs on a fixed mesh.
@@ -97,7 +103,7 @@ def _first_mesh(trajectory: StateTrajectory, budget: Budget) -> Array:
     steps = np.append(0.0, np.cumsum(np.maximum(trajectory.demand, least)))
     wanted = budget.settings.intervals or int(np.clip(steps[-1] / STEPS_PER_INTERVAL, 20, MOST_INTERVALS))
     nodes = np.interp(np.linspace(0, steps[-1], wanted + 1), steps, trajectory.mesh)
-    return graded(np.union1d(trajectory.policy.times, trajectory.problem.breaks), nodes)
+    return graded(union(trajectory.policy.times, trajectory.problem.breaks), nodes)
 
 
 def from_guess(

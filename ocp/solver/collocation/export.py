@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.arrays import Array, Index
+from ocp.arrays import Array, Index, union
 from ocp.solver.collocation.multipliers import continuous, node_multipliers
 from ocp.solver.collocation.radau import CollocationSolution
 from ocp.solver.controls import BOUNDARY, INTERIOR, MAX, MIN, Candidate, ControlTrajectory, runs
@@ -25,7 +25,7 @@ def export(solved: CollocationSolution, kinds: Index | None = None, level: int =
     if not problem.affine.all():
         kinds[:, ~problem.affine] = nonlinear_kinds(solved)[:, ~problem.affine]
     counts = _piece_counts(solved, level)[np.diff(np.maximum.accumulate(nodes)) > 0]
-    times = subdivide(np.unique(nodes), np.diff(np.unique(nodes)) / counts)
+    times = subdivide(union(nodes), np.diff(union(nodes)) / counts)
     middles = (times[:-1] + times[1:]) / 2
     kinds = kinds[locate(nodes, middles)]
     values = np.where(kinds == MIN, problem.lower, np.where(kinds == MAX, problem.upper, solved.controls_at(middles)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,13 +16,14 @@ from ocp.solver.integrate.scan import scan
 from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
 from ocp.solver.shooting.descent import descend, gradient_scale
+from ocp.structs import struct
 
 STEPS = 400  # the fewest steps in a guess's simulation
 DESCENT_STEPS = 60
 MOST_SINGLES = 6  # guesses that favour one control
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class InitialGuess:
     """An approximate trajectory from which to start collocation."""
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ocp.arrays import Array, Mask
+from ocp.arrays import Array, Mask, union
 from ocp.solver.budget import Budget
 from ocp.solver.collocation.arcs import MERGED, Structure
 from ocp.solver.collocation.layout import AT_END, EQUALITY, IGNORED, INEQUALITY, Layout, graded
@@ -53,7 +53,7 @@ def refine(
         moved = structure.retimed(layout.events, solved.events)
         collapsed = np.any(np.diff(solved.events) <= MERGED * moved.horizon)
         changed = collapsed or list(map(len, moved.arcs)) != list(map(len, structure.arcs))
-        structure, guess, nodes = moved, solved if adapt else guess, np.unique(solved.nodes)
+        structure, guess, nodes = moved, solved if adapt else guess, union(solved.nodes)
         if changed:
             solved = None
             continue
@@ -64,14 +64,14 @@ def refine(
         touches = touch_nodes(solved) if adapt else []
         if not violated.any() and ((splits.max() <= 1 and not touches) or np.ceil(splits).sum() > MOST_INTERVALS):
             break
-        nodes = np.union1d(subdivide(nodes, np.diff(nodes) / splits), touches)
+        nodes = union(subdivide(nodes, np.diff(nodes) / splits), touches)
     return solved
 
 
 def structured_layout(
     problem: MayerProblem, structure: Structure, nodes: Array, imposed: Mask, free_intervals: int
 ) -> Layout:
-    events = np.unique(np.concatenate([[0.0, structure.horizon], structure.junctions, problem.breaks]))
+    events = union([0.0, structure.horizon], structure.junctions, problem.breaks)
     movable = ~np.isin(events, problem.breaks)
     movable[0], movable[-1] = False, problem.free_horizon
     kinds = np.empty((len(events) - 1, len(structure.arcs)), dtype=np.intp)
@@ -138,4 +138,4 @@ def _mesh(
             # If a boundary arc ends too early, the violation is immediate and brief, so grade the mesh there.
             inside = np.append(inside, start + (inside[1] - start) * 0.25 ** np.arange(1, 6))
         parts.append(inside)
-    return np.unique(np.concatenate(parts))
+    return union(*parts)

@@ -5,20 +5,19 @@ Events (junctions, changes of a schedule, the horizon's ends) delimit phases, wh
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from ocp.arrays import Array, Index, Mask
+from ocp.arrays import Array, Index, Mask, union
 from ocp.solver.controls import INTERIOR, MIN
 from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
+from ocp.structs import struct
 
 # On an interval a row of c is left out, imposed as c <= 0 at its end alone or throughout, or imposed as c = 0.
 IGNORED, AT_END, INEQUALITY, EQUALITY = range(4)
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Layout:
     nodes: Array  # (intervals + 1,)
     events: Array  # (events,): a subset of the nodes, including both ends
@@ -40,7 +39,7 @@ class Layout:
 
 def open_layout(problem: MayerProblem, nodes: Array, linear_pieces: bool = False) -> Layout:
     """A layout that assumes no arcs. `linear_pieces` applies to the controls that enter nonlinearly."""
-    events = np.union1d(nodes[[0, -1]], problem.breaks)
+    events = union(nodes[[0, -1]], problem.breaks)
     movable = np.append(np.zeros(len(events) - 1, dtype=bool), problem.free_horizon)
     kinds = np.tile(np.where(problem.lower < problem.upper, INTERIOR, MIN), (len(nodes) - 1, 1))
     limits = np.tile(np.where(problem.ignored, IGNORED, INEQUALITY), (len(kinds), 1))
@@ -57,4 +56,4 @@ def graded(events: Array, nodes: Array, fewest: int | Index = 1) -> Array:
         np.interp(np.linspace(marks[p], marks[p + 1], number + 1)[1:-1], counts, nodes)
         for p, number in enumerate(numbers)
     ]
-    return np.unique(np.concatenate([events, *parts]))
+    return union(events, *parts)

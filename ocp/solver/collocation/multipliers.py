@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.arrays import Array, Mask
+from ocp.arrays import Array, Mask, union
 from ocp.solver.collocation.layout import EQUALITY
 from ocp.solver.collocation.radau import CollocationSolution
 from ocp.solver.controls import MAX, Multipliers, multipliers_at_end, runs
@@ -81,8 +81,8 @@ def continuous(solved: CollocationSolution) -> Multipliers:
 
     width = INSTANT * horizon
     instants = np.clip(nodes[has_impulse] - width, 0, horizon - width)
-    pieces = subdivide(np.unique(nodes), np.diff(np.unique(nodes)) / DENSITY_PIECES)
-    times = np.union1d(pieces, [instants, np.minimum(instants + width, horizon)])
+    pieces = subdivide(union(nodes), np.diff(union(nodes)) / DENSITY_PIECES)
+    times = union(pieces, [instants, np.minimum(instants + width, horizon)])
     middles = (times[:-1] + times[1:]) / 2
     k = locate(nodes, middles)
     path = after[k] + (before[k + 1] - after[k]) * (middles - nodes[k])[:, None] / lengths[k + 1]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +11,7 @@ from ocp.policy import Side
 from ocp.solver.collocation.layout import Layout
 from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
+from ocp.structs import struct
 
 POINTS = np.array([0.0, (4 - np.sqrt(6)) / 10, (4 + np.sqrt(6)) / 10, 1.0])
 WEIGHTS = np.array([(16 - np.sqrt(6)) / 36, (16 + np.sqrt(6)) / 36, 1 / 9])
@@ -25,7 +25,7 @@ class Guess(Protocol):
     def controls_at(self, times: Array, side: Side = "right") -> Array: ...
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class CollocationSolution:
     """The solution of one transcription."""
 

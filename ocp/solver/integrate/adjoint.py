@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,12 +16,13 @@ from ocp.solver.integrate.scan import scan
 from ocp.solver.integrate.states import MOST_PASSES, SMALLEST, StateTrajectory, adapt, cost_scale, peaks, simulate
 from ocp.solver.mesh import locate, subdivide
 from ocp.solver.problem import MayerProblem
+from ocp.structs import struct
 
 # Relative. Costates serve only to locate switches and measure the gap, so their error is of second order in the cost.
 COSTATE_TOLERANCE = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Extremal:
     """A state trajectory with its costates. Only verification shows whether it satisfies the minimum principle."""
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ocp.arrays import Array, Index, batches
+from ocp.arrays import Array, Index, batches, union
 from ocp.compile.kernels import Step
 from ocp.solver.integrate.moments import Jumps
 from ocp.solver.integrate.scan import WorkMemory, scan
@@ -86,4 +86,4 @@ def spread(mesh: Array, fixed: Array, splits: Array) -> Array:
     """A new mesh with about `splits` (steps,) steps in place of each old one, which keeps the `fixed` nodes."""
     count = np.append(0, np.cumsum(splits))
     marks = count[np.searchsorted(mesh, fixed)]
-    return np.unique(np.interp(subdivide(marks, 1.0), count, mesh))
+    return union(np.interp(subdivide(marks, 1.0), count, mesh))

@@ -7,17 +7,16 @@ of second order in its size, and the embedded error estimate detects them. Only 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ocp.arrays import Array, Index, Mask
 from ocp.solver.controls import ControlTrajectory
+from ocp.structs import struct
 
 MOST_SWITCHES_PER_STEP = 0.4  # above this average, matching moments is cheaper than a node at each switch
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Jumps:
     """The discontinuities of a policy in order of time. Each array is (jumps,)."""
 

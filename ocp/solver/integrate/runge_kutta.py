@@ -9,6 +9,7 @@ vector. The inputs are constant over the step, or a parabola where the step hold
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 from ocp.compile.kernels import Inputs, Linearization, Operations
@@ -87,6 +88,16 @@ def dormand_prince(ops: Operations, y: Any, h: Any, v: Inputs) -> tuple[Any, ...
 def dormand_prince_fixed(ops: Operations, y: Any, h: Any, v: Inputs) -> tuple[Any, ...]:
     """The same step without the error estimate, for a mesh that is known to be fine enough."""
     return dormand_prince(ops, y, h, v)[:1]
+
+
+def dormand_prince_stages(ops: Operations, y: Any, h: Any, v: Inputs) -> Iterator[tuple[float, float, Any, Any]]:
+    """The step as a quadrature rule: the node, weight, state and inputs of each stage that has a weight."""
+    slopes: list[Any] = []
+    for row, node, weight in zip(((), *DP_ROWS), (0, *DP_NODES), DP_ROWS[-1], strict=False):
+        stage = ops.combine(row, slopes, h, y) if row else y, _inputs_at(ops, v, node)
+        slopes.append(ops.linearize(*stage).rates)
+        if weight:
+            yield node, weight, *stage
 
 
 def dormand_prince_adjoint(

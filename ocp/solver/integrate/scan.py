@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 from ocp.arrays import Array
 from ocp.compile.kernels import Inputs, Linearization, Step
 from ocp.solver.problem import MayerProblem
+from ocp.structs import struct
 
 
 class WorkMemory:
@@ -64,7 +64,7 @@ def scan(
     return [carries if keep else carries[..., 0, :], *outputs]
 
 
-@dataclass(frozen=True)
+@struct
 class BatchOperations:
     """`Operations` on arrays (points, width), for which the step lengths are a column (points, 1)."""
 

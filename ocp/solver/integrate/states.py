@@ -6,12 +6,11 @@ the policy was optimised. It has a node at each switch, unless they are so many 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
-from ocp.arrays import Array, Index, Mask
+from ocp.arrays import Array, Index, Mask, union
 from ocp.compile.kernels import Inputs
 from ocp.policy import Side
 from ocp.solver.controls import ControlTrajectory
@@ -22,6 +21,7 @@ from ocp.solver.integrate.runge_kutta import dormand_prince
 from ocp.solver.integrate.scan import scan
 from ocp.solver.mesh import graded_nodes, locate, subdivide
 from ocp.solver.problem import MayerProblem
+from ocp.structs import struct
 
 # The relative error estimate allowed in a step, keyed by `problem.small`. It is that of the lower order, so costs are
 # accurate to about 1e-10, or at worst to a few times the tolerance if an epidemic is still growing at the horizon.
@@ -32,7 +32,7 @@ MOST_PASSES = 12
 MOST_VALUES = 1e8  # steps times states
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class StateTrajectory:
     problem: MayerProblem
     policy: ControlTrajectory
@@ -92,7 +92,7 @@ def simulate(
     many_switches = problem.matches_moments and len(policy.times) > MOST_SWITCHES_PER_STEP * steps
     jumps = jumps_of(policy) if many_switches and policy.bang_bang else None
     fixed = _fixed_nodes(problem, policy, jumps, nodes)
-    return adapt(problem, policy, jumps, nodes, subdivide(np.union1d(fixed, first_nodes), step), keep)
+    return adapt(problem, policy, jumps, nodes, subdivide(union(fixed, first_nodes), step), keep)
 
 
 def cost_of(problem: MayerProblem, policy: ControlTrajectory) -> float:
@@ -133,7 +133,7 @@ def cost_scale(trajectory: StateTrajectory) -> float:
 
 def _fixed_nodes(problem: MayerProblem, policy: ControlTrajectory, jumps: Jumps | None, nodes: Array | None) -> Array:
     own = policy.times if jumps is None else policy.times[[0, -1]]
-    return np.unique(np.concatenate([own, problem.breaks, [] if nodes is None else nodes]))
+    return union(own, problem.breaks, [] if nodes is None else nodes)
 
 
 def adapt(
@@ -163,7 +163,7 @@ def adapt(
         if trajectory.accurate or splits.sum() * (len(policy.start) + 50) > MOST_VALUES:
             break
         if jumps is not None and splits.sum() > with_nodes:
-            return adapt(problem, policy, None, nodes, np.union1d(mesh, policy.times), keep)
+            return adapt(problem, policy, None, nodes, union(mesh, policy.times), keep)
         fixed = _fixed_nodes(problem, policy, jumps, nodes)
         # Later passes only subdivide steps, which guarantees convergence.
         mesh = spread(mesh, fixed, splits) if attempt < 2 else subdivide(mesh, np.diff(mesh) / splits)

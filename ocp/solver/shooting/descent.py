@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from ocp.arrays import Array, Mask
+from ocp.arrays import Array, Mask, quantile
 from ocp.solver.budget import Budget
 from ocp.solver.controls import policy_from_values
 from ocp.solver.integrate.gradient import Evaluation, cost_and_gradient
@@ -175,7 +175,7 @@ def has_switch_times(problem: MayerProblem, controls: Array) -> bool:
 def gradient_scale(problem: MayerProblem, switching: Array) -> Array:
     """A scale (controls,) that makes regions of all sizes comparable: the marginal cost, or else a typical |phi|."""
     marginal, typical = marginal_costs(problem, problem.initial), np.abs(np.nan_to_num(switching))
-    scale = np.where(marginal > 0, np.maximum(marginal, np.quantile(typical, 0.25, axis=0)), typical.mean(axis=0))
+    scale = np.where(marginal > 0, np.maximum(marginal, quantile(typical, 0.25)), typical.mean(axis=0))
     return np.where(scale > 0, scale, 1.0)
 
 

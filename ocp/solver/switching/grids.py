@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ocp.arrays import Array
+from ocp.arrays import Array, union
 from ocp.solver.budget import Budget
 from ocp.solver.controls import Candidate, multipliers_at_end
 from ocp.solver.integrate.gradient import grid_steps
@@ -68,7 +68,7 @@ def successive_refinements(problem: MayerProblem, candidate: Candidate, budget: 
 def _graded(problem: MayerProblem, horizon: float, steps: int) -> Array:
     """A grid that starts with short steps, because many regions switch early, as the first cases arrive."""
     first_nodes = graded_nodes(GRADED_STEPS * horizon / steps, GRADED_STEPS)
-    return subdivide(np.union1d(np.append(first_nodes, horizon), problem.breaks), horizon / steps)
+    return subdivide(union(first_nodes, horizon, problem.breaks), horizon / steps)
 
 
 def _finer(rough: SwitchingCost, point: Iterate, tolerance: float, parts: int) -> SwitchingCost:

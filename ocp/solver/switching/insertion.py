@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.arrays import Array
+from ocp.arrays import Array, union
 from ocp.solver.controls import runs
 from ocp.solver.switching.switches import Switches
 
@@ -38,7 +38,7 @@ def insertions(switches: Switches, mesh: Array, switching: Array, least: Array, 
         own = switches.times[bounds[control] : bounds[control + 1]]
         k = np.flatnonzero(np.sign(phi[:-1]) * np.sign(phi[1:]) < 0)
         roots = mesh[k] + (mesh[k + 1] - mesh[k]) * phi[k] / (phi[k] - phi[k + 1])
-        times = np.unique(np.concatenate([mesh, own, roots]))
+        times = union(mesh, own, roots)
         middles = (times[:-1] + times[1:]) / 2
         arc = np.searchsorted(own, middles)
         on = switches.on_first[control] ^ (arc % 2 == 1)

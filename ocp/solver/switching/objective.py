@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from ocp.arrays import Array
+from ocp.arrays import Array, union
 from ocp.solver.integrate.gradient import Evaluation, cost_and_gradient
 from ocp.solver.integrate.interpolation import interpolate
 from ocp.solver.problem import MayerProblem
 from ocp.solver.switching.switches import Switches
+from ocp.structs import struct
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Iterate:
     """A bang-bang policy with its cost and derivatives."""
 
@@ -29,7 +28,7 @@ class Iterate:
         return float(self.evaluation.cost)
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class SwitchingCost:
     """The cost and its derivatives in the switch times, by RK4 on `grid`.
 
@@ -46,7 +45,7 @@ class SwitchingCost:
         problem, grid = self.problem, self.grid
         if switches.horizon != grid[-1]:
             grid = np.append(grid[:-1] * (switches.horizon / grid[-1]), switches.horizon)
-        mesh, jumps = (np.union1d(grid, switches.times), None) if self.exact else (grid, switches.jumps(problem))
+        mesh, jumps = (union(grid, switches.times), None) if self.exact else (grid, switches.jumps(problem))
         controls = switches.values(problem, mesh)
         evaluation = cost_and_gradient(problem, mesh, controls, switches.start, end_multipliers, jumps)
         nodes = evaluation.nodes[np.searchsorted(mesh, grid)] if self.exact else evaluation.nodes

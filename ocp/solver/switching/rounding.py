@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.arrays import Array, Index
+from ocp.arrays import Array, Index, union
 from ocp.solver.controls import BOUNDARY, MAX, SINGULAR, ControlTrajectory, runs
 from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
@@ -46,7 +46,7 @@ def round_short_arcs(problem: MayerProblem, policy: ControlTrajectory, mesh: Arr
                 shares = (policy.values[first:past, j] - problem.lower[j]) / (problem.upper[j] - problem.lower[j])
                 on = float(np.diff(policy.times[first : past + 1]) @ shares)
                 edits.append((j, begin, end, np.ravel(_max_intervals(level, first, past, begin, end, on))))
-    times = np.unique(np.concatenate([policy.times, *(windows for *_, windows in edits)]))
+    times = union(policy.times, *(windows for *_, windows in edits))
     k = locate(policy.times, times[:-1])
     values, kinds = policy.values[k], kinds[k]
     for j, begin, end, windows in edits:

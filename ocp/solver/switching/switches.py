@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ocp.arrays import Array, Index, Mask
+from ocp.arrays import Array, Index, Mask, union
 from ocp.solver.controls import MAX, ControlTrajectory
 from ocp.solver.integrate.moments import Jumps
 from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
+from ocp.structs import struct
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Switches:
     on_first: Mask  # (controls,): whether each starts at its maximum
     owner: Index  # (switches,): the control that switches; sorted by owner, then by time
@@ -66,7 +67,7 @@ class Switches:
         return values
 
     def policy(self, problem: MayerProblem) -> ControlTrajectory:
-        mesh, levels = np.union1d([0.0, self.horizon], self.times), np.array([problem.lower, problem.upper])
+        mesh, levels = union([0.0, self.horizon], self.times), np.array([problem.lower, problem.upper])
         return ControlTrajectory(mesh, levels, self.at_maximum(mesh) * np.int8(MAX), self.start, two_levels=True)
 
     def nearest(self, other: Switches) -> Index:

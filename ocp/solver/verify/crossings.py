@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,11 +13,12 @@ from ocp.solver.integrate.states import cost_scale
 from ocp.solver.mesh import locate
 from ocp.solver.switching.switches import Switches, switches_of
 from ocp.solver.switching.thresholds import SWITCH_SHIFT, Thresholds
+from ocp.structs import struct
 
 ZERO_ACCURACY = 0.01  # of a step: if an interpolated zero is this accurate, the slope is good to a few per cent
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Crossings:
     switches: Switches
     phi: Array  # (switches,), as are all the arrays: its value at each switch

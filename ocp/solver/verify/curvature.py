@@ -22,6 +22,7 @@ from ocp.solver.switching.switches import switches_of
 DENSE = 24  # the most variables for which the Hessian is formed; beyond, Lanczos iteration uses products with it
 LANCZOS_STEPS = 150  # at most; it usually converges in a dozen
 RANK_TOLERANCE = 1e-7  # of the greatest singular value: a Jacobian by differences is no more accurate
+SAME_POINT = 0.1  # of a finite-difference step: the differences about one point also serve another that is this near
 
 
 class Curvature:
@@ -74,9 +75,15 @@ class Curvature:
     @cached_property
     def matrices(self) -> tuple[Array, Array]:
         """The Hessian (variables, variables), and the Jacobian (active end conditions, variables)."""
-        columns = [self.product(unit) for unit in np.eye(len(self.steps))]
-        hessian, jacobian = (np.array(part).T for part in zip(*columns, strict=True))
-        return hessian, jacobian
+        switches, formed = self.switches, self.problem.cached(_formed)
+        fixed = (switches.on_first, switches.owner, switches.times[~self.counted], switches.start)
+        key = tuple(part.tobytes() for part in (*fixed, self.counted, self.held, self.objective.grid))
+        point = np.append(switches.times[self.counted], self.multipliers)
+        reach = SAME_POINT * np.append(self.steps[: self.counted.sum()], 1e-3 * np.abs(self.multipliers))
+        if key not in formed or not np.all(np.abs(point - formed[key][0]) <= reach):
+            columns = [self.product(unit) for unit in np.eye(len(self.steps))]
+            formed[key] = point, *(np.array(part).T for part in zip(*columns, strict=True))
+        return formed[key][1], formed[key][2]
 
     def least_eigenvalue(self, slopes: Array) -> float | None:
         """The reduced Hessian's least eigenvalue, scaled so that the `slopes` of phi alone would give 1.
@@ -138,6 +145,11 @@ class Curvature:
                 return least
         # A Ritz value bounds the least eigenvalue from above, so an unconverged one proves nothing.
         return None if least is None else np.nan
+
+
+def _formed(problem: MayerProblem) -> dict[tuple[bytes, ...], tuple[Array, ...]]:
+    """For each sequence of arcs, the point at which a solve last formed the `matrices`, and those."""
+    return {}
 
 
 def _horizon_rate(problem: MayerProblem, point: Iterate) -> float:

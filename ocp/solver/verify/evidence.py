@@ -17,7 +17,6 @@ from ocp.solver.verify.curvature import Curvature
 from ocp.solver.verify.gap import gain_left
 from ocp.solver.verify.limits import limit_states
 from ocp.solver.verify.margins import margins
-from ocp.solver.verify.periods import period_conditions
 from ocp.solver.verify.singular import examine
 
 NEGLIGIBLE_MULTIPLIER = 1e-8  # times its constraint's scale, as a share of the cost
@@ -36,6 +35,8 @@ class Evidence:
             self.crossings = crossings(extremal) if policy.bang_bang else None
             self.gain, multipliers = gain_left(extremal, self.margins, self.crossings)
         else:
+            from ocp.solver.verify.periods import period_conditions
+
             trajectory = simulate(problem, policy)
             self.margins, self.crossings = margins(trajectory), None
             self.gain, found, means = period_conditions(trajectory, self.margins.scale)

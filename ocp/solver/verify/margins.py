@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ocp.arrays import Array
 from ocp.solver.controls import ControlTrajectory
 from ocp.solver.integrate.states import StateTrajectory, peaks, simulate
 from ocp.solver.problem import MayerProblem
+from ocp.structs import struct
 
 END_SHARE = 0.01  # of the horizon: what `inner_excess` leaves out at either end
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Margins:
     """The maximum of each row of c along a trajectory, between the nodes too. Arrays are (rows of c,)."""
 

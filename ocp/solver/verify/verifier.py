@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from ocp.solver.problem import MayerProblem
 from ocp.solver.verify.checks import run_checks
 from ocp.solver.verify.evidence import Evidence
 from ocp.solver.verify.findings import Check
+from ocp.structs import struct
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Verification:
     evidence: Evidence
     checks: dict[str, Check]
