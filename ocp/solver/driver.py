@@ -33,8 +33,8 @@ from ocp.solver.verify.margins import keeps_constraints
 GRID_EXCESS = 0.05  # a grid optimum that exceeds a limit by more will not keep it once its switches are placed
 NEAR_TIE = 2e-3  # a coarse mesh cannot be trusted to rank optima whose costs differ by less than this share
 MOST_CONTENDERS = 3
-# Limits and periods take thousands of passes. Beyond so many multiplications in f, times steps, times controls and limits, native
-# kernels save more time than compiling them takes.
+# Limits and periods take thousands of passes. Beyond so many multiplications in f, times steps, times controls and
+# limits, native kernels save more time than compiling them takes.
 NATIVE_WORK = 25_000
 
 

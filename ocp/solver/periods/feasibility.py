@@ -1,8 +1,8 @@
 """A policy that keeps the limits, or else the one that exceeds them least.
 
-The squared excess over an allowance is minimised. If some is left, Newton's method raises the allowance toward the least
-one that can be kept (van den Berg and Friedlander, 2008). Only the limits that doing nothing exceeds get an allowance, so
-that a supply is not overdrawn to ease a cap.
+The squared excess over an allowance is minimised. If some is left, Newton's method raises the allowance toward the
+least one that can be kept (van den Berg and Friedlander, 2008). Only the limits that doing nothing exceeds get an
+allowance, so that a supply is not overdrawn to ease a cap.
 """
 
 from __future__ import annotations
@@ -32,7 +32,20 @@ def exceeded_at_rest(program: PeriodProgram) -> Mask:
     return np.isin(program.limits, program.limits[rows > 0])
 
 
-def least_excess_on_periods(program: PeriodProgram, shares: Array, budget: Budget, margin: float = 0.0) -> Point:
+def feasible_point(program: PeriodProgram, starts: list[Array], budget: Budget) -> Point:
+    """A point that keeps the limits, from among the starts or reached from them, or else the nearest one."""
+    points = [program.evaluate(shares) for shares in (*starts, np.ones(starts[0].shape))]
+    if kept := [point for point in points if point.excess <= FEASIBLE]:
+        return min(kept, key=lambda point: point.cost)
+    points.sort(key=lambda point: np.nan_to_num(point.excess, nan=np.inf))
+    best = points[0]
+    for point in points[: len(starts) // 2 + 1]:
+        if best.excess > FEASIBLE:
+            best = min(best, _least_excess(program, point.shares, budget), key=lambda one: one.excess)
+    return best
+
+
+def _least_excess(program: PeriodProgram, shares: Array, budget: Budget, margin: float = 0.0) -> Point:
     """It stops at the first point that keeps the limits. It aims at a slack of `margin`."""
     search, level = AugmentedLagrangian(program, shares, budget, 0.0), -margin
     elastic = exceeded_at_rest(program)
@@ -59,7 +72,7 @@ def record_feasible(program: PeriodProgram, shares: Array, budget: Budget) -> No
         for margin in (0.0, 1e-4, 1e-3, 1e-2):
             point = program.evaluate(shares)
             if point.rows.max(initial=-1.0) > FEASIBLE - margin / 2:
-                point = least_excess_on_periods(program, shares, brief, margin)
+                point = _least_excess(program, shares, brief, margin)
             policy, shares = program.policy(point), point.shares
             if keeps_constraints(problem, policy, END_ERROR):
                 budget.record(lambda: policy, cost_of(problem, policy))  # noqa: B023

@@ -18,10 +18,17 @@ MEMORY = 0.5  # the share of a control's last size that its next size is at leas
 REGULARISATION = 0.3  # the share of the diagonal's curvature that keeps an update from dividing by nearly 0
 
 
+def uneven(count: int) -> Array:
+    """Numbers between 0 and 1 that differ as much as they can: the multiples of the golden ratio."""
+    return np.arange(count) * (np.sqrt(5) - 1) / 2 % 1
+
+
 class Hessian:
-    def __init__(self, variables: int) -> None:
-        self.damping, self.local, self.size = 1.0, np.ones(variables), np.zeros(variables)
-        self.factor = np.zeros((0, variables))  # U, for the term U' U
+    def __init__(self, periods: int, controls: int) -> None:
+        # Unequal damping gives like regions unlike steps, which lead away from a symmetric saddle point.
+        self.damping, self.local = 1.0, np.tile(2 ** (uneven(controls) - 0.5), periods)
+        self.size = np.zeros(periods * controls)
+        self.factor = np.zeros((0, periods * controls))  # U, for the term U' U
 
     @property
     def diagonal(self) -> Array:
@@ -40,7 +47,7 @@ class Hessian:
         self.damping = float(np.clip(self.damping * factor, *DAMPING_RANGE))
 
     def adapt(self, step: Array, before: Array, after: Array) -> None:
-        """Damp more the variables whose slope the step has reversed, and less those whose slope it has barely changed."""
+        """Damp a variable more if the step has reversed its slope, and less if it has barely changed it."""
         factors = np.where(
             after * step > 0,
             LOCAL_FACTOR,

@@ -14,6 +14,7 @@ import numpy as np
 
 from ocp.arrays import Array, Index
 from ocp.solver.budget import Budget
+from ocp.solver.integrate.states import SMALLEST
 from ocp.solver.mesh import locate
 from ocp.solver.periods.hessian import Hessian
 from ocp.solver.periods.subproblem import Step, Subproblem
@@ -39,7 +40,7 @@ class AugmentedLagrangian:
 
     def __init__(self, program: PeriodProgram, shares: Array, budget: Budget, weight: float) -> None:
         self.program, self.budget, self.weight = program, budget, weight
-        self.point, self.hessian = program.evaluate(shares), Hessian(shares.size)
+        self.point, self.hessian = program.evaluate(shares), Hessian(*shares.shape)
         self.multipliers = self.estimate = np.zeros(len(self.point.rows))  # the second is that of the last subproblem
         self.allowance: Array | float = 0.0
         self.penalty, self.gap, self._last_excess = FIRST_PENALTY, np.inf, np.inf
@@ -54,11 +55,15 @@ class AugmentedLagrangian:
         """An estimate of the cost once the limits are kept."""
         return self.point.cost + float(self.estimate @ self._rows(self.point.rows)) / self.weight
 
+    @property
+    def relative_gap(self) -> float:
+        return self.gap / (self.weight * self.point.cost_scale + SMALLEST)
+
     def move_to(self, program: PeriodProgram) -> None:
         """Go on with shorter periods, or with a finer mesh."""
         old, point = self.program, program.evaluate(self.point.shares[locate(self.program.edges, program.edges[:-1])])
         if point.shares.shape != self.point.shares.shape:
-            self.hessian, self.penalty = Hessian(point.shares.size), min(self.penalty, GROWTH * FIRST_PENALTY)
+            self.hessian, self.penalty = Hessian(*point.shares.shape), min(self.penalty, GROWTH * FIRST_PENALTY)
         self.multipliers = self.estimate = program.nearest_rows(point, old, self.point, self.estimate)
         self.program, self.point, self.gap, self._last_excess = program, point, np.inf, np.inf
         self._forget_rows()

@@ -3,8 +3,8 @@
     minimise  g . d + (d . W d + |U d|^2 + |max(0, shifted + penalty A d)|^2 / penalty) / 2,   lower <= d <= upper
 
 W is diagonal, and A and U have few rows but may have a million columns. A general QP solver would factorise a matrix
-over all columns. Here each d follows from the few dual variables by clipping, and those are found by a semismooth Newton
-method (Li, Sun and Toh, 2018), whose matrix involves only the columns between their bounds.
+over all columns. Here each d follows from the few dual variables by clipping, and those are found by a semismooth
+Newton method (Li, Sun and Toh, 2018), whose matrix involves only the columns between their bounds.
 """
 
 from __future__ import annotations
@@ -99,8 +99,8 @@ class Subproblem:
 def _newton_direction(hessian: Array, ascent: Array, duals: Array, signed: Mask) -> Array:
     """Toward the maximum of a concave quadratic, with the `signed` duals kept at 0 or above.
 
-    Duals that the step would make negative are set to 0, and the others solved for again. If that is no ascent, or they are few, the
-    exact maximum is found as a problem of nonnegative least squares.
+    Duals that the step would make negative are set to 0, and the others solved for again. If that is no ascent, or they
+    are few, the exact maximum is found as a problem of nonnegative least squares.
     """
     from scipy.linalg import cholesky, lapack, solve_triangular
     from scipy.optimize import nnls

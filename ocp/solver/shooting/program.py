@@ -145,7 +145,7 @@ class PeriodProgram:
         return Point(shares, cost, samples, totals, places, inputs, states, [part.copy() for part in products])
 
     def _places(self, samples: Array) -> Array:
-        """Where the rows lie: at each local maximum in time, and at each end of a period that comes near its greatest."""
+        """Where the rows lie: at each local maximum in time, and at each end of a period if near its greatest."""
         first, middle, last = samples
         bend, slope = 2 * (first - 2 * middle + last), 4 * middle - 3 * first - last
         vertex = -slope / np.minimum(2 * bend, -FLAT)
@@ -178,7 +178,7 @@ class PeriodProgram:
         return jacobian
 
     def _adjoint(self, point: Point, final: Array, members: Index, rows: Index, weights: Array, steps: int) -> Array:
-        """The gradients of a batch of sums, over the first `steps`. Each row enters its member's sum with its weight."""
+        """The gradients of a batch of sums, over the first `steps`. Each row is a weighted term of its member."""
         problem, batch, on_path = self.problem, len(final), rows < self.path_count
         totals = rows[~on_path] - self.path_count
         final[members[~on_path], self.totals[totals]] += weights[~on_path] / self.total_scale[totals]
