@@ -22,9 +22,9 @@ from ocp.scenario import Scenario
 if TYPE_CHECKING:
     from ocp.paper.search import SearchResult
 
-EPIDEMIC_FIGURES = ("policy", "epidemic", "overview", "switching", "costs", "prices")
-COMPARTMENT_FIGURES = ("diagram", "policy", "epidemic", "groups", "switching", "costs", "prices")
-CUSTOM_FIGURES = ("policy", "states", "switching", "prices")
+EPIDEMIC_FIGURES = ("policy", "epidemic", "overview", "switching", "costs")
+COMPARTMENT_FIGURES = ("diagram", "policy", "epidemic", "groups", "switching", "costs")
+CUSTOM_FIGURES = ("policy", "states", "switching")
 CASES = (1, 2, 3)
 
 
@@ -71,6 +71,7 @@ def expected_files(scenario: Scenario, command: str, *, report: bool) -> list[st
         figures = EPIDEMIC_FIGURES if outputs.stages else COMPARTMENT_FIGURES if outputs.regions else CUSTOM_FIGURES
     if command == "run":
         names += ["extras.json", *["report.html"] * report]
+        figures += ("prices",) * outputs_of(scenario).has_limits
     return names + [f"figures/{name}.{kind}" for name in figures for kind in ("png", "svg") if report]
 
 

@@ -6,7 +6,7 @@ They read `outputs_of(scenario)` and never the model itself. A new kind of model
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from datetime import date
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -24,6 +24,7 @@ from ocp.model.problem import Statement
 from ocp.results.cautions import no_epidemic
 from ocp.results.records import Result, SolutionRecord
 from ocp.scenario import Scenario
+from ocp.structs import struct
 
 TOTALS = ("infections", "deaths", "tests", "doses")  # the fields of an `Outcome`
 ALLOCATION_BASELINES = {"nothing": "doing nothing", "by_population": "sharing by population"}
@@ -70,7 +71,7 @@ class BaselineNote(NamedTuple):
     regions: Sequence[bool] = ()
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Outputs:
     """A default says that the model has no such thing."""
 
@@ -98,6 +99,7 @@ class Outputs:
     infectious_caps: tuple[Limit, ...] = ()  # the limits on the infectious of just the paying regions
     limit_units: Mapping[str, str] = field(default_factory=dict)  # by label: what easing it by one for a day gives
     running_totals: tuple[str, ...] = ()  # the labels of the limits on a total so far
+    has_limits: bool = False
     has_end_conditions: bool = False
     check_needs_method: bool = True  # whether `ocp check` refuses a scenario that no method solves
     no_control_cure: str = ""
@@ -158,6 +160,8 @@ def _custom(statement: Statement) -> Outputs:
         states,
         {one.name: Control(one.name, "", "", one.min, one.max) for one in statement.controls},
         facts.copy,
+        has_limits=bool(statement.constraints)
+        or any(np.isfinite([one.min, one.max]).any() for one in statement.states),
         has_end_conditions=any(state.final is not None for state in statement.states),
     )
 
@@ -206,6 +210,7 @@ def _built_in(network: Network) -> Outputs:
         cost_parts={"earlier_deaths": "deaths before day 0"}
         | {name: name for name in ("deaths", "tests", "positives", "doses")},
         earlier_deaths="earlier_deaths",
+        has_limits=bool(network.limits),
         infectious_caps=tuple(caps),
         limit_units={
             "tests_per_day": "one more test",
@@ -268,6 +273,7 @@ def _compartments(model: CompartmentModel) -> Outputs:
         totals=tuple(name for name in TOTALS if name in model.outcomes),
         cost_parts={label: label for label in (*model.running_cost, *model.terminal_cost)},
         running_totals=tuple(one.label for one in model.constraints if CUMULATIVE in (one.lesser.op, one.greater.op)),
+        has_limits=bool(model.constraints),
         check_needs_method=False,
         no_control_cure="declare one under `controls`",
     )

@@ -163,7 +163,9 @@ def test_a_simulation_says_whether_it_keeps_a_limit(ceiling, feasible):
     simulation = ocp.simulate(two_country({"limits.tests_total": ceiling}), ALWAYS)
     assert simulation.feasible is simulation.summary()["feasible"] is feasible
     assert simulation.limits[0].exceeded is not feasible
-    assert simulation.warnings == ("This policy exceeds the limit tests_total by 2e+07 (20.00%).",) * (not feasible)
+    assert simulation.warnings == ("This policy exceeds the limit tests_total by 2e+07 (20.00%) in home.",) * (
+        not feasible
+    )
     assert ("all are kept" if feasible else "it breaks tests_total") in verdict(simulation)
 
 

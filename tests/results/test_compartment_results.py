@@ -110,14 +110,7 @@ def test_a_simulation_names_a_negative_compartment_but_not_an_empty_one(level, n
     assert ["S[b] goes negative on day 12.5" in warning for warning in warnings] == [True] * named
 
 
-UNREFINED = pytest.mark.xfail(
-    reason="the condensed method takes an interior arc for a singular one, and does not refine its grid",
-    raises=ocp.SolveError,
-    strict=True,
-)
-
-
-@pytest.mark.parametrize("method", ["collocation", pytest.param("condensed", marks=UNREFINED)])
+@pytest.mark.parametrize("method", ["collocation", "condensed"])
 def test_a_quadratic_cost_against_its_closed_form(method):
     """A dose on day t saves 10 - t and u costs u^2 / 2, so u = min(10 - t, 6)."""
     m = ocp.Compartments(10, 1000)

@@ -175,8 +175,7 @@ def test_a_schedule_that_overspends_the_budget():
     assert "tests_total" in solution.message
 
 
-def test_a_limit_that_cannot_be_served_at_this_size_is_refused():
-    with pytest.raises(ocp.ScenarioError, match=r"up to \d+ regions of this model, not 200"):
-        ocp.solve(ocp.load(network(200, limits={"infectious": 1e6})))
-    with pytest.raises(ocp.ScenarioError, match="need collocation"):
-        ocp.solve(shipped("hospital_cap"), method="condensed")
+def test_the_condensed_method_serves_a_cap_on_days():
+    solution = ocp.solve(shipped("hospital_cap"), method="condensed")
+    assert (solution.method, solution.decide_every) == ("condensed", 1)
+    assert solution.cost == pytest.approx(solved("hospital_cap").cost, rel=1e-3)

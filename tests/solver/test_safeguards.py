@@ -12,12 +12,10 @@ from ocp.compile.constraints import EndConditions
 from ocp.results.analysis import analysis_of
 from ocp.settings import Settings
 from ocp.solver.budget import Budget
-from ocp.solver.controls import Candidate, minimum_controls, multipliers_at_end, policy_from_values
+from ocp.solver.controls import Candidate, multipliers_at_end, policy_from_values
 from ocp.solver.driver import solve_problem
-from ocp.solver.integrate.states import simulate
 from ocp.solver.problem import MayerProblem
 from ocp.solver.sensitivity import sensitivities
-from ocp.solver.shooting.penalty import penalised
 from ocp.solver.verify.margins import keeps_constraints
 from ocp.solver.verify.verifier import verify
 
@@ -65,20 +63,6 @@ def test_unconverged_gmres_gives_the_sensitivity_of_the_cost_but_not_of_the_swit
     found = to_the_price_of_a_test()
     assert found.switch_times is None
     assert found.cost == pytest.approx(many_switches().outcome.tests.sum(), rel=1e-6)
-
-
-@pytest.mark.parametrize("small", [True, False])
-def test_the_path_penalty_is_the_integral_of_the_squared_excess(small, monkeypatch):
-    monkeypatch.setattr("ocp.solver.problem.SMALL_SIZE", 10**6 * small)
-    scenario, weight = shipped("two_country", {"regions.home.limits": {"infectious": 2e5}}), 1e9
-    problem = problem_of(scenario)
-    with_penalty, never = penalised(problem, weight), minimum_controls(problem)
-    assert with_penalty.small == small
-    plain, times = simulate(problem, never), np.linspace(0, 600, 6001)
-    infectious = plain.states_at(times)[:, problem.system.states.names.index("I[home]")]
-    expected = 10 * weight / 600 * np.trapezoid(np.maximum(infectious / 2e5 - 1, 0) ** 2, times)
-    assert expected > 0.1 * weight
-    assert simulate(with_penalty, never).cost - plain.cost == pytest.approx(expected, rel=1e-5)
 
 
 def ending_at_least_at(floor):
