@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,6 +23,7 @@ from ocp.results.folder.summary import calendar, heading
 from ocp.results.outputs import outputs_of
 from ocp.scenario import Scenario, load, parse_value
 from ocp.solution import SolveError
+from ocp.structs import struct
 
 MOST_WARNINGS = 6
 # An equals sign straight after a dot begins a region's name.
@@ -32,7 +32,7 @@ _ASSIGNMENT = re.compile(r"(.*?[^.=])=(.*)", re.DOTALL)
 _FAILED_ALLOCATION = re.compile(r"std::bad_alloc|bad allocation")
 
 
-@dataclass(frozen=True)
+@struct
 class Task:
     scenario: Scenario
     out: Path

@@ -17,8 +17,9 @@ from ocp.model.graph import TRANSPOSED, Axes, Node, walk
 from ocp.model.travel import TravelMatrix
 
 # The operations that CasADi names otherwise than NumPy.
-_NAMES = {"abs": "fabs", "add": "plus", "subtract": "minus", "multiply": "times", "divide": "rdivide"}
-_NAMES |= {"minimum": "fmin", "maximum": "fmax"}
+_NAMES = {"abs": "fabs", "minimum": "fmin", "maximum": "fmax"}
+# The commonest ones, for `SX.binary`, which is several times as fast as their functions.
+_CODES = {"add": ca.OP_ADD, "subtract": ca.OP_SUB, "multiply": ca.OP_MUL, "divide": ca.OP_DIV}
 
 
 def express(roots: Sequence[Node], data: Data, given: Mapping[Node, Any]) -> list[ca.SX]:
@@ -81,7 +82,7 @@ def _column(current: Node, args: list[Any], data: Data, matrices: Mapping[str, c
                 x if arg.axes is Axes.NONE else flat(x, arg.axes, current.axes, data)
                 for x, arg in zip(args, current.args, strict=True)
             )
-            return getattr(ca, _NAMES.get(op, op))(*operands)
+            return ca.SX.binary(_CODES[op], *operands) if op in _CODES else getattr(ca, _NAMES.get(op, op))(*operands)
 
 
 def _numbers(values: Array) -> ca.DM:

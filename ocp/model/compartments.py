@@ -6,7 +6,7 @@ Arrays have the shape (groups, regions), with length 1 for an axis that they lac
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from datetime import date
 from typing import Any
 
@@ -58,7 +58,7 @@ class Constraint:
     greater: Node
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class CompartmentModel:
     horizon: float
     regions: tuple[str, ...]

@@ -43,7 +43,7 @@ class StatedTransition(NamedTuple):
     stated: Stated
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Declarations:
     layout: Layout
     horizon: float

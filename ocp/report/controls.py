@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-import statistics
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from itertools import groupby
 
+import numpy as np
+
+from ocp.arrays import quantile
 from ocp.policy import Arc, Policy
 from ocp.report import text
 from ocp.report.screen import MOST_ITEMS, Section, columns, first_lines
@@ -171,7 +173,7 @@ def _spread(days: Sequence[float], start: date | None) -> str:
     if first == last:
         return f"on day {text.dated_day(min(days), start)}"
     dates = f"{text.dates(min(days), max(days), start)}; " if start else ""
-    return f"between days {first} and {last} ({dates}median {text.day(statistics.median(days))})"
+    return f"between days {first} and {last} ({dates}median {text.day(float(quantile(np.array(days), 0.5)))})"
 
 
 def _summary(outputs: Outputs, policy: Policy, arcs: Arcs, most: int) -> list[tuple[str, str]]:

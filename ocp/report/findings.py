@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-import statistics
 from collections.abc import Collection, Iterable
 
+import numpy as np
+
+from ocp.arrays import quantile
 from ocp.report import controls, text
 from ocp.report.screen import MOST_ITEMS
 from ocp.results.outputs import Outputs, outputs_of, outputs_of_result
@@ -70,7 +72,7 @@ def analytic_lines(solution: SolutionRecord) -> list[str]:
     elif matched:
         sizes = [abs(shift) for shift in matched]
         lines.append(
-            f"its switches differ by a median of {statistics.median(sizes):.2f} days, at most {max(sizes):.2f}"
+            f"its switches differ by a median of {quantile(np.array(sizes), 0.5):.2f} days, at most {max(sizes):.2f}"
         )
     caveat = ", limits aside" if solution.limits else ""
     return [*lines, f"following it costs {text.more_or_less(analytic.cost, solution.cost)}{caveat}"]

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import html
 import textwrap
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 from ocp.report import text
+from ocp.structs import struct
 
 LABEL_WIDTH = 12
 MOST_ITEMS = 3  # of rivals, limits and failures
@@ -15,7 +14,7 @@ MOST_ITEMS = 3  # of rivals, limits and failures
 Section = tuple[str, list[str]]
 
 
-@dataclass(frozen=True)
+@struct
 class Screen:
     """A headline over labelled sections. Empty sections are left out."""
 
@@ -41,6 +40,8 @@ class Screen:
         return "\n".join(lines)
 
     def as_html(self) -> str:
+        import html
+
         def escape(line: str) -> str:
             return html.escape(text.printable(line))
 

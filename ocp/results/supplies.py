@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ocp.arrays import Array, Index
@@ -15,9 +13,10 @@ from ocp.compile.derivatives import vjp
 from ocp.model.compartments import CompartmentModel
 from ocp.model.evaluate import evaluate
 from ocp.model.graph import CUMULATIVE, TIME, Axes, Node, leaf
+from ocp.structs import struct
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Supply:
     """One constraint, as it bears on the controls of one variable. Each element of the constraint is a pool."""
 

@@ -24,9 +24,10 @@ from ocp.scenario.parsing.files import Inputs, decode, read_bytes, unpack
 from ocp.scenario.parsing.places import Place, shown
 from ocp.scenario.parsing.sizes import MAX_SCENARIO_BYTES
 from ocp.settings import Settings
+from ocp.structs import struct
 
 
-@dataclass(frozen=True)
+@struct
 class _Source:
     """All that is needed to build a scenario again without a disk."""
 

@@ -13,8 +13,8 @@ def subdivide(nodes: Array, longest: float | Array) -> Array:
     """Split each interval into equal parts no longer than `longest`. The given nodes are kept exactly."""
     lengths = np.diff(nodes)
     counts = np.maximum(np.ceil(lengths / longest - 1e-9), 1).astype(int)
-    within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-    return np.append(np.repeat(nodes[:-1], counts) + within * np.repeat(lengths / counts, counts), nodes[-1])
+    index = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    return np.append(np.repeat(nodes[:-1], counts) + index * np.repeat(lengths / counts, counts), nodes[-1])
 
 
 def graded_nodes(length: float, steps: int) -> Array:

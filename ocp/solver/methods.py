@@ -18,10 +18,9 @@ def choose_method(name: str, problem: MayerProblem, settings: Settings) -> str:
     """Raises ScenarioError, which starts with `name`, if the method that was asked for cannot serve the problem."""
     states, held = np.count_nonzero(~problem.quadrature), problem.periods is not None
     work = states**2 * max(problem.rate * problem.horizon[1], 50)
-    # Under limits that depend on the states, the other way is to hold the controls for days, so collocation gets longer.
-    affordable = (
-        work * (1 if problem.affine.all() or problem.linear is None else NONLINEAR_WORK) <= AUTO_COLLOCATION_WORK
-    )
+    # Collocation gets longer under limits that depend on the states, as the other way holds the controls for days.
+    work *= 1 if problem.affine.all() or problem.linear is None else NONLINEAR_WORK
+    affordable = work <= AUTO_COLLOCATION_WORK
     method = "condensed" if held or (problem.scales.rate_known and not affordable) else "collocation"
     if settings.method not in ("auto", method) and (held or not problem.scales.rate_known):
         needs = (

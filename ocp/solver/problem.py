@@ -9,6 +9,7 @@ Arrays keep the variable on their last axis, and any axes before it are a batch.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -76,13 +77,14 @@ class MayerProblem:
             self._cache[key] = build(self, *arguments)
         return self._cache[key]
 
-    @property
+    @cached_property
     def symbolic(self) -> MayerForm:
-        return self.cached(_symbolic)
+        return mayer_form(self.system)
 
-    @property
+    @cached_property
     def kernels(self) -> SystemKernels:
-        return self.cached(_kernels)
+        native = self.system.equations.native(self.system.parameters) if self.native else None
+        return native or InterpretedKernels(self.symbolic, inline=self.small)
 
     @property
     def has_end_conditions(self) -> bool:
@@ -154,16 +156,6 @@ class MayerProblem:
         """The width of each control's range, or the size of its values where the range is unbounded or one point."""
         width, size = self.upper - self.lower, np.abs(controls).max(axis=0, initial=0)
         return np.where(np.isfinite(width) & (width > 0), width, np.where(size > 0, 2 * size, 1.0))
-
-
-def _symbolic(problem: MayerProblem) -> MayerForm:
-    return mayer_form(problem.system)
-
-
-def _kernels(problem: MayerProblem) -> SystemKernels:
-    system = problem.system
-    native = system.equations.native(system.parameters) if problem.native else None
-    return native or InterpretedKernels(problem.symbolic, inline=problem.small)
 
 
 def marginal_costs(problem: MayerProblem, start: Array) -> Array:

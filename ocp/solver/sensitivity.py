@@ -38,11 +38,8 @@ def sensitivities(
     verification: Verification, parameters: Iterable[Parameter], report: Callable[[str], None]
 ) -> dict[str, Sensitivity]:
     extremal, zeros = verification.extremal, verification.evidence.crossings
-    regular = (
-        zeros
-        and not zeros.flat.any()
-        and (verification.checks["second_order"].verdict == "passed" or not len(zeros.phi))
-    )
+    convex = zeros and (verification.checks["second_order"].verdict == "passed" or not len(zeros.phi))
+    regular = zeros and convex and not zeros.flat.any()
     curvature = Curvature(extremal, verification.evidence.determined, exact=True) if regular else None
     conditions = KKTSystem(curvature) if curvature and len(curvature.steps) else None
     found = {}
@@ -61,10 +58,8 @@ def _lagrangian(problem: MayerProblem, extremal: Extremal) -> float:
     # A control on a bound moves with that bound.
     values = np.where(policy.kinds == MIN, problem.lower, np.where(policy.kinds == MAX, problem.upper, policy.values))
     policy = replace(policy, table=values, two_levels=False)
-    lengths, inputs = (
-        np.diff(mesh),
-        step_inputs(problem, policy, trajectory.jumps and jumps_of(policy), mesh[:-1], mesh[1:]),
-    )
+    lengths, jumps = np.diff(mesh), trajectory.jumps and jumps_of(policy)
+    inputs = step_inputs(problem, policy, jumps, mesh[:-1], mesh[1:])
     start = np.where(np.isnan(problem.initial), trajectory.policy.start, problem.initial)
     states = scan(problem, dormand_prince_fixed, start, lengths, inputs, scratch=True)[0]
     multipliers = extremal.multipliers.final
@@ -80,12 +75,8 @@ def _switch_rates(
     """`pair` has the parameter moved up and down, and `width` is the difference between them."""
     rates = np.zeros(len(curvature.counted))
     if conditions:
-        ahead, behind = (
-            np.concatenate(
-                curvature.derivatives(np.zeros(conditions.count), replace(curvature.objective, problem=moved))
-            )
-            for moved in pair
-        )
+        unmoved, objectives = np.zeros(conditions.count), (replace(curvature.objective, problem=one) for one in pair)
+        ahead, behind = (np.concatenate(curvature.derivatives(unmoved, objective)) for objective in objectives)
         shifts = conditions.solve((behind - ahead) / width)
         if shifts is None:
             return None

@@ -26,7 +26,7 @@ def test_earlier_simulations_change_no_number_of_a_later_one(name, small):
         policy = window(problem, rng.choice([0, 20, 60.5]), rng.choice([90, 150.25, 300]))
         policy = replace(policy, start=policy.start * rng.choice([1, 1, 0.5]))
         later, fresh = simulate(problem, policy), simulate(problem_of(shipped(name), small), policy)
-        for field in ("mesh", "states", "demand", "cost", "accurate"):
+        for field in ("mesh", "states", "refinement", "cost", "accurate"):
             assert_array_equal(getattr(later, field), getattr(fresh, field))
 
 

@@ -14,18 +14,18 @@ import tempfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from itertools import count
 from pathlib import Path, PurePosixPath
 
 from ocp.errors import ScenarioError
 from ocp.interrupts import uninterrupted
+from ocp.structs import struct
 
 Entry = tuple[str, int]  # a relative path, and the checksum of what ocp wrote there
 Move = tuple[Path, Path]  # from, to
 
 
-@dataclass(frozen=True)
+@struct
 class Folder:
     """One set of files in a folder. Sets with different key files have separate manifests, and can share it."""
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from ocp.errors import ScenarioError, listed, nearest, one_line, shown, suggestion
+from ocp.structs import struct
 
 __all__ = ["OVERRIDDEN", "KeyPath", "Place", "listed", "nearest", "one_line", "shown", "suggestion"]
 
@@ -13,7 +14,7 @@ KeyPath = tuple[str | int, ...]
 OVERRIDDEN = 0  # stands for the line of a value that an override set
 
 
-@dataclass(frozen=True)
+@struct
 class Place:
     """A key of a scenario or a row of a table. `lines` holds the line of each key path that has one."""
 

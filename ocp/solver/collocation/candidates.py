@@ -100,7 +100,7 @@ def _with_free_controls(layout: Layout, explored: Extremal, scale: float) -> Lay
 def _first_mesh(trajectory: StateTrajectory, budget: Budget) -> Array:
     """A mesh that equidistributes the integrator's error estimate, with a node at each explored switch."""
     least = np.diff(trajectory.mesh) / full_step(trajectory.problem, trajectory.policy.horizon)
-    steps = np.append(0.0, np.cumsum(np.maximum(trajectory.demand, least)))
+    steps = np.append(0.0, np.cumsum(np.maximum(trajectory.refinement, least)))
     wanted = budget.settings.intervals or int(np.clip(steps[-1] / STEPS_PER_INTERVAL, 20, MOST_INTERVALS))
     nodes = np.interp(np.linspace(0, steps[-1], wanted + 1), steps, trajectory.mesh)
     return graded(union(trajectory.policy.times, trajectory.problem.breaks), nodes)

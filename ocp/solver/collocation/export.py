@@ -10,7 +10,7 @@ from ocp.solver.collocation.radau import CollocationSolution
 from ocp.solver.controls import BOUNDARY, INTERIOR, MAX, MIN, Candidate, ControlTrajectory, runs
 from ocp.solver.mesh import locate, subdivide
 
-# The largest change of a control between pieces, relative to its spread. The error in the cost is of second order.
+# The largest change of a control between pieces, relative to its scale. The error in the cost is of second order.
 PIECE_CHANGE = 3e-4
 SMOOTH_PIECE_CHANGE = 3e-3  # likewise for an epidemic's control that enters nonlinearly, with no limit to keep
 CONSTRAINT_PIECE_CHANGE = 1.2e-4  # likewise for an active mixed constraint, which is then exceeded by at most half
@@ -41,7 +41,7 @@ def _piece_counts(solved: CollocationSolution, level: int) -> Array:
     smooth = ~problem.affine & (
         problem.scales.relative and not (problem.constraint_count or problem.has_end_conditions)
     )
-    allowed = solved.spread * np.where(smooth, SMOOTH_PIECE_CHANGE, PIECE_CHANGE)
+    allowed = solved.control_scale * np.where(smooth, SMOOTH_PIECE_CHANGE, PIECE_CHANGE)
     counts = (np.abs(controls[:, 1] - controls[:, 0]) / allowed).max(axis=1, initial=0) * 2.5**level
     if problem.involves.any():
         first, last = (problem.constraints(solved.states[:, 0], solved.inputs(end)) for end in (0.0, 1.0))

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.arrays import Array
-from ocp.policy import Side
 from ocp.solver.budget import Budget
 from ocp.solver.controls import ControlTrajectory
 from ocp.solver.integrate.gradient import cost_and_gradient
@@ -33,11 +32,11 @@ class InitialGuess:
     cost: float
     near: bool = False  # whether it is nearly optimal already
 
-    def states_at(self, times: Array, side: Side = "right") -> Array:
+    def states_at(self, times: Array) -> Array:
         return np.array([np.interp(times, self.times, state) for state in self.states.T]).T
 
-    def controls_at(self, times: Array, side: Side = "right") -> Array:
-        return self.controls[locate(self.times, times, side)]
+    def controls_at(self, times: Array) -> Array:
+        return self.controls[locate(self.times, times)]
 
 
 def guess_from_policy(problem: MayerProblem, policy: ControlTrajectory, near: bool = False) -> InitialGuess:

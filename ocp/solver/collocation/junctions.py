@@ -57,7 +57,7 @@ def refine(
         if changed:
             solved = None
             continue
-        excess = np.max([solved.excess(within) for within in np.linspace(0, 1, 9)], axis=0)
+        excess = np.max([solved.excess(fraction) for fraction in np.linspace(0, 1, 9)], axis=0)
         violated = ~imposed & (solved.excess(1.0).max(axis=0) > EXCESS)
         imposed = imposed | violated
         splits = interval_splits(solved, excess * imposed, level) if adapt else np.ones(len(nodes) - 1)
@@ -75,7 +75,7 @@ def structured_layout(
     movable = ~np.isin(events, problem.breaks)
     movable[0], movable[-1] = False, problem.free_horizon
     kinds = np.empty((len(events) - 1, len(structure.arcs)), dtype=np.intp)
-    limits = np.tile(np.where(imposed, INEQUALITY, IGNORED), (len(kinds), 1))
+    row_modes = np.tile(np.where(imposed, INEQUALITY, IGNORED), (len(kinds), 1))
     ordered = []
     for j, arcs in enumerate(structure.arcs):
         ends = np.searchsorted(events, [0.0, *(arc.end for arc in arcs)])
@@ -83,18 +83,18 @@ def structured_layout(
         for (first, past), arc in zip(pairwise(ends), arcs, strict=True):
             kinds[first:past, j] = arc.kind
             if arc.kind == BOUNDARY:
-                limits[first:past, arc.limit] = EQUALITY
+                row_modes[first:past, arc.limit] = EQUALITY
             if arc.kind == CHATTERING:
                 movable[[first, past]] &= np.array([False, past == len(kinds)])
     # Switches of different bang-bang controls may change order: a phase of negative length gives the right result to
     # first order, and the next layout sorts them.
     ordered += [(p, p + 1) for p in range(len(kinds)) if np.any(kinds[p] > MAX) or imposed.any()]
     ordered = [pair for pair in sorted(set(ordered)) if movable[list(pair)].any()]
-    nodes = _mesh(problem, events, nodes * (structure.horizon / nodes[-1]), kinds, limits, free_intervals)
+    nodes = _mesh(problem, events, nodes * (structure.horizon / nodes[-1]), kinds, row_modes, free_intervals)
     phase = locate(events, nodes[:-1])
     pairs = np.array(ordered, dtype=np.intp).reshape(-1, 2)
     linear_pieces = (kinds[phase] > MAX) & (kinds[phase] != CHATTERING)
-    return Layout(nodes, events, movable, kinds[phase], linear_pieces, limits[phase], pairs)
+    return Layout(nodes, events, movable, kinds[phase], linear_pieces, row_modes[phase], pairs)
 
 
 def _without_redundant_rows(problem: MayerProblem, layout: Layout, guess: Guess) -> Layout:
@@ -102,27 +102,27 @@ def _without_redundant_rows(problem: MayerProblem, layout: Layout, guess: Guess)
 
     An example is a tank that stays empty. The rows would be linearly dependent, and their multipliers not unique.
     """
-    if not np.any(layout.limits == INEQUALITY):
+    if not np.any(layout.row_modes == INEQUALITY):
         return layout
-    limits, middles = layout.limits.copy(), (layout.nodes[:-1] + layout.nodes[1:]) / 2
+    row_modes, middles = layout.row_modes.copy(), (layout.nodes[:-1] + layout.nodes[1:]) / 2
     states, inputs = guess.states_at(middles), problem.inputs(layout.nodes, guess.controls_at(middles))
     active = np.abs(problem.constraints(states, inputs)) < EXCESS * problem.constraint_scale(states, inputs)
-    active &= limits == INEQUALITY
+    active &= row_modes == INEQUALITY
     for first, past in runs(layout.phase):
         if past - first > 2 and np.all(layout.kinds[first] <= MAX):
             rows = (active[first:past].mean(axis=0) > 0.8) & ~problem.mixed
-            stretch = limits[max(first - 1, 0) : past]
+            stretch = row_modes[max(first - 1, 0) : past]
             stretch[:, rows] = np.where(stretch[:, rows] == EQUALITY, EQUALITY, IGNORED)
-            limits[past - 1, rows] = AT_END
-    return replace(layout, limits=limits)
+            row_modes[past - 1, rows] = AT_END
+    return replace(layout, row_modes=row_modes)
 
 
 def _mesh(
-    problem: MayerProblem, events: Array, nodes: Array, kinds: np.ndarray, limits: np.ndarray, free_intervals: int
+    problem: MayerProblem, events: Array, nodes: Array, kinds: np.ndarray, row_modes: np.ndarray, free_intervals: int
 ) -> Array:
     mesh = graded(events, nodes)
     free = np.count_nonzero(np.isin(kinds, (SINGULAR, BOUNDARY)), axis=1) > 0
-    on_states = (limits == EQUALITY) & ~problem.mixed
+    on_states = (row_modes == EQUALITY) & ~problem.mixed
     parts = []
     for p, (start, end) in enumerate(pairwise(events)):
         inside = mesh[(mesh >= start) & (mesh <= end)]

@@ -24,7 +24,7 @@ class Layout:
     movable: Mask  # (events,)
     kinds: Index  # (intervals, controls): MIN and MAX are fixed there, and any other kind is free
     linear_pieces: Mask  # (intervals, controls): continuous and piecewise linear, rather than constant
-    limits: Index  # (intervals, rows of c): IGNORED, AT_END, INEQUALITY or EQUALITY
+    row_modes: Index  # (intervals, rows of c): IGNORED, AT_END, INEQUALITY or EQUALITY
     ordered: Index  # (pairs, 2): events that must stay in order
 
     @property
@@ -42,16 +42,16 @@ def open_layout(problem: MayerProblem, nodes: Array, linear_pieces: bool = False
     events = union(nodes[[0, -1]], problem.breaks)
     movable = np.append(np.zeros(len(events) - 1, dtype=bool), problem.free_horizon)
     kinds = np.tile(np.where(problem.lower < problem.upper, INTERIOR, MIN), (len(nodes) - 1, 1))
-    limits = np.tile(np.where(problem.ignored, IGNORED, INEQUALITY), (len(kinds), 1))
+    row_modes = np.tile(np.where(problem.ignored, IGNORED, INEQUALITY), (len(kinds), 1))
     linear = (kinds == INTERIOR) & ~problem.affine & linear_pieces
-    return Layout(nodes, events, movable, kinds, linear, limits, np.zeros((0, 2), np.intp))
+    return Layout(nodes, events, movable, kinds, linear, row_modes, np.zeros((0, 2), np.intp))
 
 
-def graded(events: Array, nodes: Array, fewest: int | Index = 1) -> Array:
-    """A mesh about as dense as `nodes` everywhere, with a node at each event and `fewest` intervals between two."""
+def graded(events: Array, nodes: Array) -> Array:
+    """A mesh about as dense as `nodes` everywhere, with a node at each event."""
     counts = np.arange(len(nodes), dtype=float)
     marks = np.interp(events, nodes, counts)
-    numbers = np.maximum(np.ceil(np.diff(marks) - 0.1), fewest).astype(int)
+    numbers = np.maximum(np.ceil(np.diff(marks) - 0.1), 1).astype(int)
     parts = [
         np.interp(np.linspace(marks[p], marks[p + 1], number + 1)[1:-1], counts, nodes)
         for p, number in enumerate(numbers)

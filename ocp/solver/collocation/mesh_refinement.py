@@ -16,7 +16,7 @@ from ocp.solver.integrate.scan import BatchOperations
 from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
 
-CONTROL_ERROR = 1e-4  # of a piecewise linear control, relative to its spread
+CONTROL_ERROR = 1e-4  # of a piecewise linear control, relative to its scale
 EXCESS = 1e-6  # the relative violation of a state constraint allowed between the nodes
 JUNCTION_WIDTH = 1e-4  # of the horizon: the mesh width to reach at a junction that is not a variable
 TOUCH_WIDTH = 3e-6  # of the horizon: likewise, on a point where a state touches its limit
@@ -49,7 +49,7 @@ def interval_splits(solved: CollocationSolution, excess: Array, level: int) -> A
     splits = np.maximum(splits, np.sqrt(residual.max(axis=1, initial=0) * 3**level))
     lengths = np.diff(solved.nodes)[:, None]
     slopes = (controls[:, 1] - controls[:, 0]) / lengths
-    kinks = np.abs(np.diff(slopes, axis=0)) * (np.diff(layout.phase) == 0)[:, None] / solved.spread
+    kinks = np.abs(np.diff(slopes, axis=0)) * (np.diff(layout.phase) == 0)[:, None] / solved.control_scale
     control_error = np.maximum(np.pad(kinks, ((1, 0), (0, 0))), np.pad(kinks, ((0, 1), (0, 0)))) * lengths / 8
     splits = np.maximum(splits, np.sqrt(control_error.max(axis=1, initial=0) / (CONTROL_ERROR / 4**level)))
     splits = np.where(splits > 1, np.minimum(1.2 * splits, 6), 1)

@@ -37,7 +37,7 @@ def node_multipliers(solved: CollocationSolution) -> Array:
 
 def _filter_alternation(solved: CollocationSolution, mass: Array) -> None:
     """On a boundary arc the multipliers alternate about their true values. Filter that out, and keep their sum."""
-    held = (solved.layout.limits == EQUALITY) * (1 + solved.layout.phase[:, None])
+    held = (solved.layout.row_modes == EQUALITY) * (1 + solved.layout.phase[:, None])
     for row in np.flatnonzero(held.any(axis=0) & ~solved.problem.mixed):
         for first, past in runs(held[:, row]):
             if held[first, row] and past - first >= 3:

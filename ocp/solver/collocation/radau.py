@@ -7,7 +7,6 @@ from typing import Protocol
 import numpy as np
 
 from ocp.arrays import Array, Index
-from ocp.policy import Side
 from ocp.solver.collocation.layout import Layout
 from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
@@ -20,9 +19,9 @@ SLOPES = (np.vander(POINTS[1:], 3, increasing=True) * [1, 2, 3]) @ BASIS[1:]  # 
 
 
 class Guess(Protocol):
-    def states_at(self, times: Array, side: Side = "right") -> Array: ...
+    def states_at(self, times: Array) -> Array: ...
 
-    def controls_at(self, times: Array, side: Side = "right") -> Array: ...
+    def controls_at(self, times: Array) -> Array: ...
 
 
 @struct
@@ -41,39 +40,39 @@ class CollocationSolution:
     path_multipliers: Array  # (intervals, 2, rows of c)
     end_multipliers: Array  # (y,)
 
-    def states_at(self, times: Array, side: Side = "right") -> Array:
-        k, within = self._place(times, side)
-        return np.einsum("tp,tpy->ty", np.vander(within, 4, increasing=True) @ BASIS, self.states[k])
+    def states_at(self, times: Array) -> Array:
+        k, fraction = self._place(times)
+        return np.einsum("tp,tpy->ty", np.vander(fraction, 4, increasing=True) @ BASIS, self.states[k])
 
-    def controls_at(self, times: Array, side: Side = "right") -> Array:
-        k, within = self._place(times, side)
-        return self.controls[k, 0] + within[:, None] * (self.controls[k, 1] - self.controls[k, 0])
+    def controls_at(self, times: Array) -> Array:
+        k, fraction = self._place(times)
+        return self.controls[k, 0] + fraction[:, None] * (self.controls[k, 1] - self.controls[k, 0])
 
-    def _place(self, times: Array, side: Side) -> tuple[Index, Array]:
+    def _place(self, times: Array) -> tuple[Index, Array]:
         nodes = np.maximum.accumulate(self.nodes)
-        k = locate(nodes, times, side)
+        k = locate(nodes, times)
         return k, np.clip((times - nodes[k]) / np.maximum(nodes[k + 1] - nodes[k], 1e-300), 0, 1)
 
     @property
-    def spread(self) -> Array:
+    def control_scale(self) -> Array:
         """The scale (controls,) of a change in each control: its range if it is affine, else that of its values."""
         problem, controls = self.problem, self.controls
         width = np.nan_to_num(problem.upper - problem.lower, posinf=0.0)
         least = np.where(problem.affine, width, 1e-3 * np.abs(controls).max(axis=(0, 1)))
         return np.maximum(np.maximum(np.ptp(controls, axis=(0, 1)), least), 1e-300)
 
-    def inputs(self, within: float) -> Array:
-        """The inputs (intervals, v) at the fraction `within` of every interval."""
+    def inputs(self, fraction: float) -> Array:
+        """The inputs (intervals, v) at this fraction of every interval."""
         start, end = self.controls[:, 0], self.controls[:, 1]
-        return self.problem.inputs(self.layout.nodes, start + within * (end - start))
+        return self.problem.inputs(self.layout.nodes, start + fraction * (end - start))
 
-    def excess(self, within: float) -> Array:
-        """c over its scale, (intervals, rows of c), at the fraction `within` of every interval."""
+    def excess(self, fraction: float) -> Array:
+        """c over its scale, (intervals, rows of c), at this fraction of every interval."""
         if not self.problem.constraint_count:
             return np.zeros((len(self.states), 0))
-        states = within ** np.arange(4) @ BASIS @ self.states
+        states = fraction ** np.arange(4) @ BASIS @ self.states
         scale = self.problem.constraint_scale(self.states[:, 0], self.inputs(0.0))
-        return self.problem.constraints(states, self.inputs(within)) / scale
+        return self.problem.constraints(states, self.inputs(fraction)) / scale
 
 
 def state_scale(problem: MayerProblem, states: Array, local: bool = True) -> Array:

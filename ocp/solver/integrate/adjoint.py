@@ -9,7 +9,7 @@ import numpy as np
 from ocp.arrays import Array
 from ocp.policy import Side
 from ocp.solver.controls import ControlTrajectory, Multipliers
-from ocp.solver.integrate.error_control import scan_with_errors, splits_for, within
+from ocp.solver.integrate.error_control import meets_tolerance, scan_with_errors, splits_for
 from ocp.solver.integrate.interpolation import hermite
 from ocp.solver.integrate.runge_kutta import dormand_prince_adjoint
 from ocp.solver.integrate.scan import scan
@@ -80,7 +80,7 @@ def integrate_adjoint(
         trajectory = refined(trajectory, 3)
     for _ in range(MOST_PASSES):
         extremal, excess = _backward_pass(trajectory, multipliers)
-        if within(excess, trajectory.jumps) or not trajectory.accurate:
+        if meets_tolerance(excess, trajectory.jumps) or not trajectory.accurate:
             return extremal
         trajectory = refined(trajectory, splits_for(excess))
     return replace(extremal, trajectory=replace(extremal.trajectory, accurate=False))

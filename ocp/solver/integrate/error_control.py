@@ -68,21 +68,21 @@ def scan_with_errors(
     return values if keep else start[None], np.where(np.isfinite(excess), excess, 1e-4), *outputs
 
 
-def within(excess: Array, jumps: Jumps | None) -> bool:
+def meets_tolerance(excess: Array, jumps: Jumps | None) -> bool:
     """Whether the mesh is accurate enough: in the mean, as errors accumulate, and in each step unless it has jumps."""
     return bool(excess.mean() <= 1 and (excess.max() <= 5 or jumps is not None))
 
 
-def demand(excess: Array) -> Array:
+def refinement(excess: Array) -> Array:
     """The factor by which to shorten each step, with a safety factor. It is below 1 where a step could be longer."""
     return np.minimum(1.35 * excess ** (1 / ORDER), 16.0)
 
 
 def splits_for(excess: Array) -> Array:
-    return np.maximum(demand(excess), 1.0)
+    return np.maximum(refinement(excess), 1.0)
 
 
-def spread(mesh: Array, fixed: Array, splits: Array) -> Array:
+def redistributed(mesh: Array, fixed: Array, splits: Array) -> Array:
     """A new mesh with about `splits` (steps,) steps in place of each old one, which keeps the `fixed` nodes."""
     count = np.append(0, np.cumsum(splits))
     marks = count[np.searchsorted(mesh, fixed)]

@@ -14,7 +14,7 @@ from ocp.arrays import Array, Index, Mask, union
 from ocp.compile.kernels import Inputs
 from ocp.policy import Side
 from ocp.solver.controls import ControlTrajectory
-from ocp.solver.integrate.error_control import demand, scan_with_errors, splits_for, spread, within
+from ocp.solver.integrate.error_control import meets_tolerance, redistributed, refinement, scan_with_errors, splits_for
 from ocp.solver.integrate.interpolation import hermite
 from ocp.solver.integrate.moments import MOST_SWITCHES_PER_STEP, Jumps, jumps_of
 from ocp.solver.integrate.runge_kutta import dormand_prince
@@ -41,7 +41,7 @@ class StateTrajectory:
     states: Array  # (steps + 1, y)
     cost: float
     accurate: bool  # whether the tolerances were met
-    demand: Array  # (steps,): the factor by which each step should shrink to meet the tolerance
+    refinement: Array  # (steps,): the factor by which each step should shrink to meet the tolerance
 
     @cached_property
     def inputs(self) -> Array:
@@ -158,7 +158,9 @@ def adapt(
             problem, dormand_prince, policy.start, mesh, partial(inputs, mesh), floor, jumps, keep=keep
         )
         excess, cost = errors / STATE_TOLERANCE[problem.small], float(problem.terminal(states[-1:])[0][0])
-        trajectory = StateTrajectory(problem, policy, mesh, jumps, states, cost, within(excess, jumps), demand(excess))
+        trajectory = StateTrajectory(
+            problem, policy, mesh, jumps, states, cost, meets_tolerance(excess, jumps), refinement(excess)
+        )
         splits = splits_for(excess)
         if trajectory.accurate or splits.sum() * (len(policy.start) + 50) > MOST_VALUES:
             break
@@ -166,5 +168,5 @@ def adapt(
             return adapt(problem, policy, None, nodes, union(mesh, policy.times), keep)
         fixed = _fixed_nodes(problem, policy, jumps, nodes)
         # Later passes only subdivide steps, which guarantees convergence.
-        mesh = spread(mesh, fixed, splits) if attempt < 2 else subdivide(mesh, np.diff(mesh) / splits)
+        mesh = redistributed(mesh, fixed, splits) if attempt < 2 else subdivide(mesh, np.diff(mesh) / splits)
     return trajectory

@@ -10,6 +10,7 @@ Hessian, which acts through the states. The values between their bounds then mov
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -101,7 +102,8 @@ class Descent:
         if self.pairs:
             free = (self.trial > floor) & (self.trial < problem.upper) & ~project.coefficients.any(axis=0)
             pairs, trial = [(moved[free], change[free]) for moved, change in self.pairs], self.trial.copy()
-            trial[free] = self.controls[free] - _lbfgs(pairs, (lengths * diagonal)[free] / self.step, gradient[free])
+            initial = (lengths * diagonal)[free] / self.step
+            trial[free] = self.controls[free] - two_loop(pairs, gradient[free], lambda vector: vector / initial)
             trial = np.clip(trial, floor, problem.upper)
             self.trial = trial if np.vdot(gradient, trial - self.controls) < 0 else self.trial
         self.multipliers, self.share = multipliers / self.step, 1.0
@@ -127,16 +129,19 @@ class Descent:
         return float(apart.max() if len(apart) <= MULTISTART_CONTROLS else apart.mean())
 
 
-def _lbfgs(pairs: list[tuple[Array, Array]], diagonal: Array, gradient: Array) -> Array:
-    """The two-loop recursion (Nocedal and Wright, 2006, algorithm 7.4), from a diagonal Hessian."""
+def two_loop(pairs: Sequence[tuple[Array, Array]], vectors: Array, initial: Callable[[Array], Array]) -> Array:
+    """L-BFGS's inverse Hessian times `vectors` (..., variables) (Nocedal and Wright, 2006, algorithm 7.4).
+
+    `pairs` are steps with their changes of the gradient, and `initial` applies the inverse of the initial matrix.
+    """
     pairs, weights = [(s, y) for s, y in pairs if s @ y > 0], []
     for s, y in reversed(pairs):
-        weights.append(s @ gradient / (s @ y))
-        gradient = gradient - weights[-1] * y
-    step = gradient / diagonal
+        weights.append(vectors @ s / (s @ y))
+        vectors = vectors - np.multiply.outer(weights[-1], y)
+    vectors = initial(vectors)
     for (s, y), weight in zip(pairs, reversed(weights), strict=True):
-        step += (weight - y @ step / (s @ y)) * s
-    return step
+        vectors = vectors + np.multiply.outer(weight - vectors @ y / (s @ y), s)
+    return vectors
 
 
 def _curved(project: Projection) -> Mask:

@@ -12,6 +12,7 @@ from collections import deque
 import numpy as np
 
 from ocp.arrays import Array
+from ocp.solver.shooting.descent import two_loop
 from ocp.solver.switching.objective import Iterate, SwitchingCost
 
 MEMORY = 30
@@ -90,15 +91,8 @@ class LBFGSHessian:
         return np.maximum(reach, 2 * np.abs(last) * (last * gradient < 0))
 
     def solve(self, point: Iterate, vectors: Array, gradient: Array, reach: Array) -> Array:
-        """The inverse Hessian times each row of `vectors`, by the two-loop recursion."""
-        weights = []
-        for moved, change in reversed(self.pairs):
-            weights.append(vectors @ moved / (moved @ change))
-            vectors = vectors - np.outer(weights[-1], change)
-        vectors = self._solve_model(point, vectors, gradient, reach)
-        for (moved, change), weight in zip(self.pairs, reversed(weights), strict=True):
-            vectors = vectors + np.outer(weight - vectors @ change / (moved @ change), moved)
-        return vectors
+        """The inverse Hessian times each row of `vectors`."""
+        return two_loop(self.pairs, vectors, lambda rows: self._solve_model(point, rows, gradient, reach))
 
     def _solve_model(self, point: Iterate, vectors: Array, gradient: Array, reach: Array) -> Array:
         """Invert the initial matrix (Sherman-Morrison), its diagonal raised to keep the Newton step within `reach`."""

@@ -12,9 +12,8 @@ from ocp.solver.budget import Budget
 from ocp.solver.problem import MayerProblem
 from ocp.solver.switching.hessian import LBFGSHessian
 from ocp.solver.switching.insertion import Insertion, insertions
-from ocp.solver.switching.objective import Iterate, SwitchingCost
+from ocp.solver.switching.objective import Iterate, SwitchingCost, Thresholds
 from ocp.solver.switching.switches import Switches
-from ocp.solver.switching.thresholds import Thresholds
 
 INSERTION_ROUNDS = 6  # a policy that needs more is chattering about a singular arc
 BACKTRACKS = 4  # on the length of inserted arcs

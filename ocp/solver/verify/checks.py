@@ -1,17 +1,16 @@
 """The optimality checks: Pontryagin's minimum principle, feasibility, and second-order conditions.
 
-To add a check, write a function of the `Evidence` and list it in `CHECKS`. It may read the verdicts of earlier checks.
+To add a check, write a function of the `Evidence` under `_check`. It may read the verdicts of earlier checks.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from ocp.solver.integrate.states import SMALLEST, cost_scale
-from ocp.solver.switching.thresholds import SWITCH_SHIFT
+from ocp.solver.switching.objective import SWITCH_SHIFT
 from ocp.solver.verify.curvature import free_starts
 from ocp.solver.verify.evidence import Evidence
 from ocp.solver.verify.findings import Check, Verdict
@@ -27,39 +26,41 @@ BANG_HAMILTONIAN, FREE_HAMILTONIAN = 1e-4, 1e-3
 TRANSVERSALITY = 1e-4
 LEAST_EIGENVALUE = 1e-6  # above the noise of the finite differences
 
-
-class Measure(NamedTuple):
-    """The result of a check. A check that does not apply returns None instead."""
-
-    verdict: Verdict
-    value: float | None
-    threshold: float
-
-
+Measure = tuple[Verdict, float | None, float]  # with its value and threshold. A check that does not apply gives None
 Earlier = Mapping[str, Check]
+CheckFunction = Callable[[Evidence, Earlier], Measure | None]
+CHECKS: dict[str, tuple[CheckFunction, str]] = {}
+
+
+def _check(meaning: str) -> Callable[[CheckFunction], object]:
+    """Add a function to `CHECKS` under its own name. They run in the order of this file."""
+    return lambda function: CHECKS.setdefault(function.__name__.lstrip("_"), (function, meaning))
 
 
 def _at_most(value: float, threshold: float) -> Measure:
     """NaN fails, as it does in `_above`."""
-    return Measure("passed" if value <= threshold else "failed", value, threshold)
+    return "passed" if value <= threshold else "failed", value, threshold
 
 
 def _above(value: float, threshold: float) -> Measure:
-    return Measure("passed" if value > threshold else "failed", value, threshold)
+    return "passed" if value > threshold else "failed", value, threshold
 
 
+@_check("The solver's cost and that of an independent simulation of the policy differ by this share.")
 def _cost_agreement(evidence: Evidence, earlier: Earlier) -> Measure:
     trajectory = evidence.extremal.trajectory
     difference = abs(evidence.candidate.cost - trajectory.cost) if trajectory.accurate else np.nan
     return _at_most(difference / evidence.scale, COST_AGREEMENT)
 
 
+@_check("No change of the policy lowers the cost, to first order, by more than this share.")
 def _optimality_gap(evidence: Evidence, earlier: Earlier) -> Measure:
     limited = evidence.on_periods and any(limit.shadow_price for limit in evidence.limits)
     threshold = BANG_GAP if evidence.bang_bang else LIMITED_GAP if limited else FREE_GAP
     return _at_most(evidence.gain / evidence.scale, evidence.tolerance or threshold)
 
 
+@_check("The Hamiltonian, which is constant at an optimum, varies by this share of its terms.")
 def _hamiltonian(evidence: Evidence, earlier: Earlier) -> Measure | None:
     extremal, trajectory = evidence.extremal, evidence.extremal.trajectory
     problem = trajectory.problem
@@ -72,6 +73,7 @@ def _hamiltonian(evidence: Evidence, earlier: Earlier) -> Measure | None:
     return _at_most(np.ptp(values) / size, BANG_HAMILTONIAN if evidence.bang_bang else FREE_HAMILTONIAN)
 
 
+@_check("No limit is exceeded by more than this share, at the nodes or between them.")
 def _limits(evidence: Evidence, earlier: Earlier) -> Measure | None:
     if not evidence.limits:
         return None
@@ -79,6 +81,7 @@ def _limits(evidence: Evidence, earlier: Earlier) -> Measure | None:
     return _at_most(np.maximum(worst.excess / worst.scale, 0.0), worst.allowed)
 
 
+@_check("The final states miss their conditions, and totals exceed their limits, by at most this share.")
 def _end_conditions(evidence: Evidence, earlier: Earlier) -> Measure | None:
     trajectory = evidence.extremal.trajectory
     if not trajectory.problem.has_end_conditions:
@@ -86,6 +89,7 @@ def _end_conditions(evidence: Evidence, earlier: Earlier) -> Measure | None:
     return _at_most(end_errors(trajectory).max(initial=0.0), END_ERROR)
 
 
+@_check("Moving the free horizon or a free initial state changes the cost at this relative rate.")
 def _transversality(evidence: Evidence, earlier: Earlier) -> Measure | None:
     extremal, trajectory = evidence.extremal, evidence.extremal.trajectory
     problem, horizon = trajectory.problem, trajectory.policy.horizon
@@ -101,11 +105,13 @@ def _transversality(evidence: Evidence, earlier: Earlier) -> Measure | None:
     return _at_most(np.max(slopes) / evidence.scale, TRANSVERSALITY) if slopes else None
 
 
+@_check("Each switch lies within this share of the horizon of a zero of its switching function.")
 def _switch_residual(evidence: Evidence, earlier: Earlier) -> Measure | None:
     zeros = evidence.crossings
     return _at_most(zeros.residual, SWITCH_SHIFT) if zeros and evidence.has_switches else None
 
 
+@_check("At each switch the switching function crosses zero the right way, at least this steeply.")
 def _switching_slope(evidence: Evidence, earlier: Earlier) -> Measure | None:
     zeros = evidence.crossings
     if not (zeros and evidence.has_switches):
@@ -113,6 +119,7 @@ def _switching_slope(evidence: Evidence, earlier: Earlier) -> Measure | None:
     return _above(zeros.slopes[zeros.determined].min() * zeros.switches.horizon**2 / evidence.scale, 0.0)
 
 
+@_check("The cost curves upward in the switch times: this is the scaled Hessian's least eigenvalue.")
 def _second_order(evidence: Evidence, earlier: Earlier) -> Measure | None:
     """The sufficient condition of Agrachev, Stefani and Zezza (2002), as Maurer and others (2005) compute it."""
     zeros = evidence.crossings
@@ -120,58 +127,18 @@ def _second_order(evidence: Evidence, earlier: Earlier) -> Measure | None:
         return None
     if any(check.verdict == "failed" for check in earlier.values()):
         verdict: Verdict = "failed" if earlier["switching_slope"].verdict == "failed" else "skipped"
-        return Measure(verdict, None, LEAST_EIGENVALUE) if evidence.has_switches else None
+        return (verdict, None, LEAST_EIGENVALUE) if evidence.has_switches else None
     least = evidence.curvature.least_eigenvalue(zeros.slopes[zeros.determined])
     if least is not None:
         return _above(least, LEAST_EIGENVALUE)
     # If the end conditions leave no feasible direction, the slopes alone make the policy a strict minimum.
-    return Measure("passed", None, LEAST_EIGENVALUE) if evidence.has_switches else None
+    return ("passed", None, LEAST_EIGENVALUE) if evidence.has_switches else None
 
 
+@_check("This many singular arcs violate the generalised Legendre-Clebsch condition.")
 def _legendre_clebsch(evidence: Evidence, earlier: Earlier) -> Measure | None:
     verdicts = [arc.legendre_clebsch for arc in evidence.singular_arcs]
     return _at_most(verdicts.count("failed"), 0) if set(verdicts) - {"skipped"} else None
-
-
-CHECKS: dict[str, tuple[Callable[[Evidence, Earlier], Measure | None], str]] = {
-    "cost_agreement": (
-        _cost_agreement,
-        "The solver's cost and that of an independent simulation of the policy differ by this share.",
-    ),
-    "optimality_gap": (
-        _optimality_gap,
-        "No change of the policy lowers the cost, to first order, by more than this share.",
-    ),
-    "hamiltonian": (
-        _hamiltonian,
-        "The Hamiltonian, which is constant at an optimum, varies by this share of its terms.",
-    ),
-    "limits": (_limits, "No limit is exceeded by more than this share, at the nodes or between them."),
-    "end_conditions": (
-        _end_conditions,
-        "The final states miss their conditions, and totals exceed their limits, by at most this share.",
-    ),
-    "transversality": (
-        _transversality,
-        "Moving the free horizon or a free initial state changes the cost at this relative rate.",
-    ),
-    "switch_residual": (
-        _switch_residual,
-        "Each switch lies within this share of the horizon of a zero of its switching function.",
-    ),
-    "switching_slope": (
-        _switching_slope,
-        "At each switch the switching function crosses zero the right way, at least this steeply.",
-    ),
-    "second_order": (
-        _second_order,
-        "The cost curves upward in the switch times: this is the scaled Hessian's least eigenvalue.",
-    ),
-    "legendre_clebsch": (
-        _legendre_clebsch,
-        "This many singular arcs violate the generalised Legendre-Clebsch condition.",
-    ),
-}
 
 
 def run_checks(evidence: Evidence) -> dict[str, Check]:

@@ -11,8 +11,8 @@ from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.integrate.interpolation import Interpolant, interpolate
 from ocp.solver.integrate.states import cost_scale
 from ocp.solver.mesh import locate
+from ocp.solver.switching.objective import SWITCH_SHIFT, Thresholds
 from ocp.solver.switching.switches import Switches, switches_of
-from ocp.solver.switching.thresholds import SWITCH_SHIFT, Thresholds
 from ocp.structs import struct
 
 ZERO_ACCURACY = 0.01  # of a step: if an interpolated zero is this accurate, the slope is good to a few per cent

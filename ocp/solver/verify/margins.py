@@ -38,10 +38,10 @@ def margins(trajectory: StateTrajectory) -> Margins:
     middle = first if problem.linear else problem.constraints(trajectory.states_at((mesh[:-1] + mesh[1:]) / 2), inputs)
     # The maximum of the parabola through the three values on each step.
     quadratic, slope = 2 * (first - 2 * middle + last), 4 * middle - 3 * first - last
-    within = np.where(quadratic < 0, np.clip(-slope / np.minimum(2 * quadratic, -1e-300), 0, 1), last > first)
-    maxima = np.nan_to_num(first + within * (slope + within * quadratic), nan=np.inf)
+    fraction = np.where(quadratic < 0, np.clip(-slope / np.minimum(2 * quadratic, -1e-300), 0, 1), last > first)
+    maxima = np.nan_to_num(first + fraction * (slope + fraction * quadratic), nan=np.inf)
     k, rows = maxima.argmax(axis=0), np.arange(problem.constraint_count)
-    times = mesh[k] + within[k, rows] * np.diff(mesh)[k]
+    times = mesh[k] + fraction[k, rows] * np.diff(mesh)[k]
     inner = (mesh[:-1] > END_SHARE * mesh[-1]) & (mesh[1:] < (1 - END_SHARE) * mesh[-1])
     scale, stated = problem.constraint_sizes(trajectory.states[:-1], inputs)
     inner_excess = maxima[inner].max(axis=0, initial=-np.inf)

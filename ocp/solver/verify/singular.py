@@ -9,7 +9,6 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ocp.arrays import Array
 from ocp.compile.mapped import MappedFunction
 from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.integrate.states import cost_scale
@@ -36,21 +35,6 @@ def _derivative(problem: MayerProblem, control: int, order: int) -> MappedFuncti
     return MappedFunction(ca.Function("derivative", [symbolic.y, symbolic.v, costate], results))
 
 
-def leading_derivative(
-    problem: MayerProblem, control: int, points: tuple[Array, Array, Array], length: float, cost: float
-) -> tuple[int, Array, Array] | None:
-    """The order of an arc, and that derivative and its coefficient at the given (states, inputs, costates)."""
-    span = problem.control_span(points[1][:, problem.controls])[control]
-    for order in range(1, HIGHEST_ORDER + 1) if problem.small or problem.linear is None else ():
-        kernel = problem.cached(_derivative, control, order)
-        if kernel is None:
-            break
-        derivative, coefficient = (part[:, 0] for part in kernel(*points))
-        if np.median(np.abs(coefficient)) * span**2 * length ** (2 * order + 1) > LEAST_EFFECT * cost:
-            return order, derivative, coefficient
-    return None
-
-
 def examine(extremal: Extremal, control: int, start: float, end: float) -> SingularArc:
     trajectory, problem = extremal.trajectory, extremal.trajectory.problem
     name = problem.system.controls.names[control]
@@ -64,10 +48,17 @@ def examine(extremal: Extremal, control: int, start: float, end: float) -> Singu
     # The derivatives omit the path multipliers, so they are valid only if those vanish.
     inside = (trajectory.mesh[:-1] > times[0]) & (trajectory.mesh[:-1] < times[-1])
     free = not np.any(extremal.path_multipliers[inside] > 0)
-    leading = leading_derivative(problem, control, points, end - start, cost_scale(trajectory)) if free else None
-    if leading is None:
+    span = problem.control_span(inputs[:, problem.controls])[control]
+    for order in range(1, HIGHEST_ORDER + 1):
+        affordable = problem.small or problem.linear is None
+        if not (kernel := free and affordable and problem.cached(_derivative, control, order)):
+            return SingularArc(name, start, end, None, "skipped", None)
+        derivative, coefficient = (part[:, 0] for part in kernel(*points))
+        effect = np.median(np.abs(coefficient)) * span**2 * (end - start) ** (2 * order + 1)
+        if effect > LEAST_EFFECT * cost_scale(trajectory):
+            break
+    else:
         return SingularArc(name, start, end, None, "skipped", None)
-    order, derivative, coefficient = leading
     convex = np.all((-1) ** order * coefficient >= -1e-6 * np.abs(coefficient).max())
     nonzero = np.abs(coefficient) > 1e-3 * np.abs(coefficient).max()
     span = problem.control_span(trajectory.controls)[control]

@@ -55,12 +55,12 @@ def add_path_constraints(variables: Variables, program: Program, guess: Guess, w
 def _modes(variables: Variables, warm: bool) -> Index:
     """How each row of c is imposed, (intervals, 2, rows). Duplicates would make the multipliers non-unique."""
     problem, layout, mixed = variables.problem, variables.layout, variables.problem.mixed
-    modes = np.stack([layout.limits, layout.limits], axis=1)
+    modes = np.stack([layout.row_modes, layout.row_modes], axis=1)
     # Unless a schedule changes there, a pure state constraint has one value at a node. It is imposed once, as an
     # equality if it is one on either side.
     changes = np.isin(layout.nodes[:-1], problem.breaks)[:, None] & problem.system.path.scheduled
-    following = np.where((layout.limits == AT_END) | changes, IGNORED, layout.limits)[1:]
-    modes[:-1, 1, ~mixed] = np.maximum(layout.limits[:-1], following)[:, ~mixed]
+    following = np.where((layout.row_modes == AT_END) | changes, IGNORED, layout.row_modes)[1:]
+    modes[:-1, 1, ~mixed] = np.maximum(layout.row_modes[:-1], following)[:, ~mixed]
     repeated = ~mixed & ~changes
     repeated[0] &= not np.isnan(problem.initial).any()
     modes[:, 0][repeated] = IGNORED

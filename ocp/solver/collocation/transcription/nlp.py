@@ -7,7 +7,6 @@ however fine the mesh. Row 0 is the objective.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -111,14 +110,11 @@ class ProgramSolution(NamedTuple):
     bound_multipliers: Array
 
 
-@dataclass
 class Program:
     """Built by adding variables, rows and blocks. `variables` and `rows` return indices in their arguments' shape."""
 
-    objective_scale: float
-
-    def __post_init__(self) -> None:
-        self.linear = Entries()
+    def __init__(self, objective_scale: float) -> None:
+        self.objective_scale, self.linear = objective_scale, Entries()
         self.blocks: list[Block] = []
         self.row_guesses: list[tuple[Index, Array]] = []  # of multipliers
         self.bound_guesses: list[tuple[Index, Array]] = []

@@ -9,9 +9,8 @@ from ocp.solver.budget import Budget
 from ocp.solver.collocation.layout import Layout
 from ocp.solver.collocation.radau import WEIGHTS, CollocationSolution, Guess
 from ocp.solver.collocation.transcription.constraints import add_end_conditions, add_path_constraints
-from ocp.solver.collocation.transcription.dynamics import Dynamics, add_cost
+from ocp.solver.collocation.transcription.dynamics import Dynamics, add_cost, add_smoothing
 from ocp.solver.collocation.transcription.nlp import Program
-from ocp.solver.collocation.transcription.smoothing import add_smoothing
 from ocp.solver.collocation.transcription.variables import Variables
 from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.problem import MayerProblem

@@ -84,13 +84,13 @@ class Variables:
 
         Returns the indices of its arguments, (intervals, points, arguments).
         """
-        within, linear, count = POINTS[points, None], self.layout.linear_pieces[:, None], len(self.dynamic)
-        arguments = block.arguments.reshape(len(linear), len(within), -1)
+        fraction, linear, count = POINTS[points, None], self.layout.linear_pieces[:, None], len(self.dynamic)
+        arguments = block.arguments.reshape(len(linear), len(fraction), -1)
         block.into.add(arguments[..., :count], self.states[:, points])
         controls = arguments[..., count + self.problem.controls]
-        block.into.add(controls, self.controls[:, :1], 1 - within * linear)
-        block.into.add(controls, self.controls[:, 1:], within * linear)
-        block.offset[:, count:-1] = np.repeat(self.problem.inputs(self.layout.nodes, self.fixed), len(within), axis=0)
+        block.into.add(controls, self.controls[:, :1], 1 - fraction * linear)
+        block.into.add(controls, self.controls[:, 1:], fraction * linear)
+        block.offset[:, count:-1] = np.repeat(self.problem.inputs(self.layout.nodes, self.fixed), len(fraction), axis=0)
         return arguments
 
 
