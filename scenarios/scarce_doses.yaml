@@ -1,7 +1,7 @@
 # Three regions share a stock of vaccine that is too small for all of them, and choose who is vaccinated when,
 # together with their testing. The shadow price of the limit is what one more dose would be worth.
 model: seir_vaccination
-horizon: 240
+horizon: 600                   # long enough for every wave to end, so that delay alone gains nothing
 
 defaults:
   sigma: 0.25

@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ocp.policy import Side
 from ocp.solver.controls import Multipliers
 from ocp.solver.integrate.adjoint import Extremal, integrate_adjoint
 from ocp.solver.integrate.states import StateTrajectory
+from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
 
 
@@ -46,7 +48,10 @@ class Trajectory:
         return self._read(self._with_costates().costates_at, self._system.states.names, time, side)
 
     def switching_functions(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]:
-        return self._read(self._with_costates().switching_at, self._system.controls.names, time, side)
+        """For a policy on periods, each is its mean over the period, since only that has a sign to keep."""
+        extremal = self._with_costates()
+        values_at = extremal.switching_at if self._system.period is None else partial(_period_means, extremal)
+        return self._read(values_at, self._system.controls.names, time, side)
 
     def _with_costates(self) -> Extremal:
         with self._lock, np.errstate(all="ignore"):
@@ -68,3 +73,11 @@ class Trajectory:
             for part in batches(len(flat), len(policy.start)):
                 table[:, part] = values_at(flat[part], side)[:, : len(names)].T
         return {name: row.reshape(times.shape)[()] for name, row in zip(names, table, strict=True)}
+
+
+def _period_means(extremal: Extremal, times: Array, side: Side) -> Array:
+    mesh, edges = extremal.trajectory.mesh, extremal.trajectory.problem.periods
+    assert edges is not None
+    integrals = np.zeros((len(edges) - 1, extremal.phi_start.shape[1]))
+    np.add.at(integrals, locate(edges, mesh[:-1]), np.diff(mesh)[:, None] * (extremal.phi_start + extremal.phi_end) / 2)
+    return (integrals / np.diff(edges)[:, None])[locate(edges, times, side)]

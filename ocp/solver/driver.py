@@ -5,6 +5,7 @@ The properties of the problem decide how it is explored, and which methods then 
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -22,6 +23,8 @@ from ocp.solver.controls import Candidate, ControlTrajectory, minimum_controls, 
 from ocp.solver.explore import grid_optima, grid_policy, placed_optima
 from ocp.solver.integrate.gradient import grid_steps
 from ocp.solver.integrate.states import SMALLEST, cost_of, cost_scale, simulate
+from ocp.solver.periods.feasibility import record_feasible
+from ocp.solver.periods.multistart import usual_starts
 from ocp.solver.periods.search import COARSE_PERIODS, PeriodSearch
 from ocp.solver.problem import MayerProblem
 from ocp.solver.ranking import ranked
@@ -55,6 +58,8 @@ def solve_problem(
             guesses = ([guess_from_policy(problem, warm_start)] if warm_start else []) + initial_guesses(problem)
             _by_collocation(attempts, descents(problem, guesses, budget) + guesses)
     except BudgetExceeded as reason:
+        if problem.scales.rate_known and problem.system.limits and budget.best is None and not attempts.tried:
+            _record_any_feasible(attempts.problem, budget)
         return attempts.answer(str(reason))
     return attempts.answer()
 
@@ -71,8 +76,8 @@ def _by_shooting(attempts: Attempts, warm_start: ControlTrajectory | None) -> No
     starts = [warm_start] if warm_start else []
     if problem.periods is not None:
         if allows_multistart(problem):
-            starts += [grid_policy(problem, optimum) for optimum in grid_optima(problem, budget, warm_start)[0][:2]]
-            budget.best, budget.best_cost = None, np.inf  # these are not held on the periods
+            # These are not held on the periods, so a copy of the budget records them.
+            starts += [grid_policy(problem, one) for one in grid_optima(problem, copy.copy(budget), warm_start)[0][:2]]
         _on_periods(attempts, starts)
         return
     optima, scale = grid_optima(problem, budget, warm_start)
@@ -138,9 +143,11 @@ def _within_limits(attempts: Attempts, starts: list[ControlTrajectory], leverage
         for optimum in (optima := search.subdivided(optima)):
             fine = optimum.program.policy(optimum.point)
             rough = round_to_switches(problem, fine.times, fine.values, problem.initial).policy(problem)
-            if attempts.verify_first("collocation", from_arcs(problem, rough, attempts.budget), rival=True):
+            if optimum.value > optima[0].value + NEAR_TIE / 5 * abs(optima[0].value):
+                attempts.rivals.append(Candidate(rough, optimum.value, multipliers_at_end(problem, rough.horizon)))
+            elif attempts.verify_first("collocation", from_arcs(problem, rough, attempts.budget), rival=True):
                 attempts.rivals.append(attempts.tried[-1][1].candidate)
-            elif optimum.value <= optima[0].value + NEAR_TIE * abs(optima[0].value):
+            else:
                 break
         else:
             return policies
@@ -170,6 +177,13 @@ def _on_periods(attempts: Attempts, starts: list[ControlTrajectory]) -> None:
     except BudgetExceeded:
         search.record_current()
         raise
+
+
+def _record_any_feasible(problem: MayerProblem, budget: Budget) -> None:
+    """For a solve that was stopped before it met a policy that keeps the limits."""
+    edges = np.linspace(0, problem.horizon[1], COARSE_PERIODS + 1) if problem.periods is None else problem.periods
+    program = PeriodSearch(problem, edges, budget).program(edges)
+    record_feasible(program, usual_starts(program)[1], budget)
 
 
 def _by_collocation(attempts: Attempts, guesses: list[InitialGuess], leverage: float = np.inf) -> None:

@@ -43,6 +43,7 @@ class AugmentedLagrangian:
         self.point, self.hessian = program.evaluate(shares), Hessian(*shares.shape)
         self.multipliers = self.estimate = np.zeros(len(self.point.rows))  # the second is that of the last subproblem
         self.allowance: Array | float = 0.0
+        self.highest: Array | float = 1.0  # of the shares
         self.penalty, self.gap, self._last_excess = FIRST_PENALTY, np.inf, np.inf
         self._forget_rows()
 
@@ -58,6 +59,20 @@ class AugmentedLagrangian:
     @property
     def relative_gap(self) -> float:
         return self.gap / (self.weight * self.point.cost_scale + SMALLEST)
+
+    def without(self, control: int) -> AugmentedLagrangian:
+        """A search from this point, with one control held at its minimum until `release`."""
+        free = np.ones(self.point.shares.shape)
+        free[:, control] = 0.0
+        search = AugmentedLagrangian(self.program, self.point.shares * free, self.budget, self.weight)
+        search.multipliers = search.estimate = self.program.nearest_rows(
+            search.point, self.program, self.point, self.estimate
+        )
+        search.highest = free.ravel()
+        return search
+
+    def release(self) -> None:
+        self.highest = 1.0
 
     def move_to(self, program: PeriodProgram) -> None:
         """Go on with shorter periods, or with a finer mesh."""
@@ -82,7 +97,7 @@ class AugmentedLagrangian:
             first, trial = self._step(gradient, plain)
             self.estimate, reduced = first.multipliers, plain + first.multipliers[self.rows] @ self.jacobian
             slack = self.estimate @ np.maximum(-self._rows(self.point.rows), 0)
-            self.gap = float(first_order_gain(reduced, self.point.shares.ravel(), 0.0, 1.0).sum() + slack)
+            self.gap = float(first_order_gain(reduced, self.point.shares.ravel(), 0.0, self.highest).sum() + slack)
             yield
             gradient = self._advance(gradient, reduced, trial, first.decrease)
             if self.weight and (self._update_multipliers(first.decrease) | self._reweigh()):
@@ -127,7 +142,8 @@ class AugmentedLagrangian:
         Where the rows' model fails, either it lacks some, which are added, or their curvature calls for a correction.
         """
         x, margin = self.point.shares.ravel(), HELD * (np.abs(plain) + np.abs(gradient - plain))
-        moving = np.flatnonzero(~(((x <= 0) & (gradient >= margin)) | ((x >= 1) & (gradient <= -margin))))
+        held = ((x <= 0) & (gradient >= margin)) | ((x >= 1) & (gradient <= -margin))
+        moving = np.flatnonzero(~held & (np.asarray(self.highest) > 0))
         rows, guess, trials, corrections = self._rows(self.point.rows), self.estimate, [], 0
         while True:
             matrix = np.vstack([self.jacobian[:, moving], self.hessian.factor[:, moving]]).T.copy()

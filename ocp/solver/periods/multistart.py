@@ -17,7 +17,7 @@ from ocp.solver.shooting.program import PeriodProgram, Point
 
 ROUGH_GAP, ROUGH_EXCESS, ROUGH_ITERATIONS = 1e-3, 1e-3, 80  # enough to rank the starts
 NEARLY_FEASIBLE = 1e-2  # a start that ends with a greater excess ranks after the others
-TRIAL_ITERATIONS = 15  # for which every start is followed, and twice as long if it is still far from an optimum
+TRIAL_ITERATIONS = 20  # for which every start is followed, and twice as long if it may yet overtake the best
 SAME_COST = 1e-4  # relative
 SAME_SHARES = 0.02  # the mean difference of a control's shares within which two starts have met
 
@@ -25,11 +25,9 @@ Steps = Callable[[AugmentedLagrangian, int], Iterator[None]]
 
 
 def usual_starts(program: PeriodProgram) -> list[Array]:
-    """Nothing, and uneven levels. With few controls also everything, and everything but one control."""
+    """Nothing, and uneven levels. With few controls also everything."""
     count = len(program.span)
-    levels = [np.zeros(count), 0.2 + 0.6 * uneven(count)]
-    if allows_multistart(program.problem):
-        levels += [np.ones(count), *(1 - np.eye(count) if count > 1 else ())]
+    levels = [np.zeros(count), 0.2 + 0.6 * uneven(count), *[np.ones(count)] * allows_multistart(program.problem)]
     return [np.tile(level, (len(program.edges) - 1, 1)) for level in levels]
 
 
@@ -39,24 +37,45 @@ def local_optima(
     """Roughly solved, best first. The `feasible` point is a last start, in case no other comes near the limits."""
     weight = 1 / (feasible.cost_scale or program.evaluate(starts[-1]).cost_scale or 1.0)
     found: list[AugmentedLagrangian] = []
-    for n, start in enumerate([*starts, feasible.shares]):
-        least = min((one.value for one in found if one.excess <= NEARLY_FEASIBLE), default=np.inf)
-        if n < len(starts) or least == np.inf:
-            search = AugmentedLagrangian(program, _within_supply(program, start), budget, weight)
-            if _is_new(search, steps(search, ROUGH_ITERATIONS), found, least):
-                found.append(search)
-    return sorted(found, key=lambda one: (one.excess > NEARLY_FEASIBLE, one.value))
+
+    def follow(search: AugmentedLagrangian) -> None:
+        if _is_new(search, steps(search, ROUGH_ITERATIONS), found):
+            found.append(search)
+            found.sort(key=lambda one: (one.excess > NEARLY_FEASIBLE, one.value))
+
+    for start in starts:
+        follow(AugmentedLagrangian(program, _within_supply(program, start), budget, weight))
+    if not found or found[0].excess > NEARLY_FEASIBLE:
+        follow(AugmentedLagrangian(program, feasible.shares, budget, weight))
+    # Doses may do more for one region than shared between two. So leave out each control that the best optimum uses,
+    # let the others take up what it used, and then free it again.
+    for control in range(len(program.span)) if found and allows_multistart(program.problem) else ():
+        best = found[0]
+        if len(program.span) > 1 and best.point.shares[:, control].any():
+            search = best.without(control)
+            for _ in steps(search, TRIAL_ITERATIONS):
+                if _is_rough_optimum(search, 10.0):
+                    break
+            search.release()
+            follow(search)
+    return found
 
 
-def _is_new(search: AugmentedLagrangian, steps: Iterator[None], found: list[AugmentedLagrangian], least: float) -> bool:
-    """Follow a start until it converges, meets an earlier one, or shows no sign of a cost below `least`."""
+def _is_rough_optimum(search: AugmentedLagrangian, looseness: float = 1.0) -> bool:
+    return search.relative_gap <= looseness * ROUGH_GAP and search.excess <= looseness * ROUGH_EXCESS
+
+
+def _is_new(search: AugmentedLagrangian, steps: Iterator[None], found: list[AugmentedLagrangian]) -> bool:
+    """Follow a start until it converges, meets an earlier one, or has too small a gap left to overtake the best."""
+    least = found[0].value if found and found[0].excess <= NEARLY_FEASIBLE else np.inf
     for step, _ in enumerate(steps):
         if any(_has_met(search, other) for other in found):
             return False
-        if search.relative_gap <= ROUGH_GAP and search.excess <= ROUGH_EXCESS:
+        if _is_rough_optimum(search):
             break
-        tried = step >= TRIAL_ITERATIONS * (1 if search.relative_gap < 10 * ROUGH_GAP else 2)
-        if tried and search.value > least - SAME_COST * search.point.cost_scale:
+        behind = (search.value - least) / (search.point.cost_scale + SMALLEST)
+        hopeless = behind > (3 * search.relative_gap if search.excess <= NEARLY_FEASIBLE else np.inf)
+        if step >= TRIAL_ITERATIONS and (hopeless or (step >= 2 * TRIAL_ITERATIONS and behind > -SAME_COST)):
             return False
     return bool(np.isfinite(search.point.cost))
 

@@ -44,11 +44,11 @@ class PeriodSearch:
     def explore(self, policies: Sequence[ControlTrajectory]) -> list[AugmentedLagrangian]:
         """The distinct local optima, roughly solved, best first. `policies` join the usual starts."""
         merged = -(-len(self.edges) // COARSE_PERIODS) if len(self.edges) > 2 * COARSE_PERIODS else 1
-        program = self._program(np.append(self.edges[:-1:merged], self.edges[-1]))
+        program = self.program(np.append(self.edges[:-1:merged], self.edges[-1]))
         point = feasible_point(program, [*map(program.shares, policies), *usual_starts(program)], self.budget)
         # Shorter periods, and then a finer mesh, may keep limits that the coarse program cannot.
         if point.excess > FEASIBLE and merged > 1:
-            policy, program = program.policy(point), self._program(self.edges)
+            policy, program = program.policy(point), self.program(self.edges)
             point = feasible_point(program, [program.shares(policy)], self.budget)
         if FEASIBLE < point.excess < MESH_DOUBT:
             program = _halved(_halved(program))
@@ -66,7 +66,7 @@ class PeriodSearch:
     def candidates(self, search: AugmentedLagrangian) -> Iterator[Candidate]:
         """Ever more accurate solutions on the true periods, for the caller to verify."""
         if len(search.program.edges) < len(self.edges):
-            search.move_to(self._program(self.edges))
+            search.move_to(self.program(self.edges))
         self._converge(search, 10.0)
         for looseness in 0.25 ** np.arange(ATTEMPTS):
             for _ in range(MOST_HALVINGS):
@@ -80,7 +80,7 @@ class PeriodSearch:
 
     def subdivided(self, optima: list[AugmentedLagrangian]) -> list[AugmentedLagrangian]:
         """The optima that stay distinct when solved on periods a third as long, which show their short arcs."""
-        program = self._program(subdivide(self.edges, np.diff(self.edges) / 3))
+        program = self.program(subdivide(self.edges, np.diff(self.edges) / 3))
         found: list[AugmentedLagrangian] = []
         for search in optima:
             search.move_to(program)
@@ -95,7 +95,7 @@ class PeriodSearch:
         if self.current:
             self._record(self.current.program, self.current.point)
 
-    def _program(self, edges: Array) -> PeriodProgram:
+    def program(self, edges: Array) -> PeriodProgram:
         return PeriodProgram(self.problem, edges, subdivide(edges, CELL / self.problem.rate), self.scale)
 
     def _record(self, program: PeriodProgram, point: Point) -> None:

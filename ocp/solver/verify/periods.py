@@ -91,19 +91,12 @@ def _duals(gradient: Array, jacobian: Array, slack: Array, shares: Array) -> Arr
 
 
 def _densities(program: PeriodProgram, point: Point, masses: Array) -> Multipliers:
-    """Each row's multiplier spread over its cell, or over its period if its limit holds a control."""
+    """Each row's multiplier spread over its cell."""
     problem, final = program.problem, np.zeros(len(program.problem.initial))
     final[program.totals] = masses[program.path_count :] / program.total_scale
     if not masses[: program.path_count].any():
         return multipliers_at_end(problem, program.edges[-1], final)
-    cells, periods = (
-        masses[: program.path_count].reshape(program.shape).sum(axis=0) / program.scale,
-        program.periods[::2],
-    )
-    by_period = (
-        np.add.reduceat(cells, np.searchsorted(program.nodes, program.edges[:-1]), axis=0)
-        / np.diff(program.edges)[:, None]
-    )
-    densities = np.where(problem.mixed, by_period[periods], cells / np.diff(program.nodes)[:, None])
+    cells = masses[: program.path_count].reshape(program.shape).sum(axis=0)
+    densities = cells / program.scale / np.diff(program.nodes)[:, None]
     changes = np.append(True, np.any(densities[1:] != densities[:-1], axis=1))
     return Multipliers(np.append(program.nodes[:-1][changes], program.nodes[-1]), densities[changes], final)
