@@ -10,8 +10,8 @@ import pytest
 from commandline import snapshot
 
 from ocp import ScenarioError
-from ocp.results.folder.files import Folder
 from ocp.report.text import folder_name
+from ocp.results.folder.files import Folder
 
 OLD = {"summary.json": b"old", "policy.csv": b"old", "figures/a.png": b"old"}
 NEW = {"summary.json": b"new", "policy.csv": b"new", "inputs/b.csv": b"new"}
