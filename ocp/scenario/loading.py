@@ -13,8 +13,8 @@ from ocp.model.builder import Compartments
 from ocp.model.compartments import CompartmentModel
 from ocp.model.network import Network
 from ocp.model.problem import Problem
+from ocp.scenario.builtin.epidemic import build_network
 from ocp.scenario.custom import build_problem
-from ocp.scenario.epidemic import build_network
 from ocp.scenario.export import export_files
 from ocp.scenario.formats import validate
 from ocp.scenario.headers import key_of_header

@@ -17,12 +17,12 @@ from ocp.policy import Policy
 from ocp.results.outputs import outputs_of
 from ocp.scenario import Scenario
 from ocp.sweeps import design, output
-from ocp.sweeps.cluster import run_on_cluster
 from ocp.sweeps.job import Done, Job
 from ocp.sweeps.journal import Journal, open_journal
-from ocp.sweeps.local import run_locally, usable_cores
 from ocp.sweeps.point import Point
 from ocp.sweeps.result import Sweep
+from ocp.sweeps.workers.cluster import run_on_cluster
+from ocp.sweeps.workers.local import run_locally, usable_cores
 
 Progress = Callable[[str], None]
 

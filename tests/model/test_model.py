@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import product
-from typing import Any
 
 import numpy as np
 import paper_equations as paper
@@ -12,6 +10,18 @@ import pytest
 from cases import problem_of
 from numpy.testing import assert_allclose
 from paper_equations import Array, Paper
+from paper_networks import (
+    HORIZON,
+    MODELS,
+    READINGS,
+    TESTING,
+    VACCINATION,
+    compartments,
+    inputs_at,
+    load,
+    random_paper,
+    region_keys,
+)
 
 import ocp
 from ocp.compile.interpreted import InterpretedKernels
@@ -19,120 +29,15 @@ from ocp.compile.native.kernels import NativeKernels
 from ocp.policy import Piece, Policy
 from ocp.solver.problem import MayerProblem
 
-MODELS = ("sir", "seir", "seir_vaccination")
-READINGS = list(product(MODELS, ("frequency", "density"), (True, False)))
 # Integration is slower, so it meets each model, incidence and reading of compatriots twice or more, not all twelve.
-COURSES = [(model, *reading) for model in MODELS for reading in (("frequency", False), ("density", True))]
-HORIZON = 60.0
-# The first region optimises both levers, the second follows schedules, and any others hold fixed levels.
-TESTING = (Piece(0, 7.3, "min", 0), Piece(7.3, 31.9, "max", 1), Piece(31.9, HORIZON, "singular", 0.4))
-VACCINATION = (Piece(0, 18.2, "max", 0.02), Piece(18.2, HORIZON, "singular", 0.004))
-SCHEDULES = {"testing": [[5.5, 20.0, 0.8], [40.0, 52.5, 0.3]], "vaccination": [[12.0, 40.0, 0.01]]}
-LEVELS = {"testing": 0.35, "vaccination": 0.003}
+INTEGRATED = [(model, *reading) for model in MODELS for reading in (("frequency", False), ("density", True))]
+
+
 JUMPS = (5.5, 7.3, 12.0, 18.2, 20.0, 31.9, 40.0, 52.5)
-
-
-def random_weights(rng: np.random.Generator, count: int, links: int) -> Array:
-    weights = np.zeros((count, count))
-    for home, row in enumerate(weights):
-        places = rng.choice(np.delete(np.arange(count), home), min(links, count - 1), replace=False)
-        row[places] = rng.uniform(0.005, 0.06, len(places))
-        row[home] = 1 - row.sum()
-    return weights
-
-
-def random_paper(model: str, incidence: str, compatriots: bool, count: int = 3, links: int = 3) -> Paper:
-    rng = np.random.default_rng([MODELS.index(model), len(incidence), compatriots, count])
-    statuses, stages = 2 if model == "seir_vaccination" else 1, 3 if model == "sir" else 4
-    population = rng.uniform(2e5, 2e6, count)
-    initial = population * rng.uniform(1e-4, 2e-3, (stages, statuses, count))
-    initial[0, 1:] *= 100
-    initial[0, 0] += population - initial.sum(axis=(0, 1))
-    return Paper(
-        model=model,
-        horizon=HORIZON,
-        incidence=incidence,
-        compatriot_contacts=compatriots,
-        population=population,
-        initial=initial,
-        beta=rng.uniform(0.15, 0.45, (statuses, statuses, count)) / (population if incidence == "density" else 1),
-        sigma=rng.uniform(0.2, 0.4, (statuses, count)),
-        gamma=rng.uniform(0.08, 0.2, (statuses, count)),
-        sensitivity=rng.uniform(0.6, 1, count),
-        w=random_weights(rng, count, links),
-        wS=np.array([random_weights(rng, count, links) for _ in range(statuses)]),
-        wI=np.array([random_weights(rng, count, links) for _ in range(statuses)]),
-        test=rng.uniform(1, 20, count),
-        positive=rng.uniform(50, 500, count),
-        dose=rng.uniform(10, 50, count),
-        death=rng.uniform(5e5, 2e6, count),
-        fatality_removed=rng.uniform(1e-3, 5e-3, (statuses, count)),
-        fatality_infectious=rng.uniform(1e-3, 5e-3, (statuses, count)),
-        paying=np.arange(count) % 3 != 2,
-    )
-
-
-def by_status(values: Array) -> Any:
-    return (
-        values[0].tolist()
-        if len(values) == 1
-        else {"unvaccinated": values[0].tolist(), "vaccinated": values[1].tolist()}
-    )
-
-
-def compartments(p: Paper) -> list[str]:
-    return [
-        stage + status for stage in ("SIR" if p.model == "sir" else "SEIR") for status in ("", "_v")[: len(p.gamma)]
-    ]
-
-
-def region_keys(p: Paper, i: int) -> dict[str, Any]:
-    betas = p.beta[..., i].ravel().tolist()
-    levers = [{"testing": "optimize", "vaccination": "optimize"}, SCHEDULES, LEVELS][min(i, 2)]
-    keys = {
-        "name": f"r{i}",
-        "population": float(p.population[i]),
-        "beta": betas[0] if len(betas) == 1 else dict(zip(("uu", "uv", "vu", "vv"), betas, strict=True)),
-        "gamma": by_status(p.gamma[:, i]),
-        "initial": dict(zip(compartments(p)[1:], p.initial[..., i].ravel()[1:].tolist(), strict=True)),
-        "testing": levers["testing"],
-        "test_sensitivity": float(p.sensitivity[i]),
-        "cost": {price: float(getattr(p, price)[i]) for price in ("test", "positive", "death")}
-        | {share: by_status(getattr(p, share)[:, i]) for share in ("fatality_removed", "fatality_infectious")},
-    }
-    if p.model != "sir":
-        keys["sigma"] = by_status(p.sigma[:, i])
-    if p.model == "seir_vaccination":
-        keys |= {"vaccination": levers["vaccination"]} | ({"max_vaccination": 0.02} if i == 0 else {})
-        keys["cost"]["dose"] = float(p.dose[i])
-    return keys
-
-
-def load(p: Paper, overrides: dict[str, Any] | None = None) -> ocp.Scenario:
-    """Through the scenario's own keys, so that a key read into the wrong place is caught as well."""
-    keys = {
-        "model": p.model,
-        "horizon": p.horizon,
-        "incidence": p.incidence,
-        "compatriot_contacts": p.compatriot_contacts,
-        "regions": [region_keys(p, i) for i in p.regions],
-        "travel": {"weights": p.w.tolist(), "susceptible": by_status(p.wS), "infectious": by_status(p.wI)},
-        "cost": {"regions": [f"r{i}" for i in np.flatnonzero(p.paying)]},
-    }
-    return ocp.load(keys, overrides or {})
 
 
 def policy(p: Paper) -> Policy:
     return Policy({"testing[r0]": TESTING} | ({"vaccination[r0]": VACCINATION} if len(p.gamma) == 2 else {}))
-
-
-def inputs_at(p: Paper, time: float) -> tuple[Array, Array]:
-    levers = []
-    for lever, pieces in (("testing", TESTING), ("vaccination", VACCINATION)):
-        chosen = sum(piece.value for piece in pieces if piece.start <= time < piece.end)
-        scheduled = sum(level for start, end, level in SCHEDULES[lever] if start <= time < end)
-        levers.append(np.array([chosen, scheduled] + [LEVELS[lever]] * (len(p.regions) - 2)))
-    return levers[0], levers[1] * (len(p.gamma) == 2)
 
 
 def course(p: Paper, state: Array | None = None, start: float = 0.0, end: float = HORIZON) -> paper.Course:
@@ -197,7 +102,7 @@ def test_the_dynamics_with_one_set_of_weights_for_everyone(reading: tuple[str, s
         assert_allclose(batch, [paper_rates(p, point[0] / k, *point[1:]) for k in (1, 2, 3)], rtol=1e-12, atol=1e-9)
 
 
-@pytest.mark.parametrize("reading", COURSES, ids=str)
+@pytest.mark.parametrize("reading", INTEGRATED, ids=str)
 def test_cost_states_and_outcome_agree_with_scipy(reading: tuple[str, str, bool]) -> None:
     p = random_paper(*reading)
     simulation, expected = ocp.simulate(load(p), policy(p)), course(p)
@@ -219,7 +124,7 @@ def test_cost_states_and_outcome_agree_with_scipy(reading: tuple[str, str, bool]
     assert_allclose(outcome.cost_parts["earlier_deaths"], p.paying * p.death * earlier, rtol=1e-8)
 
 
-@pytest.mark.parametrize("reading", COURSES, ids=str)
+@pytest.mark.parametrize("reading", INTEGRATED, ids=str)
 def test_populations_stay_constant_and_positive(reading: tuple[str, str, bool]) -> None:
     p = random_paper(*reading, count=6)
     states = stacked(p, ocp.simulate(load(p), policy(p)).trajectory.states(np.linspace(0, HORIZON, 97)))
@@ -227,7 +132,7 @@ def test_populations_stay_constant_and_positive(reading: tuple[str, str, bool]) 
     assert states.min() > 0
 
 
-@pytest.mark.parametrize("reading", COURSES, ids=str)
+@pytest.mark.parametrize("reading", INTEGRATED, ids=str)
 def test_costates_are_the_derivatives_of_the_cost_to_go(reading: tuple[str, str, bool]) -> None:
     p, time = random_paper(*reading), 26.0
     trajectory = ocp.simulate(load(p), policy(p)).trajectory
@@ -240,7 +145,7 @@ def test_costates_are_the_derivatives_of_the_cost_to_go(reading: tuple[str, str,
         assert np.sum(costate * shift) == pytest.approx(difference, rel=1e-6)
 
 
-@pytest.mark.parametrize("reading", COURSES, ids=str)
+@pytest.mark.parametrize("reading", INTEGRATED, ids=str)
 def test_switching_functions_are_the_derivatives_of_the_cost(reading: tuple[str, str, bool]) -> None:
     p, (start, end) = random_paper(*reading), (21.0, 29.0)
     trajectory = ocp.simulate(load(p), policy(p)).trajectory

@@ -18,7 +18,8 @@ from commandline import PATIENCE, ROOT, TWO_COUNTRY, invoke, read_csv, snapshot,
 from matplotlib import pyplot
 
 import ocp
-from ocp.sweeps import job, local
+from ocp.sweeps import job
+from ocp.sweeps.workers import local
 
 GRID = {"cost.test": [0, 5, 50], "regions.home.beta": np.array([0.13, 0.145])}
 PRICES = "cost.test=" + ",".join(str(1 + step / 10) for step in range(8))

@@ -13,7 +13,8 @@ from commandline import PATIENCE, TWO_COUNTRY, start, wait_until
 needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only on Linux")
 OPENING = f"""
 import threading, time, ocp
-from ocp.sweeps import job, local
+from ocp.sweeps import job
+from ocp.sweeps.workers import local
 scenario = ocp.load({str(TWO_COUNTRY)!r})
 """
 SWEEP = """
@@ -59,7 +60,7 @@ def test_a_script_needs_no_main_guard_where_there_is_no_fork(tmp_path):
     # As on macOS and Windows. The new interpreter also runs sitecustomize, whose output must do no harm.
     (tmp_path / "sitecustomize.py").write_text(
         "import multiprocessing\n"
-        "from ocp.sweeps import pool\n"
+        "from ocp.sweeps.workers import pool\n"
         "pool.FORKS, pool._CONTEXT = False, multiprocessing.get_context('spawn')\n"
         "print(end=' ', flush=True)\n"
     )
@@ -79,7 +80,7 @@ print(local.can_fork())
 
 @needs_linux
 def test_the_command_forks(tmp_path):
-    prelude = "import ocp.sweeps.local as local; local.run_in_new_interpreter = None"
+    prelude = "import ocp.sweeps.workers.local as local; local.run_in_new_interpreter = None"
     options = ["--vary", "cost.test=4,5", "--jobs", 2, "--no-report", "--out", tmp_path]
     with start("sweep", TWO_COUNTRY, *options, prelude=prelude) as process:
         errors = process.communicate(timeout=PATIENCE)[1]

@@ -11,10 +11,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from ocp.errors import ScenarioError
-from ocp.sweeps.blas import one_blas_thread
 from ocp.sweeps.design import Values
 from ocp.sweeps.job import Done, Job, retryable_failure
 from ocp.sweeps.waiting import POLL_SECONDS, WaitMessage
+from ocp.sweeps.workers.blas import one_blas_thread
 
 CONNECT_SECONDS = 10
 # MUMPS and CasADi's expressions are not safe to use from two threads of one process.

@@ -14,9 +14,9 @@ from contextlib import closing, suppress
 from itertools import islice
 from multiprocessing.connection import Connection, wait
 
-from ocp.sweeps.blas import one_blas_thread
 from ocp.sweeps.design import Values
 from ocp.sweeps.job import Done, Job, retryable_failure
+from ocp.sweeps.workers.blas import one_blas_thread
 
 # A fork starts at once, but macOS's system libraries do not survive one, and Windows has none.
 FORKS = sys.platform == "linux"

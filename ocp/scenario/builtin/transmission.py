@@ -8,7 +8,7 @@ import numpy as np
 
 from ocp.arrays import Array
 from ocp.model.builder import MAX_SERIES_VALUES
-from ocp.scenario.regions import Region
+from ocp.scenario.builtin.regions import Region
 from ocp.scenario.series import RegionSeries
 
 

@@ -15,14 +15,14 @@ from numpy.typing import NDArray
 from ocp.arrays import Array
 from ocp.model.dates import day_of, shows_day_first
 from ocp.model.network import Limit, LimitKind, Network, RegionControl
+from ocp.scenario.builtin.regions import Given, Region, read_regions
+from ocp.scenario.builtin.transmission import read_betas
 from ocp.scenario.parsing.days import horizon_of, start_of
 from ocp.scenario.parsing.files import Inputs
 from ocp.scenario.parsing.places import Place, listed, shown, suggestion
 from ocp.scenario.parsing.sizes import MAX_HORIZON
-from ocp.scenario.regions import Given, Region, read_regions
 from ocp.scenario.schema import CONTACTS, STATUSES
 from ocp.scenario.series import RegionSeries
-from ocp.scenario.transmission import read_betas
 from ocp.scenario.travel import read_travel
 
 _ROUNDING = 1e-12  # relative; head counts that add up to the population must not be refused for their last digit

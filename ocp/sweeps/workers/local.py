@@ -11,11 +11,11 @@ from collections.abc import Generator, Mapping
 from types import FrameType
 
 from ocp.errors import ScenarioError
-from ocp.sweeps.blas import one_blas_thread
 from ocp.sweeps.design import Values
-from ocp.sweeps.interpreter import run_in_new_interpreter
 from ocp.sweeps.job import Done, Job
-from ocp.sweeps.pool import FORKS, run_in_pool
+from ocp.sweeps.workers.blas import one_blas_thread
+from ocp.sweeps.workers.interpreter import run_in_new_interpreter
+from ocp.sweeps.workers.pool import FORKS, run_in_pool
 
 # The command line and Jupyter keep threads that wait for signals and messages, and run no numerical code.
 _SERVICES = ("ocp.cli.", "ipykernel.", "IPython.")

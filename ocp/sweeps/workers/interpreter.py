@@ -17,7 +17,7 @@ from contextlib import suppress
 
 from ocp.sweeps.design import Values
 from ocp.sweeps.job import Done, Job, retryable_failure
-from ocp.sweeps.pool import exit_reason, run_in_pool
+from ocp.sweeps.workers.pool import exit_reason, run_in_pool
 
 # The caller decides what Ctrl-C does. Output of libraries and start-up files must not mix with the results.
 _PROGRAM = f"""

@@ -1,0 +1,1 @@
+"""The scenario files of the three built-in models."""
