@@ -130,6 +130,13 @@ def check(stated: Declarations, model: CompartmentModel) -> None:
             raise KeyedError(
                 ("outcomes", "spending"), f"no cost is labelled {shown(label)}. {suggestion(label, labels)}"
             )
+    for name, node in model.outcomes.items():
+        if Axes.REGION not in node.axes and node.op != "constant" and not model.paying.all():
+            raise KeyedError(
+                ("outcomes", name),
+                "this is one number for all regions, so the part in the paying regions is unknown. "
+                "Give it for each region, without sum or sum_regions.",
+            )
     _check_constraint_labels(model)
     expressions, own = list(stated.expressions()), _leaves(stated)
     given = {TIME: np.zeros((1, 1)), **dict(zip(model.compartments, model.initial, strict=True))}

@@ -44,7 +44,8 @@ _EXPRESSION = Text("an expression", keep_spaces=True)
 
 
 def _by_status(shape: Shape) -> Shape:
-    return OneOf(shape, Keys({status: Key(shape, f"For {status} people.") for status in STATUSES}))
+    cures = dict.fromkeys(("steps", "file"), f"The built-in models take no series here. {_CONVERT}")
+    return OneOf(shape, Keys({status: Key(shape, f"For {status} people.") for status in STATUSES}, cures))
 
 
 def _control(level: Number) -> Shape:
@@ -156,7 +157,9 @@ _PADDED_ID = Keys(
 )
 NAME_COLUMNS = OneOf(*_HEADERS.options, _PADDED_ID)
 _REGION_LIST = Items(
-    Keys({"name": Key(Text(), "The region's name or id.", required=True), **REGION.keys}), "regions", MAX_REGIONS
+    Keys({"name": Key(Text(), "The region's name or id.", required=True), **REGION.keys}, _WISHES),
+    "regions",
+    MAX_REGIONS,
 )
 REGION_TABLE = Keys(
     {

@@ -138,3 +138,13 @@ def test_nonlinear_distancing_equals_the_same_model_as_a_custom_problem():
     assert "interior" in kinds(built, "u")
     assert built.cost == pytest.approx(stated.cost, rel=1e-5)
     assert built.policy.value("u", times) == pytest.approx(stated.policy.value("u", times), abs=0.01)
+
+
+def test_an_outcome_summed_over_regions_is_refused_if_only_some_pay():
+    m = sir(population=np.array([1e6, 2e5]), cases=np.array([1000, 10.0]), regions=["a", "b"])
+    m.outcomes(deaths="0.01*sum(infections)")
+    m.minimize({"cases": "infections"})
+    m.model()
+    m.minimize({"cases": "infections"}, paying=["b"])
+    with pytest.raises(ocp.ScenarioError, match="the part in the paying regions is unknown"):
+        m.model()

@@ -76,6 +76,8 @@ def test_the_command_writes_a_file_that_takes_groups(tmp_path, capsys):
         {"groups": ["a"]},
         {"parameters.k": 1},
         {"defaults.waning": 0.1},
+        {"regions.home.waning": 0.1},
+        {"regions.home.gamma": {"steps": {0: 0.1, 5: 0.2}}},
         {"regions.home.initial.H": 1},
         {"model": "sirs"},
     ],

@@ -20,7 +20,8 @@ def declared_path(data: Mapping[str, Any], head: str, parts: list[str], place: P
         return (head, *parts)
     name, *rest = [".".join(parts)] if ".".join(parts) in declared else parts
     if name not in declared:
-        raise place.error(f'"{name}" is not among the {head}. {suggestion(name, map(str, declared))}')
+        others = f" {suggestion(name, map(str, declared))}" if declared else ""
+        raise place.error(f'"{name}" is not among the {head}.{others} To add it, write it in the scenario file.')
     if head != "parameters" or not rest or rest[0] in _SERIES_KEYS:
         return (head, name, *rest)
     return (head, name, *(("steps", ".".join(rest[1:])) if rest[0] == "steps" and rest[1:] else (".".join(rest),)))
