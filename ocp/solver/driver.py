@@ -24,7 +24,7 @@ from ocp.solver.explore import grid_optima, grid_policy, placed_optima
 from ocp.solver.integrate.gradient import grid_steps
 from ocp.solver.integrate.states import SMALLEST, cost_of, cost_scale, simulate
 from ocp.solver.periods.feasibility import record_feasible
-from ocp.solver.periods.multistart import usual_starts
+from ocp.solver.periods.multistart import is_rough_optimum, usual_starts
 from ocp.solver.periods.search import COARSE_PERIODS, PeriodSearch
 from ocp.solver.problem import MayerProblem
 from ocp.solver.ranking import ranked
@@ -171,7 +171,7 @@ def _on_periods(attempts: Attempts, starts: list[ControlTrajectory]) -> None:
         for optimum in optima[:MOST_CONTENDERS]:
             # A worse optimum is solved to be listed as a rival, where that is cheap. It never stands in for the best.
             tied = optimum.value <= least + NEAR_TIE * abs(least)
-            wanted = tied or (attempts.passed and allows_multistart(problem))
+            wanted = tied or (attempts.passed and allows_multistart(problem) and is_rough_optimum(optimum))
             if wanted and attempts.verify_first("condensed", search.candidates(optimum), rival=True):
                 attempts.rivals.append(attempts.tried[-1][1].candidate)
     except BudgetExceeded:

@@ -138,3 +138,18 @@ def test_nonlinear_distancing_equals_the_same_model_as_a_custom_problem():
     assert "interior" in kinds(built, "u")
     assert built.cost == pytest.approx(stated.cost, rel=1e-5)
     assert built.policy.value("u", times) == pytest.approx(stated.policy.value("u", times), abs=0.01)
+
+
+def test_a_model_whose_rates_read_no_compartment():
+    """100 people move at u a day for the cost u^2, and each who stays costs 2. So u = 1, for 10 days."""
+    document = {
+        "model": "compartments",
+        "horizon": 10,
+        "compartments": ["A", "B"],
+        "regions": [{"name": "town", "population": 100}],
+        "controls": {"u": {"max": 5}},
+        "transitions": {"moves": {"from": "A", "to": "B", "flow": "u"}},
+        "running_cost": {"effort": "u**2"},
+        "terminal_cost": {"left": "2*A"},
+    }
+    assert ocp.solve(ocp.load(document), method="collocation").cost == pytest.approx(10 + 2 * 90, rel=1e-8)

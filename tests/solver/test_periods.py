@@ -198,3 +198,11 @@ def sensitivities():
 def test_sensitivities_agree_with_differences(name, value):
     less, more = (ocp.solve(towns().with_overrides({f"parameters.{name}": value * f})).cost for f in (0.98, 1.02))
     assert sensitivities()[f"parameters.{name}"].cost == pytest.approx((more - less) / (0.04 * value), rel=0.01)
+
+
+def test_a_control_that_the_limits_need_does_not_stall_the_search():
+    """Left out, distancing cannot keep the cap, and the multipliers of that attempt must not spoil the others."""
+    messages = []
+    solution = ocp.solve(towns(cap=4e4), progress=messages.append)
+    assert solution.limits[1].active
+    assert len(messages) < 400

@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
 
 from ocp.arrays import Array
+from ocp.compile.compartments.properties import degree
 from ocp.compile.compartments.vectors import Vector
 from ocp.compile.derivatives import vjp
 from ocp.compile.equations import GraphEquations
@@ -24,6 +28,20 @@ class GraphKernels(NativeKernels):
         self._cost = [cost, *vjp([(cost, constant(1))], equations.states, data)]
 
     def terminal(self, y: Array) -> tuple[Array, Array]:
+        if self._affine_cost is None:
+            return self._terminal(y)
+        offset, gradient = self._affine_cost
+        return offset + y @ gradient, gradient + np.zeros(y.shape)
+
+    @cached_property
+    def _affine_cost(self) -> tuple[Array, Array] | None:
+        """The cost at y = 0 and its gradient, if that is constant, as it usually is."""
+        if degree(self._cost[:1], self.equations.states) > 1:
+            return None
+        offset, gradient = self._terminal(np.zeros((1, self._states.size)))
+        return offset[0], gradient[0]
+
+    def _terminal(self, y: Array) -> tuple[Array, Array]:
         cost, *gradient = evaluate(self._cost, self.equations.data, self._states.split(y))
         return cost[..., 0, 0], self._states.join(gradient, y.shape[:-1])
 

@@ -87,7 +87,7 @@ def interval_errors(solved: CollocationSolution) -> Array:
     """Each interval's relative local error in the states, against RK4 with Richardson extrapolation."""
     problem, exact = solved.problem, (16 * _integrated(solved, 6) - _integrated(solved, 3)) / 15
     errors = np.abs(exact - solved.states[:, -1]) / state_scale(problem, solved.states[:, -1])
-    return np.nan_to_num(errors[:, ~problem.quadrature], nan=1.0, posinf=1.0).max(axis=1)
+    return np.nan_to_num(errors[:, ~problem.quadrature], nan=1.0, posinf=1.0).max(axis=1, initial=0.0)
 
 
 def _integrated(solved: CollocationSolution, parts: int) -> Array:

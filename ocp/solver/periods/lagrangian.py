@@ -16,7 +16,7 @@ from ocp.arrays import Array, Index
 from ocp.solver.budget import Budget
 from ocp.solver.integrate.states import SMALLEST
 from ocp.solver.mesh import locate
-from ocp.solver.periods.hessian import Hessian
+from ocp.solver.periods.hessian import DAMPING_RANGE, Hessian
 from ocp.solver.periods.subproblem import Step, Subproblem
 from ocp.solver.shooting.descent import first_order_gain
 from ocp.solver.shooting.program import PeriodProgram, Point
@@ -28,6 +28,7 @@ NEAR = 0.3  # the relative slack within which a limit's peaks in time are modell
 HELD = 0.5  # a variable stays on its bound if its slope is this share of the terms that make it up
 CORRECTIONS = 2  # second-order corrections of one step
 BACKTRACKS = 4
+RESTARTS = 2
 
 
 class Trial(NamedTuple):
@@ -54,25 +55,19 @@ class AugmentedLagrangian:
     @property
     def value(self) -> float:
         """An estimate of the cost once the limits are kept."""
-        return self.point.cost + float(self.estimate @ self._rows(self.point.rows)) / self.weight
+        return self.point.cost + float(self.estimate @ np.maximum(self._rows(self.point.rows), 0)) / self.weight
 
     @property
     def relative_gap(self) -> float:
         return self.gap / (self.weight * self.point.cost_scale + SMALLEST)
 
-    def without(self, control: int) -> AugmentedLagrangian:
-        """A search from this point, with one control held at its minimum until `release`."""
-        free = np.ones(self.point.shares.shape)
-        free[:, control] = 0.0
-        search = AugmentedLagrangian(self.program, self.point.shares * free, self.budget, self.weight)
+    def restarted(self, shares: Array) -> AugmentedLagrangian:
+        """A new search from other shares, with these multipliers."""
+        search = AugmentedLagrangian(self.program, shares, self.budget, self.weight)
         search.multipliers = search.estimate = self.program.nearest_rows(
             search.point, self.program, self.point, self.estimate
         )
-        search.highest = free.ravel()
         return search
-
-    def release(self) -> None:
-        self.highest = 1.0
 
     def move_to(self, program: PeriodProgram) -> None:
         """Go on with shorter periods, or with a finer mesh."""
@@ -85,8 +80,15 @@ class AugmentedLagrangian:
 
     def iterate(self, most: int) -> Iterator[None]:
         """Yield at each point, once its `gap` is known. The caller stops when that and the excess are small enough."""
-        gradient = self._gradient(self.point, self._active(self.point.rows))
+        gradient, stalls = self._gradient(self.point, self._active(self.point.rows)), 0
         for _ in self.budget.iterations(most):
+            if self.hessian.damping >= DAMPING_RANGE[1]:
+                # No step helps, as when a search that began far from the limits has left huge multipliers.
+                if (stalls := stalls + 1) > RESTARTS:
+                    return
+                self.multipliers = self.estimate = np.zeros(len(self.estimate))
+                self.penalty, self.hessian = GROWTH * FIRST_PENALTY, Hessian(*self.point.shares.shape)
+                gradient = self._gradient(self.point, self._active(self.point.rows))
             if not (np.isfinite(self.point.cost) and np.isfinite(gradient).all()):
                 return
             self._learn_rows(self._nearly_active())

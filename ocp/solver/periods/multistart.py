@@ -18,6 +18,7 @@ from ocp.solver.shooting.program import PeriodProgram, Point
 ROUGH_GAP, ROUGH_EXCESS, ROUGH_ITERATIONS = 1e-3, 1e-3, 80  # enough to rank the starts
 NEARLY_FEASIBLE = 1e-2  # a start that ends with a greater excess ranks after the others
 TRIAL_ITERATIONS = 20  # for which every start is followed, and twice as long if it may yet overtake the best
+INDISPENSABLE = 1e3  # a penalty that has grown so far shows that the limits need the control left out
 SAME_COST = 1e-4  # relative
 SAME_SHARES = 0.02  # the mean difference of a control's shares within which two starts have met
 
@@ -52,16 +53,19 @@ def local_optima(
     for control in range(len(program.span)) if found and allows_multistart(program.problem) else ():
         best = found[0]
         if len(program.span) > 1 and best.point.shares[:, control].any():
-            search = best.without(control)
+            free = np.ones(best.point.shares.shape)
+            free[:, control] = 0.0
+            search = best.restarted(free * best.point.shares)
+            search.highest = free.ravel()
             for _ in steps(search, TRIAL_ITERATIONS):
-                if _is_rough_optimum(search, 10.0):
+                if is_rough_optimum(search, 10.0) or search.penalty > INDISPENSABLE:
                     break
-            search.release()
-            follow(search)
+            if search.excess <= 10 * NEARLY_FEASIBLE:
+                follow(best.restarted(search.point.shares))
     return found
 
 
-def _is_rough_optimum(search: AugmentedLagrangian, looseness: float = 1.0) -> bool:
+def is_rough_optimum(search: AugmentedLagrangian, looseness: float = 1.0) -> bool:
     return search.relative_gap <= looseness * ROUGH_GAP and search.excess <= looseness * ROUGH_EXCESS
 
 
@@ -71,7 +75,7 @@ def _is_new(search: AugmentedLagrangian, steps: Iterator[None], found: list[Augm
     for step, _ in enumerate(steps):
         if any(_has_met(search, other) for other in found):
             return False
-        if _is_rough_optimum(search):
+        if is_rough_optimum(search):
             break
         behind = (search.value - least) / (search.point.cost_scale + SMALLEST)
         hopeless = behind > (3 * search.relative_gap if search.excess <= NEARLY_FEASIBLE else np.inf)
