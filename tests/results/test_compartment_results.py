@@ -148,3 +148,18 @@ def test_an_outcome_summed_over_regions_is_refused_if_only_some_pay():
     m.minimize({"cases": "infections"}, paying=["b"])
     with pytest.raises(ocp.ScenarioError, match="the part in the paying regions is unknown"):
         m.model()
+
+
+def test_a_model_whose_rates_read_no_compartment():
+    """100 people move at u a day for the cost u^2, and each who stays costs 2. So u = 1, for 10 days."""
+    document = {
+        "model": "compartments",
+        "horizon": 10,
+        "compartments": ["A", "B"],
+        "regions": [{"name": "town", "population": 100}],
+        "controls": {"u": {"max": 5}},
+        "transitions": {"moves": {"from": "A", "to": "B", "flow": "u"}},
+        "running_cost": {"effort": "u**2"},
+        "terminal_cost": {"left": "2*A"},
+    }
+    assert ocp.solve(ocp.load(document), method="collocation").cost == pytest.approx(10 + 2 * 90, rel=1e-8)
