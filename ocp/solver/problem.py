@@ -58,7 +58,7 @@ class MayerProblem:
         self.rate, self.scales = system.scales.rate, system.scales
         self.resolution = 0.0 if self.scales.relative else ROUNDING
         self.small = system.equations.size <= SMALL_SIZE
-        self.native = native or not self.small
+        self.native = native
         self._cache: dict[tuple[Any, ...], Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
