@@ -11,13 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.arrays import Array
-from ocp.structs import struct
 
 Model = Literal["sir", "seir", "seir_vaccination"]
 LimitKind = Literal["tests_per_day", "tests_total", "doses_per_day", "doses_total", "spending_total", "infectious"]
 
 
-@struct
+@dataclass(frozen=True)
 class RegionControl:
     """One region's testing share or vaccination rate: optimised in [0, maximum], or on a fixed schedule."""
 

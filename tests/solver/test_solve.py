@@ -239,8 +239,10 @@ def test_one_collocation_problem_moves_the_junctions_to_the_optimum(monkeypatch)
     policy = integrated(solution).policy
     monkeypatch.setattr("ocp.solver.collocation.candidates.refine", None)
     monkeypatch.setattr("ocp.solver.collocation.candidates.successive_refinements", lambda *_: ())
-    (found,) = collocated_from(solution, replace(policy, times=policy.times + np.array([0, 0.05, -0.05, 0])))
-    assert found.policy.times[1:-1] == pytest.approx(REFERENCES["two_country"][1]["home"], abs=0.002)
+    displaced = replace(policy, times=policy.times + np.array([0, 0.05, -0.05, 0]))
+    by_newton, by_collocation = collocated_from(solution, displaced)
+    for found in (by_newton, by_collocation):
+        assert found.policy.times[1:-1] == pytest.approx(REFERENCES["two_country"][1]["home"], abs=0.002)
 
 
 def test_collocation_does_not_confirm_a_policy_that_lacks_an_arc():
