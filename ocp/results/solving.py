@@ -107,6 +107,7 @@ def _solution(scenario: Scenario, analysis: Analysis, answer: Answer, report: Ca
     status, message, finite = answer.status, answer.message, bool(np.isfinite(trajectory.cost))
     if status == "infeasible":
         message = _infeasibility(_breaches(analysis, trajectory, limits))
+        limits = tuple(replace(one, shadow_price=0.0, price_by_step=None) for one in limits)  # no optimum to price
     elif fault := analysis.fault(trajectory):
         status, message = "unverified" if finite else "failed", fault
     outcome = analysis.outcome(trajectory) if finite else None

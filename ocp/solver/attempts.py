@@ -54,11 +54,10 @@ class Attempts:
 
     def hold_for_days(self) -> None:
         """Go on with controls that change once a day."""
-        reason = (
-            "The problem is too large for collocation"
-            if self.method == "condensed"
-            else "Collocation gave no verified answer"
-        )
+        reason = "Collocation gave no verified answer"
+        if self.method == "condensed":
+            asked = self.budget.settings.method == "condensed"
+            reason = "The condensed method was asked for" if asked else "The problem is too large for collocation"
         self.notes = (
             f"{reason}, so the limits were met with controls that are held for whole days, as with `decide_every: 1`.",
         )

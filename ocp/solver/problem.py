@@ -83,7 +83,7 @@ class MayerProblem:
 
     @cached_property
     def kernels(self) -> SystemKernels:
-        native = self.system.equations.native(self.system.parameters) if self.native else None
+        native = self.system.equations.native(self.system.parameters) if self.native or not self.small else None
         return native or InterpretedKernels(self.symbolic, inline=self.small)
 
     @property
@@ -123,14 +123,18 @@ class MayerProblem:
     def constraint_sizes(self, y: Array, v: Array) -> tuple[Array, Array]:
         """Each row's scale, and the size of its constant side. That side is the scale, unless it is nearly 0."""
         given = self.system.path.scale
-        if given is not None and np.isfinite(given).all():
+        if given is not None and np.isfinite(given).all() and not self.system.path.scheduled.any():
             return given, given
         sides = np.nan_to_num(np.array(self.kernels.sides(y, v)))
         sizes, constant = np.abs(sides).max(axis=1), np.ptp(sides, axis=1) == 0
         stated, greatest = np.where(constant.all(axis=0), sizes[1], (sizes * constant).max(axis=0)), sizes.max(axis=0)
         scale = np.where(stated > (0.0 if self.scales.relative else 1e-3) * greatest, stated, greatest)
         scale = np.where(scale > 0, scale, 1.0)
-        return (scale, stated) if given is None else (np.where(np.isnan(given), scale, given), np.nan_to_num(given))
+        if given is not None:
+            scale, stated = np.where(np.isnan(given), scale, given), np.nan_to_num(given)
+        # A side that is huge for a time, to mean no limit, must not excuse an excess at other times.
+        varying = ~constant.any(axis=0) & (sizes.min(axis=0) > 0)
+        return np.where(varying, np.minimum(scale, sizes.min(axis=0)), scale), stated
 
     def end_bounds(self, multipliers: Array) -> Array:
         """For each final state, the bound that a multiplier of this sign belongs to, or 0 if there is none."""

@@ -62,27 +62,27 @@ def test_a_wave_that_grows_up_to_the_horizon(count, horizon, first_cases, method
 
 
 def test_a_near_tie_is_settled_by_simulation(monkeypatch):
-    right, explore = solved("sealed_border"), driver.explore
+    right, explore = solved("sealed_border"), driver.placed_optima
 
     def misranked(*arguments, **options):
-        (best, rival, *others), scale = explore(*arguments, **options)
-        return [replace(rival, cost=best.cost * (1 - 1e-3)), best, *others], scale
+        best, rival, *others = explore(*arguments, **options)
+        return [replace(rival, cost=best.cost * (1 - 1e-3)), best, *others]
 
-    monkeypatch.setattr(driver, "explore", misranked)
+    monkeypatch.setattr(driver, "placed_optima", misranked)
     solution = ocp.solve(shipped("sealed_border"))
     assert solution.cost == pytest.approx(right.cost, rel=1e-9)
     assert [rival.cost for rival in solution.rivals] == pytest.approx([rival.cost for rival in right.rivals])
 
 
 def test_a_policy_is_not_optimal_if_exploration_saw_a_cheaper_one(monkeypatch):
-    explore, found = driver.explore, []
+    explore, found = driver.placed_optima, []
 
     def recorded(*arguments, **options):
-        candidates, scale = explore(*arguments, **options)
+        candidates = explore(*arguments, **options)
         found.extend(candidates)
-        return candidates, scale
+        return candidates
 
-    monkeypatch.setattr(driver, "explore", recorded)
+    monkeypatch.setattr(driver, "placed_optima", recorded)
     monkeypatch.setattr(driver, "from_bang_bang", lambda *_: found[1:2])
     solution = ocp.solve(shipped("sealed_border"))
     assert solution.method == "condensed"

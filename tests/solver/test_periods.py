@@ -206,3 +206,20 @@ def test_a_control_that_the_limits_need_does_not_stall_the_search():
     solution = ocp.solve(towns(cap=4e4), progress=messages.append)
     assert solution.limits[1].active
     assert len(messages) < 400
+
+
+@pytest.mark.parametrize("decide_every", [14, None])
+@pytest.mark.parametrize(("later", "status"), [(100, "infeasible"), (0, "infeasible"), (1.2e5, "optimal")])
+def test_a_huge_early_ceiling_does_not_excuse_a_later_excess(later, status, decide_every):
+    cap = {"steps": {0: 1e12, 28: later}}
+    scenario = towns(decide_every, cap=cap, solver={"method": "condensed", "time_limit": 60})
+    try:
+        solution = ocp.solve(scenario)
+    except ocp.SolveError as error:
+        solution = error.solution
+    assert solution.status == status
+    states = solution.trajectory.states(np.linspace(28, solution.horizon, 400))
+    assert ((states["I[a]"] + states["I[b]"]).max() <= later * (1 + 1e-5)) == (status == "optimal")
+    supply, _ = solution.limits
+    assert not supply.exceeded
+    assert (supply.shadow_price > 0) == (status == "optimal")

@@ -154,7 +154,8 @@ def stated_scale(constraint: Constraint, model: CompartmentModel) -> Array:
     given = input_vector(model).split(schedule.at(times)) | {TIME: times[:, None, None]}
     for side in (constraint.greater, constraint.lesser):
         if not leaves_of([side], "state", "control", CUMULATIVE):
+            rounding = 1e-15 if leaves_of([side], "time") else 0.0  # what a function of time leaves of a 0
             sizes = np.abs(np.broadcast_to(evaluate([side], model.data, given)[0], (len(times), *shape)))
-            least = np.where(sizes > 1e-9 * sizes.max(axis=0), sizes, np.inf).min(axis=0).ravel()
+            least = np.where(sizes > rounding * sizes.max(axis=0), sizes, np.inf).min(axis=0).ravel()
             return np.where(np.isfinite(least), least, np.nan)
     return np.full(math.prod(shape), np.nan)

@@ -8,6 +8,7 @@ allowance, so that a supply is not overdrawn to ease a cap.
 from __future__ import annotations
 
 import contextlib
+from functools import partial
 
 import numpy as np
 
@@ -38,23 +39,38 @@ def feasible_point(program: PeriodProgram, starts: list[Array], budget: Budget) 
     if kept := [point for point in points if point.excess <= FEASIBLE]:
         return min(kept, key=lambda point: point.cost)
     points.sort(key=lambda point: np.nan_to_num(point.excess, nan=np.inf))
-    best = points[0]
+    firm = ~_elastic(program)
+    reached = []
     for point in points[: len(starts) // 2 + 1]:
-        if best.excess > FEASIBLE:
-            best = min(best, _least_excess(program, point.shares, budget), key=lambda one: one.excess)
-    return best
+        reached.append(_least_excess(program, point.shares, budget))
+        if reached[-1].excess <= FEASIBLE:
+            return reached[-1]
+
+    def rank(point: Point) -> tuple[bool, float]:
+        return not point.rows[firm].max(initial=0.0) <= FEASIBLE, np.nan_to_num(point.excess, nan=np.inf)
+
+    return min(points + reached, key=rank)
+
+
+def _elastic(program: PeriodProgram) -> Mask:
+    """The rows that get an allowance."""
+    exceeded = exceeded_at_rest(program)
+    return exceeded | (not exceeded.any())
 
 
 def _least_excess(program: PeriodProgram, shares: Array, budget: Budget, margin: float = 0.0) -> Point:
     """It stops at the first point that keeps the limits. It aims at a slack of `margin`."""
     search, level = AugmentedLagrangian(program, shares, budget, 0.0), -margin
-    elastic = exceeded_at_rest(program)
-    elastic |= not elastic.any()
+    elastic = _elastic(program)
     for _ in range(ROUNDS):
-        search.allowance = np.where(elastic, level, -margin)
+        # The other limits get a margin as wide as the tolerance, so that they end up kept.
+        tolerance = min(SETTLED * level, SETTLED)
+        search.allowance = np.where(elastic, level, -max(margin, tolerance))
         for _ in search.iterate(ITERATIONS):
             budget.report(f"looking for a policy that keeps the limits: they are exceeded by {search.point.excess:.2%}")
-            if search.point.rows.max(initial=-1.0) <= FEASIBLE - margin / 2 or search.excess <= SETTLED * level:
+            if budget.best_cost == np.inf:  # no policy is known to keep the limits
+                budget.best = partial(program.policy, search.point)
+            if search.point.rows.max(initial=-1.0) <= FEASIBLE - margin / 2 or search.excess <= tolerance:
                 return search.point
             if search.gap <= 0.02 * search.merit(search.point, search.point.places):
                 break
