@@ -20,9 +20,6 @@ ITERATIONS = 40
 MOST_CANDIDATES = 6
 MOST_ROUNDS = 4  # of restarts with a single control changed
 RESTART_WORK = 2_000_000  # steps times multiplications times controls, over those rounds: about ten seconds
-# If the best descent leaves this share of the values between their bounds, and this relative gap, it has met a
-# singular arc. Switch times would only chatter about it.
-SINGULAR_SHARE, SINGULAR_GAP = 0.25, 1e-3
 SHARES = np.array([0.02, 0.05, 0.1, 0.17, 0.25, 0.35, 0.5, 0.65, 0.8])  # of the horizon, for the trial windows
 
 
@@ -74,17 +71,15 @@ def placed_optima(problem: MayerProblem, optima: list[Descent], budget: Budget) 
         # A descent that stopped short of an optimum is no rival, unless its switch times can complete it.
         converged = descent.gap <= 10 * gap * abs(descent.cost)
         if not candidates or converged or (candidates[0].policy.bang_bang and problem.affine.all()):
-            candidates.append(_off_grid(problem, descent.project.mesh, descent, budget, best=not candidates))
+            candidates.append(_off_grid(problem, descent.project.mesh, descent, budget))
     return ranked(problem, candidates)
 
 
-def _off_grid(problem: MayerProblem, mesh: Array, descent: Descent, budget: Budget, best: bool) -> Candidate:
+def _off_grid(problem: MayerProblem, mesh: Array, descent: Descent, budget: Budget) -> Candidate:
     """Optimise the switch times of a grid optimum. If it is not bang-bang, only recompute its cost."""
     horizon = float(mesh[-1])
     path_constrained = descent.multipliers[:, ~descent.project.total].any()
-    between = (descent.controls > problem.lower) & (descent.controls < problem.upper)
-    singular = best and between.mean() > SINGULAR_SHARE and descent.gap > SINGULAR_GAP * abs(descent.cost)
-    if not (path_constrained or singular) and has_switch_times(problem, descent.controls):
+    if not path_constrained and has_switch_times(problem, descent.controls):
         switches = round_to_switches(problem, mesh, descent.controls, problem.initial)
         if placed := optimize_switching_times(problem, switches, budget):
             return placed
