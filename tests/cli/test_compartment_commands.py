@@ -109,7 +109,7 @@ def test_simulate_reports_an_excess_and_a_change_within_a_period(tmp_path):
     file = written(tmp_path, constraints={"supply": "sum(jabs) <= 10"}, decide_every=7)
     result = simulated(tmp_path, file, "vaccination[north][old],7,2021-01-14,0.01")
     assert result.exit_code == 0
-    assert "days 7 to 10 (2021-01-11 to 2021-01-14); at 0.01" in result.stdout
+    assert "days 7 to 10 (2021-01-11 to 2021-01-14); at 0.01" in " ".join(result.stdout.split())
     assert "supply is exceeded by" in result.stdout
     assert "changes vaccination[north][old] on day 10 (2021-01-14), within a period" in result.stderr
     assert "within a period" not in simulated(tmp_path, file, "vaccination[north][old],7,14,0.01").stderr
