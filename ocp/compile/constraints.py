@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import casadi as ca
+
 from ocp.arrays import Array, Index, Mask
 from ocp.structs import struct
 
@@ -31,6 +33,15 @@ class EndConditions:
 
 
 @struct
+class BoundaryConditions:
+    """The rows lower <= left - right <= upper, between the two ends of a trajectory. The sides give a row its scale."""
+
+    sides: ca.Function  # (T, x(0), x(T), p) -> (left, right), dense columns; it may be called on SX
+    lower: Array  # (rows,): 0 for an equality, otherwise -inf
+    upper: Array  # (rows,): 0
+
+
+@struct
 class LinearConstraints:
     """coefficients @ u <= bound, at each time or integrated over the horizon. Controls can be projected onto these."""
 
@@ -44,6 +55,13 @@ class LinearConstraints:
 class PathLimit:
     name: str
     row: int
+    opposite: int | None = None  # of an equality: the row with the same two sides, swapped
+
+
+@struct
+class BoundaryLimit:
+    name: str
+    row: int  # of `BoundaryConditions`
 
 
 @struct
@@ -64,4 +82,4 @@ class BoundLimit:
     usage: Callable[[Array], Array]  # (times, y) -> what a unit of each control uses in a day, (times, controls)
 
 
-Limit = PathLimit | TotalLimit | BoundLimit
+Limit = PathLimit | BoundaryLimit | TotalLimit | BoundLimit

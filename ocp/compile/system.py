@@ -16,7 +16,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.arrays import Array, Index, Mask
-from ocp.compile.constraints import EndConditions, Limit, LinearConstraints, PathConstraints
+from ocp.compile.constraints import BoundaryConditions, EndConditions, Limit, LinearConstraints, PathConstraints
 from ocp.compile.kernels import Kernels
 from ocp.structs import struct
 
@@ -61,6 +61,14 @@ class States:
     upper: Array
     quadrature: Mask  # the states that no rate or path constraint reads, and that enter the cost linearly
     horizon: int | None = None  # a constant state that must equal T
+    initial_range: tuple[Array, Array] | None = None  # of the free initial values, if narrower than the domain
+
+    @property
+    def initial_bounds(self) -> tuple[Array, Array]:
+        """The least and the greatest x(0), which are equal where it is given."""
+        lower, upper = self.initial_range or (self.lower, self.upper)
+        free = np.isnan(self.initial)
+        return np.where(free, lower, self.initial), np.where(free, upper, self.initial)
 
 
 @struct
@@ -101,13 +109,16 @@ class System:
     states: States
     controls: Controls
     schedule: Schedule
-    horizon: tuple[float, float]  # least and greatest
+    horizon: tuple[float, float]  # least and greatest, which may be 0 and infinite
     scales: Scales
     path: PathConstraints
     end: EndConditions
     linear: LinearConstraints | None = None  # all of `path` and `end` again, if all have that form
     period: float | None = None  # for which each control is held, counted from time 0
     limits: tuple[Limit, ...] = ()  # what the user stated, and where each has gone
+    boundary: BoundaryConditions | None = None
+    # (times, T) -> the states (times, x) and the controls (times, controls) that the user suggests, NaN where none
+    guess: Callable[[Array, float], tuple[Array, Array]] | None = None
 
 
 class Parameter(NamedTuple):
