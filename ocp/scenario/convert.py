@@ -28,6 +28,9 @@ def convert(scenario: Scenario) -> dict[str, bytes]:
     document["name"] = f"{scenario.name}_compartments"
     if "solver" in source:
         document["solver"] = source["solver"]
+    if "map" in source:
+        document["map"], file = source["map"], source["map"]["file"]
+        tables = {**tables, file: scenario._source.tables[file]}
     files = export_files(document, tables)
     head = _HEAD.format(model=network.model) + ("" if network.compatriot_contacts else _COMPATRIOTS)
     return files | {"scenario.yaml": head.encode() + files["scenario.yaml"]}

@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ocp.errors import ScenarioError
 from ocp.model.builder import Compartments
@@ -25,6 +25,9 @@ from ocp.scenario.parsing.places import Place, shown
 from ocp.scenario.parsing.sizes import MAX_SCENARIO_BYTES
 from ocp.settings import Settings
 from ocp.structs import struct
+
+if TYPE_CHECKING:
+    from ocp.scenario.outlines import Outlines
 
 
 @struct
@@ -46,6 +49,7 @@ class Scenario:
     settings: Settings
     notices: tuple[str, ...]
     _source: _Source = field(repr=False)
+    outlines: Outlines | None = field(default=None, repr=False)  # from the key `map`, by region
 
     @classmethod
     def from_problem(cls, problem: Problem) -> Scenario:
@@ -74,9 +78,7 @@ class Scenario:
 
     def key_of_header(self, header: str, place: Place) -> str | None:
         """The dotted key that a table's header names in any letter case, or None if it is about something else."""
-        model = self.model
-        regions = () if isinstance(model, Problem) else model.names if isinstance(model, Network) else model.regions
-        return key_of_header(header, self._source.data, regions, place)
+        return key_of_header(header, self._source.data, _regions(self.model), place)
 
     def export(self) -> dict[str, bytes]:
         """The files of a folder that loads anywhere to the same numbers: scenario.yaml, and tables under inputs/."""
@@ -143,5 +145,14 @@ def _build(
         model = build_compartments(data, root, inputs, notices)
     else:
         model = build_network(data, root, inputs, notices)
-    source = _Source(data, root, inputs.used, problem)
-    return Scenario(data["name"], model, Settings(**data.get("solver", {})), tuple(dict.fromkeys(notices)), source)
+    outlines = None
+    if "map" in data:
+        from ocp.scenario.outlines import read_outlines
+
+        outlines = read_outlines(data["map"], root.at("map"), _regions(model), inputs, notices)
+    source, settings = _Source(data, root, inputs.used, problem), Settings(**data.get("solver", {}))
+    return Scenario(data["name"], model, settings, tuple(dict.fromkeys(notices)), source, outlines)
+
+
+def _regions(model: Network | CompartmentModel | Problem) -> tuple[str, ...]:
+    return () if isinstance(model, Problem) else model.names if isinstance(model, Network) else model.regions

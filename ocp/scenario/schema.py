@@ -214,6 +214,12 @@ _HEAD = {
 }
 _SOLVER = {"solver": Key(SOLVER, "Settings of the solver.")}
 _PAYING = Key(Items(Text(), "region names", MAX_REGIONS), "Who pays. Default: those that optimise, or else all.")
+_MAP = Keys(
+    {
+        "file": Key(File(), "A GeoJSON or TopoJSON file.", required=True),
+        "id": Key(Text(), "The property that holds the regions' names.", required=True),
+    }
+)
 
 EPIDEMIC = Keys(
     {
@@ -229,6 +235,7 @@ EPIDEMIC = Keys(
         "travel": Key(TRAVEL, "Who is where on a typical day. Default: nobody travels."),
         "cost": Key(Keys({**_PRICES, "regions": _PAYING}), "Prices, in any one currency.", required=True),
         "limits": Key(_LIMITS, "Limits on the sum over the paying regions."),
+        "map": Key(_MAP, "The outlines of the regions, on which the report draws the policy and the outcome."),
         **_SOLVER,
     },
     _WISHES,

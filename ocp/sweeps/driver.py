@@ -16,6 +16,7 @@ from ocp.model.problem import Problem
 from ocp.policy import Policy
 from ocp.results.outputs import outputs_of
 from ocp.scenario import Scenario
+from ocp.scenario.samples import Samples, check_keys, sample_points
 from ocp.sweeps import design, output
 from ocp.sweeps.job import Done, Job
 from ocp.sweeps.journal import Journal, open_journal
@@ -31,7 +32,7 @@ def sweep(
     scenario: Scenario | Problem | Compartments,
     vary: Mapping[str, Iterable[Any]] | None = None,
     *,
-    samples: design.Samples | None = None,
+    samples: Samples | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     out: str | PathLike[str] | None = None,
@@ -55,8 +56,8 @@ def sweep(
     scenario = as_scenario(scenario)
     _check_arguments(bool(vary), samples is not None, jobs, scheduler)
     say, sampled, notices = progress or (lambda _: None), samples is not None, list(scenario.notices)
-    planned = design.grid_points(vary or {}) if samples is None else design.sample_points(samples, notices, scenario)
-    design.check_keys(scenario, planned)
+    planned = design.grid_points(vary or {}) if samples is None else sample_points(samples, notices, scenario)
+    check_keys(scenario, planned)
 
     def run(journal: Journal | None) -> Sweep:
         found = (journal.find(values) if journal else None for values in planned)

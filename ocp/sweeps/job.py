@@ -12,8 +12,8 @@ from ocp.policy import Policy
 from ocp.results.names import iso_date
 from ocp.results.outputs import outputs_of
 from ocp.scenario import Scenario
+from ocp.scenario.samples import Values
 from ocp.solution import SolveError
-from ocp.sweeps.design import Values
 from ocp.sweeps.point import Point
 
 

@@ -25,7 +25,7 @@ from ocp.results.folder.files import unwritable
 from ocp.results.folder.restore import arcs_from, record
 from ocp.results.folder.summary import FORMAT, to_json
 from ocp.scenario import Scenario
-from ocp.sweeps.design import Values
+from ocp.scenario.samples import Values
 from ocp.sweeps.lock import locked_file
 from ocp.sweeps.point import Point
 from ocp.sweeps.waiting import WaitMessage

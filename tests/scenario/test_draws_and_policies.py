@@ -6,7 +6,7 @@ import pytest
 
 import ocp
 from ocp.results.folder.policy_table import read_given_policy, read_pieces
-from ocp.sweeps.design import sample_points
+from ocp.scenario.samples import sample_points
 
 TWO_COUNTRY = ocp.load(Path(__file__).resolve().parents[2] / "scenarios/two_country.yaml")
 CUSTOM = {

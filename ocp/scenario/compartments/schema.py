@@ -91,7 +91,7 @@ COMPARTMENTS = Keys(
     {
         **{name: CUSTOM.keys[name] for name in ("format", "name")},
         "model": Key(Choice("compartments"), "A compartment model of your own.", required=True),
-        **{name: EPIDEMIC.keys[name] for name in ("start", "horizon", "decide_every")},
+        **{name: EPIDEMIC.keys[name] for name in ("start", "horizon", "decide_every", "map")},
         "compartments": Key(
             Items(Text(), "names", MAX_NAMES, may_be_empty=False),
             "Their names. The first takes whoever is in no other on day 0.",

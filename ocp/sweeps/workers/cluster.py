@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ocp.errors import ScenarioError
-from ocp.sweeps.design import Values
+from ocp.scenario.samples import Values
 from ocp.sweeps.job import Done, Job, retryable_failure
 from ocp.sweeps.waiting import POLL_SECONDS, WaitMessage
 from ocp.sweeps.workers.blas import one_blas_thread

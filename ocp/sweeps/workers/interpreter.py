@@ -15,7 +15,7 @@ import threading
 from collections.abc import Generator, Mapping
 from contextlib import suppress
 
-from ocp.sweeps.design import Values
+from ocp.scenario.samples import Values
 from ocp.sweeps.job import Done, Job, retryable_failure
 from ocp.sweeps.workers.pool import exit_reason, run_in_pool
 

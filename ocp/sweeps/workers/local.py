@@ -11,7 +11,7 @@ from collections.abc import Generator, Mapping
 from types import FrameType
 
 from ocp.errors import ScenarioError
-from ocp.sweeps.design import Values
+from ocp.scenario.samples import Values
 from ocp.sweeps.job import Done, Job
 from ocp.sweeps.workers.blas import one_blas_thread
 from ocp.sweeps.workers.interpreter import run_in_new_interpreter

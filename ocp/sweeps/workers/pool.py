@@ -14,7 +14,7 @@ from contextlib import closing, suppress
 from itertools import islice
 from multiprocessing.connection import Connection, wait
 
-from ocp.sweeps.design import Values
+from ocp.scenario.samples import Values
 from ocp.sweeps.job import Done, Job, retryable_failure
 from ocp.sweeps.workers.blas import one_blas_thread
 
