@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,8 +30,25 @@ SHARED_STAGE_COST = 5e4  # of the least stage that two threads share: some 2.5 u
 LEAST_SPINS = 300_000  # some 0.1 ms, which outlasts an interrupt. Larger stages get a spin for each unit of cost.
 
 
+T = TypeVar("T")
+_THREAD = threading.local()
+
+
+def in_parallel(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
+    """The results of the jobs, in order. Each core takes whole jobs, so their own runs start no threads."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    if min(cores(), len(jobs)) == 1:
+        yield from (job() for job in jobs)
+        return
+    with ThreadPoolExecutor(cores(), initializer=setattr, initargs=(_THREAD, "in_pool", True)) as pool:
+        yield from pool.map(lambda job: job(), jobs)
+
+
 def cores() -> int:
     """The threads that a run may use: the cores of this process, or OMP_NUM_THREADS if that is less."""
+    if getattr(_THREAD, "in_pool", False):
+        return 1
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     return min(count, int(limit)) if limit.isdecimal() and int(limit) > 0 else count

@@ -1,0 +1,1 @@
+"""Several systems that share their controls, as one system."""
