@@ -116,6 +116,7 @@ class System:
     linear: LinearConstraints | None = None  # all of `path` and `end` again, if all have that form
     period: float | None = None  # for which each control is held, counted from time 0
     limits: tuple[Limit, ...] = ()  # what the user stated, and where each has gone
+    multistart: bool = False  # whether to explore a few controls from many starts, however large the equations
     boundary: BoundaryConditions | None = None
     # (times, T) -> the states (times, x) and the controls (times, controls) that the user suggests, NaN where none
     guess: Callable[[Array, float], tuple[Array, Array]] | None = None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,10 +27,13 @@ from ocp.results.names import iso_date
 from ocp.results.outcome import final_values, outcome_of
 from ocp.results.parameters import declared_parameters, network_parameters
 from ocp.results.records import Outcome
+from ocp.results.trajectory import Trajectory
 from ocp.scenario.loading import Scenario
-from ocp.solver.controls import ControlTrajectory, minimum_controls
+from ocp.solver.controls import ControlTrajectory, Multipliers, minimum_controls
+from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.integrate.states import StateTrajectory, cost_of, simulate
 from ocp.solver.problem import MayerProblem
+from ocp.solver.verify.findings import LimitState
 from ocp.solver.verify.verifier import Verification
 
 MOST_STEPS = 300_000
@@ -73,6 +76,19 @@ class Analysis:
 
     def compare(self, verification: Verification, feasible: bool, report: Callable[[str], None]) -> Comparisons:
         return Comparisons()
+
+    def baseline_policies(self, trajectory: StateTrajectory, feasible: bool) -> dict[str, Policy]:
+        """The policies to set beside this one."""
+        return {}
+
+    def readable(
+        self, trajectory: StateTrajectory, multipliers: Multipliers, extremal: Extremal | None = None
+    ) -> Trajectory:
+        return Trajectory(trajectory, multipliers, extremal)
+
+    def stated_limits(self, limits: Iterable[LimitState]) -> Iterable[LimitState]:
+        """One for each limit that the user stated."""
+        return limits
 
 
 class CustomAnalysis(Analysis):
@@ -117,8 +133,14 @@ class CompartmentAnalysis(Analysis):
         if not self.system.controls.names:
             return Comparisons()
         report("comparing with the baselines")
-        trajectory = verification.extremal.trajectory
-        return self._comparisons(_nothing(trajectory.problem) | self._by_population(trajectory, feasible))
+        return self._comparisons(self._allocations(verification.extremal.trajectory, feasible))
+
+    def baseline_policies(self, trajectory: StateTrajectory, feasible: bool) -> dict[str, Policy]:
+        allocations = self._allocations(trajectory, feasible) if self.system.controls.names else {}
+        return dict(self._comparisons(allocations).baseline_policies)
+
+    def _allocations(self, trajectory: StateTrajectory, feasible: bool) -> dict[str, Baseline]:
+        return _nothing(trajectory.problem) | self._by_population(trajectory, feasible)
 
     def _by_population(self, trajectory: StateTrajectory, feasible: bool) -> dict[str, Baseline]:
         baseline = by_population(self.compiled, trajectory) if feasible else None
@@ -176,11 +198,7 @@ class PresetAnalysis(CompartmentAnalysis):
     def compare(self, verification: Verification, feasible: bool, report: Callable[[str], None]) -> Comparisons:
         report("comparing with the baselines")
         network, trajectory = self.network, verification.extremal.trajectory
-        problem, count = trajectory.problem, len(testing_controls(trajectory.problem))
-        policies = {
-            "never": with_testing(problem, trajectory.policy, [[]] * count),
-            "always": with_testing(problem, trajectory.policy, [[(0.0, network.horizon)]] * count),
-        }
+        problem, policies = trajectory.problem, _never_and_always(trajectory)
         # The paper's equation reads the baselines' states. Of any other network's, only the cost is kept.
         kept = {name: simulate(problem, policy) for name, policy in policies.items() if is_paper_setting(network)}
         costs = {
@@ -188,9 +206,7 @@ class PresetAnalysis(CompartmentAnalysis):
             for name, policy in policies.items()
         }
         baselines = {name: Baseline(policy, costs[name]) for name, policy in policies.items()}
-        if shared := self._by_population(trajectory, feasible):
-            vaccinates = count < len(problem.lower)  # otherwise doing nothing is never testing
-            baselines |= (_nothing(problem) if vaccinates else {}) | shared
+        baselines |= self._allocations(trajectory, feasible)
         # The equation knows nothing of periods, nor of a supply that vaccination draws on.
         rationed = any(limit.kind.startswith(("doses", "spending")) for limit in network.limits)
         comparable = feasible and problem.periods is None and not rationed
@@ -199,12 +215,28 @@ class PresetAnalysis(CompartmentAnalysis):
             warnings=last_case(network, self.compiled, verification.extremal),
         )
 
+    def baseline_policies(self, trajectory: StateTrajectory, feasible: bool) -> dict[str, Policy]:
+        names = self.system.controls.names
+        testing = {name: Policy(policy.pieces(names)) for name, policy in _never_and_always(trajectory).items()}
+        return testing | super().baseline_policies(trajectory, feasible)
+
+    def _allocations(self, trajectory: StateTrajectory, feasible: bool) -> dict[str, Baseline]:
+        problem, shared = trajectory.problem, self._by_population(trajectory, feasible)
+        vaccinates = len(testing_controls(problem)) < len(problem.lower)  # otherwise doing nothing is never testing
+        return (_nothing(problem) if shared and vaccinates else {}) | shared
+
     def _baseline_cost(self, problem: MayerProblem, baseline: str, policy: ControlTrajectory) -> float:
         network = baseline_network(self.network, baseline)
         if network is not self.network:
             problem = preset_problem(replace(network, limits=()))
             policy = replace(policy, start=problem.initial)
         return cost_of(problem, policy)
+
+
+def _never_and_always(trajectory: StateTrajectory) -> dict[str, ControlTrajectory]:
+    problem, policy = trajectory.problem, trajectory.policy
+    count, windows = len(testing_controls(problem)), {"never": [], "always": [(0.0, policy.horizon)]}
+    return {name: with_testing(problem, policy, [own] * count) for name, own in windows.items()}
 
 
 def analysis_of(scenario: Scenario) -> Analysis:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from ocp.arrays import Array
 from ocp.paper.analytic import Analytic
@@ -60,6 +61,35 @@ class Outcome:
     transitions: Mapping[str, Array] = field(default_factory=dict)  # of a compartment model: persons, (groups, regions)
 
 
+@dataclass(frozen=True)
+class Uncertainty:
+    """One policy for all draws, beside the nominal policy and each draw's own optimum.
+
+    The nominal policy is the optimum of the unchanged scenario. A total is measured as the solution's cost is: the mean
+    over the draws, or over the dearest share. A figure is None if it could not be found, and a warning then says why.
+    """
+
+    samples: tuple[Mapping[str, Any], ...]  # each draw's values, by dotted key
+    worst: float | None  # the dearest share of the draws, if only that counts
+    weights: tuple[float, ...]  # the policy minimises the sum of the draws' costs with these weights
+    nominal_cost: float | None = None
+    nominal_costs: tuple[float, ...] = ()  # in each draw
+    nominal_feasible: bool = True  # whether the nominal policy keeps the limits in every draw
+    gain: float | None = None  # nominal_cost less the solution's cost
+    informed_cost: float | None = None  # if each draw were known in advance
+    informed_costs: tuple[float, ...] = ()  # each draw's own optimum
+    value_of_information: float | None = None  # the solution's cost less informed_cost
+
+
+@dataclass(frozen=True)
+class Player:
+    """What one region pays in an equilibrium, and at the joint optimum."""
+
+    cost: float
+    cooperative_cost: float
+    best_response_gain: float  # the most that it was found to save by changing its own controls alone
+
+
 @dataclass(frozen=True, eq=False)
 class SimulationRecord:
     """The cost and trajectory of a given policy."""
@@ -73,6 +103,9 @@ class SimulationRecord:
     limits: tuple[LimitReport, ...] = ()  # with shadow prices of 0
     warnings: tuple[str, ...] = ()
     feasible: bool = True  # whether the policy keeps every limit and end condition
+    # Where several policies were given: each by name, and the baselines. This is then the cheapest that is feasible.
+    policies: Mapping[str, SimulationRecord] = field(default_factory=dict, repr=False)
+    baselines: Mapping[str, SimulationRecord] = field(default_factory=dict, repr=False)
 
     def __repr__(self) -> str:
         return f"<Simulation of {self.scenario.name!r}: cost {self.cost:.10g}>"
@@ -83,7 +116,7 @@ class SolutionRecord:
     """The result of a solve. Only a policy that passed every check that applies has the status `optimal`."""
 
     scenario: Scenario
-    status: Status
+    status: Status | Literal["equilibrium"]
     message: str  # why the status is not `optimal`, and what to try; empty if it is
     method: str  # "collocation" or "condensed"
     cost: float  # of `policy`, by the verifying integrator; NaN only if the status is `failed`
@@ -105,6 +138,12 @@ class SolutionRecord:
     baseline_policies: Mapping[str, Policy] = field(default_factory=dict)
     sensitivity: Mapping[str, Sensitivity] | None = None  # by dotted key, if asked for
     decide_every: float | None = None  # the days for which the controls are held, whether the scenario asked or not
+    # With samples: the policy's cost in each draw. The trajectory, outcome and baselines are then means, as is the cost.
+    draws: tuple[float, ...] = ()
+    uncertainty: Uncertainty | None = None
+    # Of an equilibrium: each paying region, and the total cost at the joint optimum.
+    players: Mapping[str, Player] = field(default_factory=dict)
+    cooperative_cost: float | None = None
 
     @property
     def arcs(self) -> dict[str, tuple[Arc, ...]]:

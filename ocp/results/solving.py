@@ -42,7 +42,7 @@ def solve_scenario(
         problem = MayerProblem(analysis.system)
         start = None if warm_start is None else warm_policy(problem, warm_start)
         answer = solve_problem(problem, choose_method(scenario.name, problem, settings), budget, start)
-        solution = _solution(scenario, analysis, answer, budget.report)
+        solution = solution_record(scenario, analysis, answer, budget.report)
         if sensitivity and solution.status == "optimal":
             solution = replace(
                 solution, sensitivity=sensitivities(answer.verification, analysis.parameters(), budget.report)
@@ -50,9 +50,9 @@ def solve_scenario(
     return replace(solution, warnings=(*settings.notices, *solution.warnings))
 
 
-def simulate_policy(scenario: Scenario, policy: Policy) -> SimulationRecord:
+def simulate_policy(scenario: Scenario, policy: Policy, analysis: Analysis | None = None) -> SimulationRecord:
     with np.errstate(all="ignore"):
-        analysis = analysis_of(scenario)
+        analysis = analysis or analysis_of(scenario)
         problem = MayerProblem(analysis.system)
         trajectory = simulate(problem, checked_policy(problem, policy))
         if not np.isfinite(trajectory.cost):
@@ -73,7 +73,7 @@ def simulate_policy(scenario: Scenario, policy: Policy) -> SimulationRecord:
             *analysis.warnings(trajectory, outcome),
         ]
     horizon = trajectory.policy.horizon
-    readable = Trajectory(trajectory, multipliers_at_end(problem, horizon))
+    readable = analysis.readable(trajectory, multipliers_at_end(problem, horizon))
     return SimulationRecord(
         scenario,
         policy,
@@ -87,11 +87,11 @@ def simulate_policy(scenario: Scenario, policy: Policy) -> SimulationRecord:
     )
 
 
-def restored_trajectory(scenario: Scenario, policy: Policy, multipliers: Multipliers) -> Trajectory:
+def restored_trajectory(analysis: Analysis, policy: Policy, multipliers: Multipliers) -> Trajectory:
     """The trajectory of a saved solution."""
     with np.errstate(all="ignore"):
-        problem = MayerProblem(analysis_of(scenario).system)
-        return Trajectory(simulate(problem, checked_policy(problem, policy), multipliers.times), multipliers)
+        problem = MayerProblem(analysis.system)
+        return analysis.readable(simulate(problem, checked_policy(problem, policy), multipliers.times), multipliers)
 
 
 def chosen_method(scenario: Scenario) -> str:
@@ -101,7 +101,9 @@ def chosen_method(scenario: Scenario) -> str:
         return choose_method(scenario.name, MayerProblem(analysis.system), scenario.settings)
 
 
-def _solution(scenario: Scenario, analysis: Analysis, answer: Answer, report: Callable[[str], None]) -> SolutionRecord:
+def solution_record(
+    scenario: Scenario, analysis: Analysis, answer: Answer, report: Callable[[str], None]
+) -> SolutionRecord:
     verification, system = answer.verification, analysis.system
     extremal, trajectory, limits = verification.extremal, verification.extremal.trajectory, verification.evidence.limits
     status, message, finite = answer.status, answer.message, bool(np.isfinite(trajectory.cost))
@@ -120,7 +122,7 @@ def _solution(scenario: Scenario, analysis: Analysis, answer: Answer, report: Ca
         trajectory.cost if finite else np.nan,
         trajectory.policy.horizon,
         named_policy(system, trajectory.policy),
-        Trajectory(trajectory, extremal.multipliers, extremal),
+        analysis.readable(trajectory, extremal.multipliers, extremal),
         extremal.multipliers,
         verification.checks,
         rivals=tuple(
@@ -144,7 +146,7 @@ def _reports(analysis: Analysis, trajectory: StateTrajectory, limits: Iterable[L
         LimitReport(
             one.name, one.active, one.excess, one.time, one.shadow_price, one.exceeded, shadow_prices(one, mesh, edges)
         )
-        for one in limits
+        for one in analysis.stated_limits(limits)
     )
 
 

@@ -36,7 +36,7 @@ class Trajectory:
 
     def __reduce__(self) -> tuple[Any, ...]:
         shared = self._extremal is not None and self._extremal.trajectory is self._states
-        return Trajectory, (self._states, self._multipliers, self._extremal if shared else None)
+        return type(self), (self._states, self._multipliers, self._extremal if shared else None)
 
     def states(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]:
         return self._read(self._states.states_at, self._system.states.names, time, side)

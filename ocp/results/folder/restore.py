@@ -16,6 +16,7 @@ import numpy as np
 from ocp.errors import ScenarioError
 from ocp.paper.analytic import Analytic
 from ocp.policy import Arc, Policy
+from ocp.results.analysis import analysis_of
 from ocp.results.baselines import simulate_baselines
 from ocp.results.folder.policy_table import read_pieces
 from ocp.results.folder.summary import FORMAT
@@ -80,7 +81,7 @@ def _solution(path: Path, summary: Mapping[str, Any], extras: Mapping[str, Any])
         cost=_or_nan(summary["cost"]),
         horizon=summary["horizon"],
         policy=policy,
-        trajectory=restored_trajectory(scenario, policy, multipliers),
+        trajectory=restored_trajectory(analysis_of(scenario), policy, multipliers),
         multipliers=multipliers,
         checks={name: record(Check, check) for name, check in summary["checks"]["details"].items()},
         rivals=tuple(Rival(_or_nan(rival["cost"]), arcs_from(rival["arcs"])) for rival in summary["rivals"]),

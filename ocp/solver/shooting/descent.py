@@ -168,7 +168,7 @@ def derivatives(project: Projection, mesh: Array, controls: Array) -> tuple[Eval
 
 def allows_multistart(problem: MayerProblem) -> bool:
     """Whether gradients are cheap enough for many starts and fine grids."""
-    return len(problem.controls) <= MULTISTART_CONTROLS and problem.small
+    return len(problem.controls) <= MULTISTART_CONTROLS and (problem.small or problem.system.multistart)
 
 
 def has_switch_times(problem: MayerProblem, controls: Array) -> bool:
