@@ -62,6 +62,13 @@ class States:
     quadrature: Mask  # the states that no rate or path constraint reads, and that enter the cost linearly
     horizon: int | None = None  # a constant state that must equal T
     initial_range: tuple[Array, Array] | None = None  # of the free initial values, if narrower than the domain
+    added: int = 0  # how many of the last names are not the user's states, but chosen parameters, integrals or copies
+    chosen: tuple[str, ...] = ()  # the names of the constant states that are parameters for the solver to choose
+    copies: tuple[tuple[int, int], ...] = ()  # each constant state that holds an initial value, and whose it is
+
+    @property
+    def own_names(self) -> tuple[str, ...]:
+        return self.names[: len(self.names) - self.added]
 
     @property
     def initial_bounds(self) -> tuple[Array, Array]:
@@ -120,6 +127,7 @@ class System:
     boundary: BoundaryConditions | None = None
     # (times, T) -> the states (times, x) and the controls (times, controls) that the user suggests, NaN where none
     guess: Callable[[Array, float], tuple[Array, Array]] | None = None
+    sign: int = 1  # -1 if the user maximises: the cost that they wrote is `sign` times the one that is minimised
 
 
 class Parameter(NamedTuple):

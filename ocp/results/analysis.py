@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ocp.compile.compartments.system import CompiledModel
-from ocp.compile.custom import custom_parameters, custom_system
+from ocp.compile.custom import custom_system
 from ocp.compile.system import Parameter, System
 from ocp.errors import ScenarioError
 from ocp.model.baselines import baseline_network
@@ -93,11 +95,24 @@ class Analysis:
 
 class CustomAnalysis(Analysis):
     def __init__(self, problem: Problem) -> None:
-        self.statement = problem.statement()
+        self.problem, self.statement = problem, problem.statement()
         self.system = custom_system(self.statement)
 
     def parameters(self) -> Iterator[Parameter]:
-        return custom_parameters(self.statement, self.system)
+        """Not those that move the horizon or the range of a free initial value, whose multipliers are not kept."""
+
+        def moved(name: str, step: float) -> System:
+            return custom_system(self.problem.copy({name: self.statement.parameters[name] + step}).statement())
+
+        def frame(system: System) -> list[object]:
+            free = np.isnan(system.states.initial)
+            return [system.horizon, system.period, *(bound[free].tolist() for bound in system.states.initial_bounds)]
+
+        for name, value in self.statement.parameters.items():
+            step = 1e-6 * (abs(value) or 1.0)
+            with suppress(ScenarioError):  # a step may take an end value past a bound
+                if all(frame(moved(name, side * step)) == frame(self.system) for side in (1, -1)):
+                    yield Parameter(f"parameters.{name}", value, step, partial(moved, name))
 
 
 class CompartmentAnalysis(Analysis):

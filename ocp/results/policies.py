@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.compile.system import System
+from ocp.arrays import Array
+from ocp.compile.system import States, System
 from ocp.errors import ScenarioError
 from ocp.policy import Policy
 from ocp.results.records import SolutionRecord
@@ -20,7 +21,7 @@ def checked_policy(problem: MayerProblem, policy: Policy) -> ControlTrajectory:
         raise ScenarioError(
             f"policy: a {type(policy).__name__} is not a policy. Pass an ocp.Policy, such as solution.policy."
         )
-    controls, states = problem.system.controls, problem.system.states.names
+    controls, states = problem.system.controls, problem.system.states
     known = ", ".join(controls.names[:5]) + ", ..." * (len(controls.names) > 5) or "none"
     for name in set(policy.pieces) ^ set(controls.names):
         fault = "is not optimised in this scenario" if name in policy.pieces else "is missing"
@@ -29,14 +30,11 @@ def checked_policy(problem: MayerProblem, policy: Policy) -> ControlTrajectory:
     horizon = float(np.clip(max(ends, default=problem.horizon[1]), *problem.horizon))
     for name, lowest, highest in zip(controls.names, controls.lower, controls.stated_upper, strict=True):
         policy._check(name, horizon, lowest, highest)
-    start = problem.initial.copy()
-    for i in np.flatnonzero(np.isnan(start[: len(states)])):
-        if states[i] not in policy.initial:
-            raise ScenarioError(
-                f"policy: the initial value of {states[i]} is free. "
-                "Give it in the scenario, or in the policy's `initial`."
-            )
-        start[i] = policy.initial[states[i]]
+    for name in _free_names(states):
+        if name not in policy.initial:
+            what = f"the parameter {name}" if name in states.chosen else f"the initial value of {name}"
+            raise ScenarioError(f"policy: {what} is free. Give it in the scenario, or in the policy's `initial`.")
+    start = _initial_state(problem, policy)
     return tabulate(problem, policy, horizon, np.nan_to_num(start, nan=horizon))
 
 
@@ -51,15 +49,36 @@ def warm_policy(problem: MayerProblem, solution: SolutionRecord) -> ControlTraje
     values = [
         solution.policy.value(name, times[:-1]) if name in solution.policy.pieces else 0 * times[:-1] for name in names
     ]
-    return policy_from_values(
-        problem, times, np.clip(np.transpose(values), problem.lower, problem.upper), problem.initial
-    )
+    start = _initial_state(problem, solution.policy)
+    count = len(problem.system.states.initial)
+    start[:count] = np.clip(start[:count], *problem.system.states.initial_bounds)
+    return policy_from_values(problem, times, np.clip(np.transpose(values), problem.lower, problem.upper), start)
 
 
 def named_policy(system: System, policy: ControlTrajectory) -> Policy:
     """A control at a bound that a limit set is on a boundary arc, not at its maximum."""
     controls, states = system.controls, system.states
     kinds = np.where((policy.kinds == MAX) & (controls.upper < controls.stated_upper), BOUNDARY, policy.kinds)
-    free = np.flatnonzero(np.isnan(states.initial[: len(states.names)]))
-    chosen = {states.names[i]: float(policy.start[i]) for i in free}
+    chosen = {name: float(policy.start[i]) for name, i in _free_names(states).items()}
     return Policy(replace(policy, kinds=kinds).pieces(controls.names), chosen)
+
+
+def chosen_parameters(system: System, policy: Policy) -> dict[str, float]:
+    states = system.states
+    return {name: float(policy.initial.get(name, states.initial[states.names.index(name)])) for name in states.chosen}
+
+
+def _free_names(states: States) -> dict[str, int]:
+    """The place of each state and parameter whose initial value a policy must give."""
+    free = np.flatnonzero(np.isnan(states.initial[: len(states.own_names) + len(states.chosen)]))
+    return {states.names[i]: int(i) for i in free}
+
+
+def _initial_state(problem: MayerProblem, policy: Policy) -> Array:
+    """NaN where neither the problem nor the policy gives it."""
+    start, states = problem.initial.copy(), problem.system.states
+    for name, i in _free_names(states).items():
+        start[i] = policy.initial.get(name, np.nan)
+    for copy, i in states.copies:
+        start[copy] = start[i]
+    return start

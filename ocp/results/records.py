@@ -41,7 +41,9 @@ class LimitReport:
     active: bool
     excess: float  # the most by which the limit is exceeded, in its own units; negative if there is slack
     time: float | None  # when that happens; None for a limit on a total
-    shadow_price: float  # the fall in cost for each unit by which the limit is eased
+    # The fall in a cost, or the rise in a maximised value, for each unit by which the limit is eased. For an
+    # equality, that is each unit added to its right side, and the price may be negative.
+    shadow_price: float
     exceeded: bool = False  # whether the excess is more than verification allows
     shadow_prices: ShadowPrices | None = field(default=None, repr=False)  # None for a total, or if there is no price
 
@@ -106,6 +108,7 @@ class SimulationRecord:
     # Where several policies were given: each by name, and the baselines. This is then the cheapest that is feasible.
     policies: Mapping[str, SimulationRecord] = field(default_factory=dict, repr=False)
     baselines: Mapping[str, SimulationRecord] = field(default_factory=dict, repr=False)
+    parameters: Mapping[str, float] = field(default_factory=dict)  # the values that the policy gives to free ones
 
     def __repr__(self) -> str:
         return f"<Simulation of {self.scenario.name!r}: cost {self.cost:.10g}>"
@@ -144,6 +147,7 @@ class SolutionRecord:
     # Of an equilibrium: each paying region, and the total cost at the joint optimum.
     players: Mapping[str, Player] = field(default_factory=dict)
     cooperative_cost: float | None = None
+    parameters: Mapping[str, float] = field(default_factory=dict)  # those that the solver chose
 
     @property
     def arcs(self) -> dict[str, tuple[Arc, ...]]:

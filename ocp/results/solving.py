@@ -10,7 +10,7 @@ import numpy as np
 from ocp.errors import ScenarioError
 from ocp.policy import Policy
 from ocp.results.analysis import Analysis, Comparisons, analysis_of
-from ocp.results.policies import checked_policy, named_policy, warm_policy
+from ocp.results.policies import checked_policy, chosen_parameters, named_policy, warm_policy
 from ocp.results.prices import reporting_periods, shadow_prices
 from ocp.results.records import LimitReport, Rival, SimulationRecord, SolutionRecord
 from ocp.results.trajectory import Trajectory
@@ -44,9 +44,9 @@ def solve_scenario(
         answer = solve_problem(problem, choose_method(scenario.name, problem, settings), budget, start)
         solution = solution_record(scenario, analysis, answer, budget.report)
         if sensitivity and solution.status == "optimal":
-            solution = replace(
-                solution, sensitivity=sensitivities(answer.verification, analysis.parameters(), budget.report)
-            )
+            found = sensitivities(answer.verification, analysis.parameters(), budget.report)
+            signed = {key: replace(one, cost=analysis.system.sign * one.cost) for key, one in found.items()}
+            solution = replace(solution, sensitivity=signed)
     return replace(solution, warnings=(*settings.notices, *solution.warnings))
 
 
@@ -77,13 +77,14 @@ def simulate_policy(scenario: Scenario, policy: Policy, analysis: Analysis | Non
     return SimulationRecord(
         scenario,
         policy,
-        trajectory.cost,
+        analysis.system.sign * trajectory.cost,
         horizon,
         readable,
         outcome,
         _reports(analysis, trajectory, limits),
         tuple(warnings),
         feasible=not breaches,
+        parameters=chosen_parameters(analysis.system, policy),
     )
 
 
@@ -114,19 +115,20 @@ def solution_record(
         status, message = "unverified" if finite else "failed", fault
     outcome = analysis.outcome(trajectory) if finite else None
     compared = analysis.compare(verification, status != "infeasible", report) if finite else Comparisons()
+    policy = named_policy(system, trajectory.policy)
     return SolutionRecord(
         scenario,
         status,
         message,
         answer.method,
-        trajectory.cost if finite else np.nan,
+        system.sign * trajectory.cost if finite else np.nan,
         trajectory.policy.horizon,
-        named_policy(system, trajectory.policy),
+        policy,
         analysis.readable(trajectory, extremal.multipliers, extremal),
         extremal.multipliers,
         verification.checks,
         rivals=tuple(
-            Rival(cost_of(trajectory.problem, one.policy), named_policy(system, one.policy).arcs)
+            Rival(system.sign * cost_of(trajectory.problem, one.policy), named_policy(system, one.policy).arcs)
             for one in answer.rivals
         ),
         limits=_reports(analysis, trajectory, limits),
@@ -137,6 +139,7 @@ def solution_record(
         baselines=dict(compared.baselines),
         baseline_policies=dict(compared.baseline_policies),
         decide_every=trajectory.problem.system.period,
+        parameters=chosen_parameters(system, policy),
     )
 
 

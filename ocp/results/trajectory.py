@@ -39,19 +39,23 @@ class Trajectory:
         return type(self), (self._states, self._multipliers, self._extremal if shared else None)
 
     def states(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]:
-        return self._read(self._states.states_at, self._system.states.names, time, side)
+        return self._read(self._states.states_at, self._system.states.own_names, time, side)
 
     def controls(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]:
         return self._read(self._states.controls_at, self._system.controls.names, time, side)
 
     def costates(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]:
-        return self._read(self._with_costates().costates_at, self._system.states.names, time, side)
+        """The derivatives of the optimal cost, with its sign as written, with respect to the states."""
+        return self._signed(self._read(self._with_costates().costates_at, self._system.states.own_names, time, side))
 
     def switching_functions(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]:
         """For a policy on periods, each is its mean over the period, since only that has a sign to keep."""
         extremal = self._with_costates()
         values_at = extremal.switching_at if self._system.period is None else partial(_period_means, extremal)
-        return self._read(values_at, self._system.controls.names, time, side)
+        return self._signed(self._read(values_at, self._system.controls.names, time, side))
+
+    def _signed(self, values: dict[str, Array]) -> dict[str, Array]:
+        return values if self._system.sign > 0 else {name: -own for name, own in values.items()}
 
     def _with_costates(self) -> Extremal:
         with self._lock, np.errstate(all="ignore"):

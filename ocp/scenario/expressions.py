@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import casadi as ca
 
+from ocp.errors import ScenarioError
 from ocp.model.expressions import parser
 from ocp.model.expressions.functions import ELEMENTWISE
 from ocp.model.graph import BINARY
-from ocp.model.problem import Expression
+from ocp.model.problem import Expression, Problem
 from ocp.scenario.parsing.places import Place
 
 # The name in a file: (CasADi's name, the number of arguments).
@@ -33,10 +35,28 @@ _ALGEBRA = parser.Algebra(
 )
 
 
-def parse_expression(text: str, names: Mapping[str, Expression], place: Place) -> Expression:
-    return parser.parse_expression(text, names, _ALGEBRA, place.error)
+def _algebra(problem: Problem | None, place: Place) -> parser.Algebra:
+    """The usual functions, with the problem's start() and cumulative()."""
+    if problem is None:
+        return _ALGEBRA
+
+    def located(function: Callable[[Expression], Expression], argument: Expression) -> Expression:
+        try:
+            return function(argument)
+        except ScenarioError as error:
+            raise place.error(str(error).partition(": ")[2]) from None
+
+    own = {name: parser.Function(partial(located, getattr(problem, name)), 1) for name in ("start", "cumulative")}
+    return _ALGEBRA._replace(functions={**_ALGEBRA.functions, **own})
 
 
-def parse_inequality(text: str, names: Mapping[str, Expression], place: Place) -> tuple[Expression, Expression]:
-    """The lesser and the greater side of `a <= b` or `a >= b`."""
-    return parser.parse_inequality(text, names, _ALGEBRA, place.error)
+def parse_expression(
+    text: str, names: Mapping[str, Expression], place: Place, problem: Problem | None = None
+) -> Expression:
+    return parser.parse_expression(text, names, _algebra(problem, place), place.error)
+
+
+def parse_relations(
+    text: str, names: Mapping[str, Expression], place: Place, problem: Problem | None = None
+) -> list[parser.Relation]:
+    return parser.parse_relations(text, names, _algebra(problem, place), place.error)

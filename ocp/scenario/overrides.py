@@ -15,7 +15,7 @@ from ocp.scenario.schema import FAMILIES, REGION, REGION_PATHS, REGION_TABLE, ST
 Split = Callable[[list[str], list[str]], tuple[str, list[str]]]  # parts a region's name from the keys after it
 
 # An override changes these names but adds none, because a new one is most likely a typo.
-_DECLARED = ("states", "controls", "parameters", "definitions", "dynamics", "constraints")
+_DECLARED = ("states", "controls", "parameters", "definitions", "dynamics", "constraints", "end_conditions")
 # One value for a whole family is spelled out when an override sets a single member.
 _FAMILIES = {
     **{key.rpartition(".")[2]: members for key, members in FAMILIES.items()},

@@ -7,6 +7,7 @@ import math
 from ocp.scenario.parsing.days import Date, Day, Series, Steps
 from ocp.scenario.parsing.shapes import (
     Choice,
+    Constant,
     Factor,
     File,
     Flag,
@@ -241,30 +242,40 @@ EPIDEMIC = Keys(
     _WISHES,
 )
 
-_BOUNDS = {"min": Key(_BOUND, "Least value. Default: none."), "max": Key(_BOUND, "Greatest value. Default: none.")}
+_LIMIT, _VALUE, _SPAN = Constant(_BOUND), Constant(_SIGNED), Constant(_POSITIVE)
+_RANGE = Keys({"min": Key(_LIMIT, "Least value. Default: none."), "max": Key(_LIMIT, "Greatest value. Default: none.")})
 _ENDS = {
-    "initial": Key(_SIGNED, "Value at time 0. Default: free."),
-    "final": Key(_SIGNED, "Value at T. Default: free."),
+    "initial": Key(OneOf(_VALUE, _RANGE), "Value at time 0, or its range. Default: free."),
+    "final": Key(OneOf(_VALUE, _RANGE), "Value at T, or its range. Default: free."),
 }
-_FREE_HORIZON = Keys({"min": Key(_AMOUNT, "Least.", required=True), "max": Key(_POSITIVE, "Greatest.", required=True)})
-_INEQUALITY = Text("an inequality", keep_spaces=True)
+_FREE_HORIZON = Keys(
+    {
+        "min": Key(Constant(_AMOUNT), "Least. Default 0."),
+        "max": Key(Constant(Number(greatest=math.inf, above=True)), "Greatest. Default: none."),
+    }
+)
+_RELATION = Text("a relation", keep_spaces=True)
+_RELATIONS = OneOf(Items(_RELATION, "relations", MAX_NAMES), Named(_RELATION, "relations", MAX_NAMES))
 
 CUSTOM = Keys(
     {
         **_HEAD,
         "model": Key(Choice("custom"), "A problem of your own.", required=True),
-        "horizon": Key(OneOf(_POSITIVE, _FREE_HORIZON), "The final time T, or its range when free.", required=True),
-        "states": Key(Named(Keys(_ENDS | _BOUNDS), "states", MAX_NAMES), "The states.", required=True),
-        "controls": Key(Named(Keys(_BOUNDS), "controls", MAX_NAMES), "The controls.", required=True),
-        "parameters": Key(Named(_SIGNED, "numbers", MAX_NAMES), "Named constants."),
+        "objective": Key(Choice("minimize", "maximize"), "What to do with the cost. Default minimize."),
+        "horizon": Key(OneOf(_SPAN, _FREE_HORIZON), "The final time T, or its range when free.", required=True),
+        "decide_every": Key(_SPAN, "Time for which each control is held. Default: it may change at any moment."),
+        "states": Key(Named(Keys(_ENDS | _RANGE.keys), "states", MAX_NAMES), "The states.", required=True),
+        "controls": Key(Named(_RANGE, "controls", MAX_NAMES), "The controls.", required=True),
+        "parameters": Key(
+            Named(OneOf(_VALUE, _RANGE), "numbers", MAX_NAMES), "Named constants. The solver chooses one with a range."
+        ),
         "definitions": Key(Named(_EXPRESSION, "expressions", MAX_DEFINITIONS), "Named expressions, in order."),
         "dynamics": Key(Named(_EXPRESSION, "expressions", MAX_NAMES), "Each state's time derivative.", required=True),
         "running_cost": Key(_EXPRESSION, "Integrated from 0 to T. Default 0."),
         "terminal_cost": Key(_EXPRESSION, "Paid at T. Default 0."),
-        "constraints": Key(
-            OneOf(Items(_INEQUALITY, "inequalities", MAX_NAMES), Named(_INEQUALITY, "inequalities", MAX_NAMES)),
-            "Inequalities, a <= b or a >= b, that hold at all times.",
-        ),
+        "constraints": Key(_RELATIONS, "Relations, with <=, >= or ==, that hold at all times."),
+        "end_conditions": Key(_RELATIONS, "Relations among the final states, T, start(x) and cumulative(x)."),
+        "guess": Key(Named(_EXPRESSION, "expressions", MAX_NAMES), "Expressions of t for states and controls."),
         **_SOLVER,
     }
 )

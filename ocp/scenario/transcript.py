@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -45,29 +44,67 @@ class _Text(NamedTuple):
 
 def describe(statement: Statement) -> dict[str, Any]:
     """Raises ScenarioError if the problem uses an operation that expressions do not have."""
-    states, controls = ([variable.name for variable in group] for group in (statement.states, statement.controls))
-    parameters = list(statement.parameters)
-    writer = _Writer({*states, *controls, *parameters})
-    rates, (running,), lesser, greater = writer.outputs(statement.stage, [states, controls, parameters, ["t"], ["T"]])
-    ((terminal,),) = writer.outputs(statement.terminal, [states, parameters, ["T"]])
-    constraints = {name: f"{a} <= {b}" for name, a, b in zip(statement.constraints, lesser, greater, strict=True)}
+    states, controls, chosen = (
+        [variable.name for variable in group] for group in (statement.states, statement.controls, statement.chosen)
+    )
+    p = list(statement.parameters)
+    writer = _Writer({*states, *controls, *chosen, *p})
+    x = [*states, *chosen, *statement.integrals, *(f"start({states[i]})" for i in statement.starts)]
+    inputs, symbols = [x, controls, p, ["t"], ["T"]], statement.stage.sx_in()
+    rates, *others = statement.stage(*symbols)
+
+    def texts(*columns: ca.SX) -> list[list[str]]:
+        return writer.outputs(ca.Function("texts", symbols, list(columns)), inputs)
+
+    for place in range(len(states + chosen), len(x) - len(statement.starts)):
+        x[place] = writer.named(_Text(f"cumulative({texts(rates[place])[0][0]})", _ATOM)).text
+    dynamics, (running,), *sides = texts(rates[: len(states)], *others)
+    ((terminal,),) = writer.outputs(statement.terminal, [x, p, ["T"]])
+    (guess,) = writer.outputs(statement.guess.values, [p, ["t"], ["T"]])
+    ends = writer.outputs(statement.ends, [x, p, ["T"]])
     least, greatest = statement.horizon
-    return {
-        "horizon": least if least == greatest else {"min": least, "max": greatest},
+    document: dict[str, Any] = {
+        "objective": "maximize" if statement.maximize else None,
+        "horizon": least if least == greatest else _range(least, greatest),
+        "decide_every": statement.decide_every,
         "states": {state.name: _keys(state) for state in statement.states},
         "controls": {control.name: _keys(control) for control in statement.controls},
-        "parameters": statement.parameters or None,
-        "definitions": writer.definitions or None,
-        "dynamics": dict(zip(states, rates, strict=True)),
+        "parameters": {**statement.parameters, **{one.name: _keys(one) for one in statement.chosen}} or None,
+        "dynamics": dict(zip(states, dynamics, strict=True)),
         "running_cost": running,
         "terminal_cost": terminal,
-        # Results refer to a constraint by its name, so the file keeps any name that is not its text.
-        "constraints": (list(constraints) if list(constraints) == list(constraints.values()) else constraints) or None,
+        "constraints": _relations(statement.constraints, statement.equalities, *sides),
+        "end_conditions": _relations(statement.end_conditions, statement.equalities, *ends),
+        "guess": dict(zip(statement.guess.names, guess, strict=True)) or None,
     }
+    for key, text in zip(statement.derived.names, *writer.outputs(statement.derived.values, [p]), strict=True):
+        _put(document, key.split("."), text)
+    return {**document, "definitions": writer.definitions or None}
 
 
-def _keys(variable: Variable) -> dict[str, float]:
-    return {key: value for key, value in asdict(variable).items() if isinstance(value, float) and math.isfinite(value)}
+def _range(least: float, greatest: float) -> dict[str, float]:
+    return {key: value for key, value in (("min", least), ("max", greatest)) if math.isfinite(value)}
+
+
+def _keys(variable: Variable) -> dict[str, Any]:
+    ends = {"initial": variable.initial, "final": variable.final}
+    given = {key: _range(*end) if isinstance(end, tuple) else end for key, end in ends.items() if end is not None}
+    return given | _range(variable.min, variable.max)
+
+
+def _relations(names: Sequence[str], equalities: Collection[str], left: list[str], right: list[str]) -> Any:
+    signs = ("==" if name in equalities else "<=" for name in names)
+    texts = dict(zip(names, map(" ".join, zip(left, signs, right, strict=True)), strict=True))
+    # Results refer to a relation by its name, so the file keeps any name that is not its text.
+    return (list(texts) if list(texts) == list(texts.values()) else texts) or None
+
+
+def _put(block: dict[str, Any], path: list[str], text: str) -> None:
+    for key in path[:-1]:
+        if not isinstance(block[key], dict):  # a range whose ends happen to be equal
+            block[key] = _range(block[key], block[key])
+        block = block[key]
+    block[path[-1]] = text
 
 
 class _Writer:

@@ -7,7 +7,7 @@ import casadi as ca
 import pytest
 
 from ocp import ScenarioError
-from ocp.scenario.expressions import FUNCTIONS, parse_expression, parse_inequality
+from ocp.scenario.expressions import FUNCTIONS, parse_expression, parse_relations
 from ocp.scenario.parsing.places import Place
 
 VALUES = {"x": 0.7, "y": 1.3, "lambda": 0.2}
@@ -87,12 +87,16 @@ def test_a_long_sum_is_not_nesting():
     assert value("+".join(["x"] * 9000)) == pytest.approx(6300)
 
 
-def test_inequalities():
-    for text in ("x <= y + 1", "y + 1 >= x"):
-        assert [evaluated(side) for side in parse_inequality(text, SYMBOLS, PLACE)] == [0.7, 2.3]
-    for text in ("x", "x < 1", "x == 1", "0 <= x <= 1"):
-        with pytest.raises(ScenarioError, match="<="):
-            parse_inequality(text, SYMBOLS, PLACE)
+def test_relations():
+    links = parse_relations("2 >= x <= y + 1==3", SYMBOLS, PLACE)
+    assert [(evaluated(left), sign, evaluated(right), text) for left, sign, right, text in links] == [
+        (2, ">=", 0.7, "2 >= x"),
+        (0.7, "<=", 2.3, "x <= y + 1"),
+        (2.3, "==", 3, "y + 1==3"),
+    ]
+    for text in ("x", "x < 1", "x = 1", "0 <= x < 1"):
+        with pytest.raises(ScenarioError, match="Write a <= b, a >= b or a == b"):
+            parse_relations(text, SYMBOLS, PLACE)
 
 
 def random_expression(rng, depth):

@@ -29,7 +29,7 @@ _CURES = {
     "[": "Expressions have no indexing or lists.",
     ",": "Write numbers with a decimal point.",
     ")": "Check the brackets.",
-    **dict.fromkeys(("<", ">", "=", "==", "<=", ">="), "Only a constraint compares, once, with <= or >=."),
+    **dict.fromkeys(("<", ">", "=", "==", "<=", ">="), "Only a constraint compares, with <= or >=."),
 }
 
 Refuse = Callable[[str], ScenarioError]  # adds the place to a message
@@ -50,6 +50,13 @@ class Algebra(NamedTuple):
     as_number: Callable[[Any], float | None]  # None unless the value is a plain number
     operators: Mapping[str, Callable[..., Any]]  # + - * / ** and "negative"
     functions: Mapping[str, Function]
+
+
+class Relation(NamedTuple):
+    left: Any
+    sign: str  # <=, >= or ==
+    right: Any
+    text: str
 
 
 class _Token(NamedTuple):
@@ -81,6 +88,22 @@ def parse_inequality(text: str, names: Mapping[str, Any], algebra: Algebra, refu
     right = parser.sum()
     parser.expect("")
     return (left, right) if relation.text == "<=" else (right, left)
+
+
+def parse_relations(text: str, names: Mapping[str, Any], algebra: Algebra, refuse: Refuse) -> list[Relation]:
+    """Each link of a chain such as `a <= b == c`."""
+    parser, relations = _Parser(text, names, algebra, refuse), list[Relation]()
+    start, left = 0, parser.sum()
+    while (sign := parser.take()).text or not relations:
+        if sign.text in ("", "<", ">", "="):
+            fault = f"unexpected {shown(sign.text)}" if sign.text else "nothing is compared"
+            raise parser.error(sign, fault, "Write a <= b, a >= b or a == b.")
+        if sign.text not in ("<=", ">=", "=="):
+            raise parser.unexpected(sign)
+        right = parser.sum()
+        relations.append(Relation(left, sign.text, right, text[start : parser.ahead[-1].start].strip()))
+        start, left = sign.start + len(sign.text), right
+    return relations
 
 
 class _Parser:

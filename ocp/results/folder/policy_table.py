@@ -228,9 +228,10 @@ def _with_true_kind(piece: Piece, lower: float, upper: float) -> Piece:
 
 
 def _saved_initial_states(folder: Path) -> dict[str, float]:
-    """The initial values that a solve chose, if the policy lies in its result folder."""
+    """The initial values and parameters that a solve chose, if the policy lies in its result folder."""
     try:
-        saved = json.loads((folder / "summary.json").read_bytes())["initial"]
+        summary = json.loads((folder / "summary.json").read_bytes())
+        saved = summary["initial"] | summary.get("parameters", {})
         return {name: float(value) for name, value in saved.items()}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return {}

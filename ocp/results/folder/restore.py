@@ -70,7 +70,8 @@ def read_json(path: Path) -> dict[str, Any]:
 
 def _solution(path: Path, summary: Mapping[str, Any], extras: Mapping[str, Any]) -> SolutionRecord:
     scenario = load(path / "scenario.yaml")
-    policy = Policy(read_pieces(path / "policy.csv", []), summary["initial"])
+    parameters = summary.get("parameters", {})
+    policy = Policy(read_pieces(path / "policy.csv", []), summary["initial"] | parameters)
     multipliers = Multipliers(**_arrays(extras["multipliers"], "times", "limits", "final"))
     analytic, sensitivity = summary["analytic"], summary["sensitivity"]
     return SolutionRecord(
@@ -94,6 +95,7 @@ def _solution(path: Path, summary: Mapping[str, Any], extras: Mapping[str, Any])
         baseline_policies={name: record(Policy, own) for name, own in extras["baseline_policies"].items()},
         sensitivity=sensitivity and {key: record(Sensitivity, own) for key, own in sensitivity.items()},
         decide_every=summary.get("decide_every"),
+        parameters=parameters,
     )
 
 

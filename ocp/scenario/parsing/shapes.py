@@ -23,6 +23,7 @@ from ocp.scenario.parsing.sizes import MAX_NUMBER, MAX_REGIONS
 from ocp.structs import struct
 
 _INFINITY = re.compile(r"[-+]?\.?inf(inity)?", re.IGNORECASE)
+_LOCAL_NUMBER = re.compile(r"[-+]?\d[\d,. '\xa0]*%?")
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -51,7 +52,7 @@ class Shape(ABC):
     def _refusal(self, value: Any) -> str:
         if isinstance(value, str) and not value.strip():
             return f"the value is missing. Give {self.wanted}."
-        if isinstance(value, str) and self.fits(1.0) and re.fullmatch(r"[-+]?\d[\d,. '\xa0]*%?", value):
+        if isinstance(value, str) and self.fits(1.0) and _LOCAL_NUMBER.fullmatch(value):
             return f"{shown(value)} is not a plain number. Use a decimal point, and no % or thousands separator."
         return f"{shown(value)} does not fit here. Give {self.wanted}."
 
@@ -171,6 +172,27 @@ class Text(Shape):
 
     def json_schema(self) -> dict[str, Any]:
         return {"type": ["string", "number"]}
+
+
+@struct
+class Constant(Shape):
+    """A number, or an expression of constants such as pi/2, which is kept as text for its reader to evaluate."""
+
+    number: Number
+
+    @property
+    def wanted(self) -> str:
+        return self.number.wanted
+
+    def fits(self, value: Any) -> bool:
+        written = isinstance(value, str) and bool(value.strip()) and not _LOCAL_NUMBER.fullmatch(value)
+        return written or self.number.fits(value)
+
+    def convert(self, value: Any, place: Place) -> float | str:
+        return (self.number if self.number.fits(value) else Text(keep_spaces=True)).convert(value, place)
+
+    def json_schema(self) -> dict[str, Any]:
+        return {"anyOf": [self.number.json_schema(), {"type": "string"}]}
 
 
 class File(Shape):
