@@ -141,7 +141,7 @@ class SolutionRecord:
     baseline_policies: Mapping[str, Policy] = field(default_factory=dict)
     sensitivity: Mapping[str, Sensitivity] | None = None  # by dotted key, if asked for
     decide_every: float | None = None  # the days for which the controls are held, whether the scenario asked or not
-    # With samples: the policy's cost in each draw. The trajectory, outcome and baselines are then means, as is the cost.
+    # With samples: the policy's cost in each draw. The trajectory, outcome and baselines are means, as is the cost.
     draws: tuple[float, ...] = ()
     uncertainty: Uncertainty | None = None
     # Of an equilibrium: each paying region, and the total cost at the joint optimum.
