@@ -22,15 +22,25 @@ class MayerForm:
     lesser: ca.SX  # the two sides of the path constraints
     greater: ca.SX
     terminal: ca.SX
+    start: ca.SX  # the symbols of y(0), where y stands for y(T) in the next two
+    left: ca.SX  # the two sides of the boundary conditions
+    right: ca.SX
 
     @property
     def constraints(self) -> ca.SX:
         return ca.densify(self.lesser - self.greater)
 
 
+def has_clock(system: System) -> bool:
+    """Whether y holds the time."""
+    boundary, free = system.boundary, system.horizon[0] < system.horizon[1]
+    timed = boundary is not None and free and any(boundary.sides.sparsity_jac(0, side).nnz() for side in range(2))
+    return timed or system.equations.uses_time
+
+
 def mayer_form(system: System) -> MayerForm:
     equations, p, schedule = system.equations, system.parameters, system.schedule.values
-    count, clock = len(system.states.initial), equations.uses_time
+    count, clock = len(system.states.initial), has_clock(system)
     y, v = ca.SX.sym("y", count + clock + 1), ca.SX.sym("v", schedule.shape[1])
     x, t = y[:count], y[count] if clock else ca.SX(0)
     # An input that never changes is put in as a number, which prunes the expressions.
@@ -42,5 +52,8 @@ def mayer_form(system: System) -> MayerForm:
     rates, running = equations.f(t, x, u, p)
     sides = (ca.densify(ca.vec(side)) for side in equations.c(t, x, u, p))
     least, greatest = system.horizon
-    terminal = equations.terminal(t if least < greatest else ca.SX(greatest), x, p) + y[-1]
-    return MayerForm(y, v, ca.densify(ca.vertcat(rates, *[1.0] * clock, running)), next(sides), next(sides), terminal)
+    horizon, start = t if least < greatest else ca.SX(greatest), ca.SX.sym("start", y.numel())
+    terminal = equations.terminal(horizon, x, p) + y[-1]
+    left, right = system.boundary.sides(horizon, start[:count], x, p.tolist()) if system.boundary else [ca.SX(0, 1)] * 2
+    rates = ca.densify(ca.vertcat(rates, *[1.0] * clock, running))
+    return MayerForm(y, v, rates, next(sides), next(sides), terminal, start, left, right)

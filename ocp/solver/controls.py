@@ -75,7 +75,7 @@ class Multipliers:
 
     times: Array  # (K + 1,)
     limits: Array  # (K, rows of c): per unit time, constant between neighbouring times
-    final: Array  # (y,): of the end conditions
+    final: Array  # of the end conditions: the final states (y,), then the boundary conditions
 
 
 @struct
@@ -120,5 +120,5 @@ def runs(labels: np.ndarray) -> list[tuple[int, int]]:
 
 def multipliers_at_end(problem: MayerProblem, horizon: float, final: Array | None = None) -> Multipliers:
     """Multipliers that are 0 for every path constraint, and `final`, if given, for the end conditions."""
-    final = np.zeros(len(problem.initial)) if final is None else final
+    final = np.zeros(len(problem.end_lower)) if final is None else final
     return Multipliers(np.array([0.0, horizon]), np.zeros((1, problem.constraint_count)), final)

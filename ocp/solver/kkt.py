@@ -20,7 +20,7 @@ MENDABLE = {"switch_residual", "hamiltonian", "optimality_gap", "limits", "end_c
 
 
 class KKTSystem:
-    """The matrix [[H, A'], [A, 0]], for the Hessian H of the Lagrangian and the Jacobian A of the held final states."""
+    """The matrix [[H, A'], [A, 0]], for the Hessian H of the Lagrangian and the Jacobian A of the held end conditions."""
 
     def __init__(self, curvature: Curvature) -> None:
         self.curvature, self.count = curvature, len(curvature.steps)
@@ -75,7 +75,8 @@ def moved_to_zeros(evidence: Evidence) -> Candidate | None:
     if not curvature.dense or len(curvature.steps) > count:
         return None
     gradient = (zeros.switches.falls(problem) * zeros.phi)[zeros.determined]
-    residuals = (evidence.extremal.trajectory.states[-1] - problem.end_bounds(curvature.multipliers))[curvature.held]
+    states = evidence.extremal.trajectory.states
+    residuals = problem.end_residuals(states[0], states[-1], curvature.multipliers)[curvature.held]
     step = KKTSystem(curvature).solve(-np.append(gradient, residuals))
     if step is None or not np.all(np.abs(step[:count]) < zeros.switches.clearance[zeros.determined] / 2):
         return None

@@ -3,6 +3,8 @@
 y' = f(y, v), and the cost is terminal(y(T)); see `ocp.compile.mayer`. Path constraints read c(y, v) <= 0. The
 Hamiltonian is H = costate . f + multipliers . c, and a control's switching function is phi = dH/du.
 
+The end conditions read end_lower <= e <= end_upper, where e is y(T) followed by the boundary conditions b(y(0), y(T)).
+
 Arrays keep the variable on their last axis, and any axes before it are a batch.
 """
 
@@ -12,13 +14,16 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeVar
 
+import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
 from ocp.arrays import Array, Mask, union
 from ocp.compile.constraints import TotalLimit
 from ocp.compile.interpreted import InterpretedKernels
-from ocp.compile.mayer import MayerForm, mayer_form
+from ocp.compile.mapped import MappedFunction
+from ocp.compile.mayer import MayerForm, has_clock, mayer_form
+from ocp.compile.repeats import Repeats, repeated_rows
 from ocp.compile.system import System, SystemKernels
 from ocp.solver.mesh import subdivide
 
@@ -34,7 +39,7 @@ class MayerProblem:
     def __init__(self, system: System, native: bool = False) -> None:
         """With `native`, even a small system gets native kernels if it has them. They repay a long solve."""
         states, controls, path = system.states, system.controls, system.path
-        clock = system.equations.uses_time
+        clock = has_clock(system)
 
         def extended(values: NDArray[Any], of_clock: Any, of_cost: Any) -> NDArray[Any]:
             return np.append(values, [*[of_clock] * clock, of_cost])
@@ -44,6 +49,12 @@ class MayerProblem:
         self.quadrature: Mask = extended(states.quadrature, False, True)
         self.state_lower, self.final_lower = (extended(part.lower, -np.inf, -np.inf) for part in (states, system.end))
         self.state_upper, self.final_upper = (extended(part.upper, np.inf, np.inf) for part in (states, system.end))
+        least, greatest = states.initial_bounds
+        free = np.isnan(self.initial)
+        self.start_lower = np.where(free, np.maximum(extended(least, 0.0, 0.0), self.state_lower), self.initial)
+        self.start_upper = np.where(free, np.minimum(extended(greatest, 0.0, 0.0), self.state_upper), self.initial)
+        self.end_lower = np.append(self.final_lower, system.boundary.lower if system.boundary else [])
+        self.end_upper = np.append(self.final_upper, system.boundary.upper if system.boundary else [])
         self.horizon, self.horizon_state, self.breaks = system.horizon, states.horizon, system.schedule.breaks
         self.free_horizon = self.horizon[0] < self.horizon[1]
 
@@ -52,7 +63,6 @@ class MayerProblem:
 
         self.constraint_count, self.involves, self.state_bounds = len(path.involves), path.involves, path.state_bounds
         self.mixed: Mask = np.count_nonzero(path.involves, axis=1) > 0  # the rows of c that depend on a control
-        self.ignored = np.zeros(self.constraint_count, dtype=bool)  # the rows that collocation leaves out
         self.linear = system.linear
 
         self.rate, self.scales = system.scales.rate, system.scales
@@ -86,9 +96,42 @@ class MayerProblem:
         native = self.system.equations.native(self.system.parameters) if self.native or not self.small else None
         return native or InterpretedKernels(self.symbolic, inline=self.small)
 
+    @cached_property
+    def constant(self) -> Mask:
+        """The states (y,) whose rate is 0, such as a parameter that is to be chosen."""
+        if self.scales.relative:
+            return np.zeros(len(self.initial), dtype=bool)
+        return np.array([rate.is_zero() for rate in self.symbolic.rates.nonzeros()]) & ~self.quadrature
+
+    @cached_property
+    def repeats(self) -> Repeats:
+        """The rows of c that are multiples of earlier ones. A large system is not searched for them."""
+        if self.constraint_count < 2 or not self.small or self.linear is not None:
+            return Repeats(np.arange(self.constraint_count), np.ones(self.constraint_count))
+        inputs = np.full((2, self.system.schedule.values.shape[1]), [[-np.inf], [np.inf]])
+        inputs[:, self.controls] = self.lower, self.upper
+        return repeated_rows(self.constraints, np.array([self.state_lower, self.state_upper]), inputs)
+
+    @cached_property
+    def equalities(self) -> Mask:
+        """The rows of c that a later row opposes, so that c = 0."""
+        return np.isin(np.arange(self.constraint_count), self.repeats.original[self.repeats.factor < 0])
+
+    @cached_property
+    def ignored(self) -> Mask:
+        """The rows of c that collocation leaves out."""
+        return self.repeats.original != np.arange(self.constraint_count)
+
+    @cached_property
+    def reads(self) -> Mask:
+        """Whether each row of c depends on each state, (rows of c, y)."""
+        form = self.symbolic
+        pattern = ca.DM(ca.jacobian_sparsity(form.constraints, form.y), 1).full()
+        return pattern.reshape(self.constraint_count, len(self.initial)) > 0
+
     @property
     def has_end_conditions(self) -> bool:
-        return bool(np.isfinite(self.final_lower).any() or np.isfinite(self.final_upper).any())
+        return bool(np.isfinite(self.end_lower).any() or np.isfinite(self.end_upper).any())
 
     @property
     def matches_moments(self) -> bool:
@@ -136,10 +179,48 @@ class MayerProblem:
         varying = ~constant.any(axis=0) & (sizes.min(axis=0) > 0)
         return np.where(varying, np.minimum(scale, sizes.min(axis=0)), scale), stated
 
+    @cached_property
+    def _boundary(self) -> MappedFunction:
+        form = self.symbolic
+        jacobians = (ca.densify(ca.vec(ca.jacobian(form.left - form.right, end).T)) for end in (form.start, form.y))
+        return MappedFunction(ca.Function("boundary", [form.start, form.y], [form.left, form.right, *jacobians]))
+
+    def end_values(self, start: Array, final: Array) -> Array:
+        """e, for the initial and the final state (y,)."""
+        if self.system.boundary is None:
+            return final
+        left, right, _, _ = self._boundary(start, final)
+        return np.append(final, left - right)
+
+    def end_gradients(self, start: Array, final: Array, multipliers: Array) -> tuple[Array, Array]:
+        """The gradients of multipliers . e in the initial and in the final state."""
+        count = len(self.initial)
+        if self.system.boundary is None:
+            return np.zeros(count), multipliers
+        first, last = (multipliers[count:] @ part.reshape(-1, count) for part in self._boundary(start, final)[2:])
+        return first, last + multipliers[:count]
+
+    def end_sizes(self, start: Array, final: Array, sizes: Array) -> Array:
+        """The size of each entry of e, given those of the states (y,).
+
+        That of a boundary condition is the largest change that a state makes in it by moving by its own size. An
+        inequality is judged by its sides instead, unless one of them is nearly 0.
+        """
+        if self.system.boundary is None:
+            return sizes
+        left, right, *jacobians = self._boundary(start, final)
+        terms = np.nan_to_num(np.abs(jacobians).reshape(2, -1, len(sizes)) * sizes, posinf=0.0).max(axis=(0, 2))
+        side = np.nan_to_num(np.minimum(np.abs(left), np.abs(right)), posinf=0.0)
+        rows = np.where((self.system.boundary.lower < 0) & (side > 1e-3 * terms), side, terms)
+        return np.append(sizes, np.where(rows > 0, rows, 1.0))
+
     def end_bounds(self, multipliers: Array) -> Array:
-        """For each final state, the bound that a multiplier of this sign belongs to, or 0 if there is none."""
-        bounds = np.where(multipliers > 0, self.final_upper, self.final_lower)
+        """For each entry of e, the bound that a multiplier of this sign belongs to, or 0 if there is none."""
+        bounds = np.where(multipliers > 0, self.end_upper, self.end_lower)
         return np.where(np.isfinite(bounds), bounds, 0.0)
+
+    def end_residuals(self, start: Array, final: Array, multipliers: Array) -> Array:
+        return self.end_values(start, final) - self.end_bounds(multipliers)
 
     def scheduled(self, times: Array) -> Array:
         return self.system.schedule.at(times)

@@ -21,6 +21,7 @@ from ocp.solver.integrate.states import step_inputs
 from ocp.solver.kkt import KKTSystem
 from ocp.solver.problem import MayerProblem
 from ocp.solver.verify.curvature import Curvature
+from ocp.solver.verify.margins import starts_at_bounds
 from ocp.solver.verify.verifier import Verification
 
 
@@ -60,11 +61,12 @@ def _lagrangian(problem: MayerProblem, extremal: Extremal) -> float:
     policy = replace(policy, table=values, two_levels=False)
     lengths, jumps = np.diff(mesh), trajectory.jumps and jumps_of(policy)
     inputs = step_inputs(problem, policy, jumps, mesh[:-1], mesh[1:])
-    start = np.where(np.isnan(problem.initial), trajectory.policy.start, problem.initial)
+    # So does an initial state.
+    at_lower, at_upper = starts_at_bounds(trajectory)
+    start = np.where(at_lower, problem.start_lower, np.where(at_upper, problem.start_upper, policy.start))
     states = scan(problem, dormand_prince_fixed, start, lengths, inputs, scratch=True)[0]
     multipliers = extremal.multipliers.final
-
-    value = problem.terminal(states[-1:])[0][0] + multipliers @ (states[-1] - problem.end_bounds(multipliers))
+    value = problem.terminal(states[-1:])[0][0] + multipliers @ problem.end_residuals(start, states[-1], multipliers)
     constraints = (problem.constraints(states[:-1], inputs[0]) + problem.constraints(states[1:], inputs[0])) / 2
     return float(value + lengths @ np.vecdot(extremal.path_multipliers, constraints))
 

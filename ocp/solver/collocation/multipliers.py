@@ -24,8 +24,13 @@ def node_multipliers(solved: CollocationSolution) -> Array:
     at_start, at_end = ((0, 1), (0, 0)), ((1, 0), (0, 0))  # paddings from intervals to nodes
     mass = np.pad(solved.path_multipliers[:, 0], at_start) + np.pad(solved.path_multipliers[:, 1], at_end)
     slack = np.maximum(np.pad(solved.excess(0.0), at_start, "edge"), np.pad(solved.excess(1.0), at_end, "edge"))
-    mass[slack < -SLACK] = 0
+    mass[(slack < -SLACK) & ~solved.problem.equalities] = 0
     _filter_alternation(solved, mass)
+    # An equality's multiplier has either sign. Its negative part belongs to the opposite row.
+    original, factor = solved.problem.repeats
+    for row in np.flatnonzero(factor < 0):
+        signed = mass[:, original[row]].copy()
+        mass[:, row], mass[:, original[row]] = np.maximum(signed / factor[row], 0), np.maximum(signed, 0)
     # Nearly dependent rows can have large multipliers of both signs, of which only the sum is meaningful.
     for node, row in zip(*np.nonzero(mass < 0), strict=True):
         deficit, mass[node, row] = -mass[node, row], 0.0
@@ -66,7 +71,7 @@ def continuous(solved: CollocationSolution) -> Multipliers:
     problem, nodes = solved.problem, np.maximum.accumulate(solved.nodes)
     horizon, mass = nodes[-1], node_multipliers(solved) if problem.constraint_count else np.zeros(0)
     # Only a lower bound can have a negative multiplier, and only an upper bound a positive one.
-    least, greatest = np.where(np.isfinite([problem.final_lower, problem.final_upper]), np.inf, 0.0)
+    least, greatest = np.where(np.isfinite([problem.end_lower, problem.end_upper]), np.inf, 0.0)
     final = np.clip(solved.end_multipliers, -least, greatest)
     if not mass.any():
         return multipliers_at_end(problem, horizon, final)

@@ -50,6 +50,12 @@ class Extremal:
             costates[at_jump] = self.step_back(times[at_jump])[0]
         return costates
 
+    @property
+    def start_gradient(self) -> Array:
+        """The gradient (y,) of the Lagrangian in the initial state."""
+        problem, states = self.trajectory.problem, self.trajectory.states
+        return self.costates[0] + problem.end_gradients(states[0], states[-1], self.multipliers.final)[0]
+
     def step_back(self, times: Array) -> tuple[Array, Array]:
         """The costates (times, y) and switching functions (times, controls), by one step back from the next node."""
         trajectory, problem, k = self.trajectory, self.trajectory.problem, locate(self.trajectory.mesh, times)
@@ -94,7 +100,7 @@ def _backward_pass(trajectory: StateTrajectory, multipliers: Multipliers) -> tup
     costates, errors, *phi = scan_with_errors(
         problem,
         dormand_prince_adjoint,
-        problem.terminal(states[-1:])[1][0] + multipliers.final,
+        problem.terminal(states[-1:])[1][0] + problem.end_gradients(states[0], states[-1], multipliers.final)[1],
         mesh,
         lambda steps: (trajectory.inputs_over(steps), states[1:][steps], path[steps]),
         lambda _: floor,

@@ -26,7 +26,7 @@ class Evaluation(NamedTuple):
     means: Array  # (steps, controls): the switching function's mean over each step
     nodes: Array  # (steps + 1, controls): its values at the nodes
     final_state: Array  # (y,), as are the next two
-    initial_costate: Array
+    initial_costate: Array  # with the term of the boundary conditions, so the gradient in the initial state
     final_costate: Array
 
 
@@ -52,8 +52,8 @@ def cost_and_gradient(
 ) -> Evaluation:
     """Evaluate `controls` (..., steps, controls), the means over each step, from the initial state `start` (y,).
 
-    `jumps` are the switches inside steps, for a single policy. `end_multipliers` (y,) are added to the final costate,
-    which makes the gradient that of the Lagrangian.
+    `jumps` are the switches inside steps, for a single policy. With `end_multipliers` of the end conditions, the
+    gradient is that of the Lagrangian.
     """
     # A last step of length 0 gives the switching function at the horizon.
     ends = np.append(mesh[1:], mesh[-1])
@@ -79,7 +79,11 @@ def cost_and_gradient(
     states, *products = forward(checkpoints[-1], segments[-1])
     final = states[..., -1, :].copy()
     cost, gradient = problem.terminal(np.atleast_2d(final))
-    costate = final_costate = gradient.reshape(final.shape) + end_multipliers
+    if isinstance(end_multipliers, np.ndarray):
+        on_start, on_final = problem.end_gradients(start, final, end_multipliers)
+    else:
+        on_start, on_final = np.zeros(len(start)), np.full(len(start), end_multipliers)
+    costate = final_costate = gradient.reshape(final.shape) + on_final
     means, nodes = (np.empty((*batch, len(lengths), len(problem.controls))) for _ in range(2))
     for segment, checkpoint in zip(segments[::-1], checkpoints[::-1], strict=True):
         if segment is not segments[-1]:
@@ -89,4 +93,4 @@ def cost_and_gradient(
             problem, rk4_adjoint, costate, *steps, *stored, widths=[width] * 2, backward=True, keep=False
         )
         means[..., segment, :], nodes[..., segment, :] = mean[..., problem.controls], at_start[..., problem.controls]
-    return Evaluation(cost.reshape(batch), means[..., :-1, :], nodes, final, costate, final_costate)
+    return Evaluation(cost.reshape(batch), means[..., :-1, :], nodes, final, costate + on_start, final_costate)

@@ -28,6 +28,7 @@ from ocp.structs import struct
 STATE_TOLERANCE = {True: 1.5e-9, False: 1e-8}
 SMALLEST = 1e-280  # a floor on magnitudes: below it, underflow destroys relative accuracy
 GRADED_STEPS = 144  # the length, in full steps, of the first mesh's graded start; one pass then usually suffices
+UNKNOWN_RATE_STEPS = 84  # full steps in the horizon, if the equations give no time scale
 MOST_PASSES = 12
 MOST_VALUES = 1e8  # steps times states
 
@@ -118,7 +119,7 @@ def _inputs_at_start(problem: MayerProblem, policy: ControlTrajectory, starts: A
 
 
 def full_step(problem: MayerProblem, horizon: float) -> float:
-    return min(0.3 / problem.rate, horizon / 32)
+    return min(0.3 / problem.rate, horizon / 32) if problem.scales.rate_known else horizon / UNKNOWN_RATE_STEPS
 
 
 def peaks(states: Array) -> Array:

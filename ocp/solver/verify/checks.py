@@ -11,11 +11,10 @@ import numpy as np
 
 from ocp.solver.integrate.states import SMALLEST, cost_scale
 from ocp.solver.switching.objective import SWITCH_SHIFT
-from ocp.solver.verify.curvature import free_starts
 from ocp.solver.verify.evidence import Evidence
 from ocp.solver.verify.findings import Check, Verdict
 from ocp.solver.verify.limits import END_ERROR
-from ocp.solver.verify.margins import end_errors
+from ocp.solver.verify.margins import AT_BOUND, end_errors, start_error, starts_at_bounds, state_sizes
 
 COST_AGREEMENT = 1e-6  # relative; docs/method.md tabulates all these thresholds
 # The gap is of second order in the error of a switch time, but of first order in the error of a control between its
@@ -81,26 +80,33 @@ def _limits(evidence: Evidence, earlier: Earlier) -> Measure | None:
     return _at_most(np.maximum(worst.excess / worst.scale, 0.0), worst.allowed)
 
 
-@_check("The final states miss their conditions, and totals exceed their limits, by at most this share.")
+@_check("The states miss their conditions at the ends, and totals exceed their limits, by at most this share.")
 def _end_conditions(evidence: Evidence, earlier: Earlier) -> Measure | None:
     trajectory = evidence.extremal.trajectory
-    if not trajectory.problem.has_end_conditions:
+    outside = start_error(trajectory) if np.isnan(trajectory.problem.initial).any() else 0.0
+    if not trajectory.problem.has_end_conditions and outside <= 0:
         return None
-    return _at_most(end_errors(trajectory).max(initial=0.0), END_ERROR)
+    return _at_most(np.max([*end_errors(trajectory), outside, 0.0]), END_ERROR)
 
 
 @_check("Moving the free horizon or a free initial state changes the cost at this relative rate.")
 def _transversality(evidence: Evidence, earlier: Earlier) -> Measure | None:
     extremal, trajectory = evidence.extremal, evidence.extremal.trajectory
     problem, horizon = trajectory.problem, trajectory.policy.horizon
-    free = free_starts(problem, trajectory.policy.start)
-    slopes = list(np.abs(extremal.costates[0, free]) * np.abs(trajectory.states[:, free]).max(axis=0))
+    free, slopes = problem.start_lower < problem.start_upper, []
+    if problem.horizon_state is not None:
+        free[problem.horizon_state] = False
+    if free.any():
+        at_lower, at_upper = starts_at_bounds(trajectory)
+        rates = extremal.start_gradient * state_sizes(trajectory)
+        slopes += list(np.maximum(rates * ~at_lower, -rates * ~at_upper)[free])
     if problem.free_horizon:
         # The mean of H is a better estimate of its constant value than its value on the last piece.
         hamiltonian = np.vecdot(extremal.costates[:-1], problem.rates(trajectory.states[:-1], trajectory.inputs))
         slope = float(np.diff(trajectory.mesh) @ hamiltonian)
         slope += 0.0 if problem.horizon_state is None else horizon * extremal.costates[0, problem.horizon_state]
-        may_shrink, may_grow = horizon > problem.horizon[0] * (1 + 1e-7), horizon < problem.horizon[1] * (1 - 1e-7)
+        least, greatest = problem.horizon
+        may_shrink, may_grow = horizon > least * (1 + AT_BOUND), horizon < greatest * (1 - AT_BOUND)
         slopes.append(max(slope * may_shrink, -slope * may_grow))
     return _at_most(np.max(slopes) / evidence.scale, TRANSVERSALITY) if slopes else None
 

@@ -18,6 +18,7 @@ from ocp.solver.integrate.states import cost_scale, peaks
 from ocp.solver.problem import MayerProblem
 from ocp.solver.switching.objective import Iterate, SwitchingCost
 from ocp.solver.switching.switches import switches_of
+from ocp.solver.verify.margins import AT_BOUND, starts_at_bounds, state_sizes
 
 DENSE = 24  # the most variables for which the Hessian is formed; beyond, Lanczos iteration uses products with it
 LANCZOS_STEPS = 150  # at most; it usually converges in a dozen
@@ -32,21 +33,22 @@ class Curvature:
         self.problem, self.switches, self.counted = trajectory.problem, switches_of(trajectory.policy), counted
         problem, horizon = self.problem, trajectory.policy.horizon
         self.multipliers = extremal.multipliers.final
-        peak = peaks(trajectory.states)
+        peak = problem.end_sizes(trajectory.states[0], trajectory.states[-1], peaks(trajectory.states))
         binding = np.abs(self.multipliers) * peak > 1e-9 * cost_scale(trajectory)
-        self.held = (problem.final_lower == problem.final_upper) | binding  # (y,): the active end conditions
+        self.held = (problem.end_lower == problem.end_upper) | binding  # the active end conditions
         self.peak = np.where(peak > 0, peak, 1.0)
-        self.free_horizon = problem.horizon[0] * (1 + 1e-7) < horizon < problem.horizon[1] * (1 - 1e-7)
-        self.free_start = free_starts(problem, trajectory.policy.start)
+        self.free_horizon = problem.horizon[0] * (1 + AT_BOUND) < horizon < problem.horizon[1] * (1 - AT_BOUND)
+        self.free_start = ~np.logical_or(*starts_at_bounds(trajectory))
+        if problem.horizon_state is not None:
+            self.free_start[problem.horizon_state] = False
         unit = min(1 / problem.rate, horizon)
         increments = np.minimum(1e-3 * unit, self.switches.clearance / 4)[counted]
         # (variables,): the finite-difference steps in the switch times, the horizon and the initial states
-        self.steps = np.hstack([increments, [1e-5 * horizon] * self.free_horizon, 1e-5 * self.peak[self.free_start]])
+        sizes = state_sizes(trajectory)[self.free_start]
+        self.steps = np.hstack([increments, [1e-5 * horizon] * self.free_horizon, 1e-5 * sizes])
         self.dense = len(self.steps) <= (DENSE if problem.small else 3) or problem.linear is None
         parts = (8 if problem.small else 4) if exact else 2 if self.dense else 1
-        grid = problem.grid(horizon, parts * grid_steps(problem))
-        if not problem.scales.rate_known:
-            grid = trajectory.mesh
+        grid = problem.grid(horizon, parts * grid_steps(problem)) if problem.scales.rate_known else trajectory.mesh
         self.objective = SwitchingCost(problem, grid, exact=self.dense or exact)
 
     def derivatives(self, shift: Array, objective: SwitchingCost | None = None) -> tuple[Array, Array]:
@@ -63,7 +65,7 @@ class Curvature:
         evaluation = point.evaluation
         stretch = np.array([_horizon_rate(objective.problem, point)] if self.free_horizon else [])
         gradient = [point.gradient[self.counted], stretch, evaluation.initial_costate[self.free_start]]
-        residuals = evaluation.final_state - objective.problem.end_bounds(self.multipliers)
+        residuals = objective.problem.end_residuals(start, evaluation.final_state, self.multipliers)
         return np.concatenate(gradient), residuals[self.held]
 
     def product(self, direction: Array) -> tuple[Array, Array]:
@@ -157,15 +159,6 @@ def _horizon_rate(problem: MayerProblem, point: Iterate) -> float:
     evaluation, inputs = point.evaluation, problem.inputs(point.mesh, point.switches.values(problem, point.mesh))
     hamiltonian = float(evaluation.final_costate @ problem.rates(evaluation.final_state, inputs[-1]))
     return hamiltonian + (0.0 if problem.horizon_state is None else evaluation.initial_costate[problem.horizon_state])
-
-
-def free_starts(problem: MayerProblem, start: Array) -> Mask:
-    """The mask (y,) of the states whose initial value is free and strictly within its bounds."""
-    margin = 1e-7 * np.abs(start) + 1e-9
-    free = np.isnan(problem.initial) & (start > problem.state_lower + margin) & (start < problem.state_upper - margin)
-    if problem.horizon_state is not None:
-        free[problem.horizon_state] = False
-    return free
 
 
 def _row_space(rows: Array) -> Array:

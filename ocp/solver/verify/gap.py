@@ -9,15 +9,16 @@ from functools import partial
 
 import numpy as np
 
-from ocp.arrays import Array, Mask, batches
+from ocp.arrays import Array, batches
 from ocp.solver.integrate.adjoint import Extremal
+from ocp.solver.integrate.states import cost_scale
 from ocp.solver.mesh import locate
 from ocp.solver.shooting.descent import first_order_gain
 from ocp.solver.verify.crossings import Crossings
+from ocp.solver.verify.hamiltonian import Hamiltonian, nonlinear_gain
 from ocp.solver.verify.margins import Margins
 
-TRIED_VALUES = 9  # of a control that enters nonlinearly, in the search for a lower Hamiltonian
-LINEARITY = 1e-9  # the relative residual within which phi counts as linear in its control; rounding is smaller
+NEGLIGIBLE_GAP = 1e-6  # of the cost: a bound on the gain that is this small needs no sharpening
 
 
 def gain_left(extremal: Extremal, limits: Margins, zeros: Crossings | None) -> tuple[float, Array]:
@@ -37,7 +38,9 @@ def gain_left(extremal: Extremal, limits: Margins, zeros: Crossings | None) -> t
         nodes = slice(end, len(lengths) + end)
         slack = np.maximum(-limits.ends[end], 0)
         phi, multipliers = _best_multipliers(extremal, nodes, phi, slack, (lower, upper))
-        gain += _nonlinear_gain(extremal, nodes, phi, multipliers, (lower, upper))
+        point = trajectory.states[nodes], trajectory.inputs, extremal.costates[nodes], multipliers
+        hamiltonian = Hamiltonian(problem, lengths, *point, phi, lower, upper)
+        gain += nonlinear_gain(hamiltonian, limits.scale, NEGLIGIBLE_GAP * cost_scale(trajectory))
         # A constant piece exceeds a mixed constraint on one half and has as much slack on the other, so keep the sign.
         complementarity += lengths @ (multipliers * np.where(problem.mixed, -limits.ends[end], slack)) / 2
         integrated += lengths @ multipliers / 2
@@ -57,8 +60,8 @@ def gain_left(extremal: Extremal, limits: Margins, zeros: Crossings | None) -> t
 def _end_slack(extremal: Extremal) -> float:
     """The slack in each inequality at the horizon, times its multiplier. It is infinite if that has the wrong sign."""
     problem, multipliers = extremal.trajectory.problem, extremal.multipliers.final
-    counted = (problem.final_lower < problem.final_upper) & (multipliers != 0)
-    slack = np.where(multipliers > 0, problem.final_upper, problem.final_lower) - extremal.trajectory.states[-1]
+    counted, states = (problem.end_lower < problem.end_upper) & (multipliers != 0), extremal.trajectory.states
+    slack = np.where(multipliers > 0, problem.end_upper, problem.end_lower) - problem.end_values(states[0], states[-1])
     return float(np.maximum(multipliers[counted] * slack[counted], 0).sum())
 
 
@@ -91,14 +94,21 @@ def _best_multipliers(
 ) -> tuple[Array, Array]:
     """Phi and the multipliers (steps, rows of c), chosen pointwise for mixed constraints to minimise the gap."""
     trajectory, problem = extremal.trajectory, extremal.trajectory.problem
-    rows = np.flatnonzero(problem.mixed & extremal.path_multipliers.any(axis=0))
-    if not len(rows):
+    rows = problem.mixed & extremal.path_multipliers.any(axis=0)
+    if not problem.mixed.any() or not (rows.any() or problem.equalities.any()):
         return phi, extremal.path_multipliers
-    phi, multipliers = phi.copy(), extremal.path_multipliers.copy()
+    phi, multipliers, (original, factor) = phi.copy(), extremal.path_multipliers.copy(), problem.repeats
+    # An equality is one row, whose multiplier has either sign.
+    equalities, opposites = problem.equalities & problem.mixed, np.flatnonzero((factor < 0) & problem.mixed)
+    for row in opposites:
+        multipliers[:, original[row]] += factor[row] * multipliers[:, row]
+        multipliers[:, row], rows[row] = 0.0, False
     lower, upper = (np.broadcast_to(bound, phi.shape) for bound in bounds)
     vjp = partial(problem.vjp, trajectory.states[nodes], trajectory.inputs)
-    for row in rows:
-        used, k = problem.involves[row], np.flatnonzero(multipliers[:, row] > 0)
+    for row in np.flatnonzero(rows | equalities):
+        # The multiplier of a row of controls alone does not enter the costates, so it can be chosen at all times.
+        anywhere = equalities[row] and not problem.reads[row].any()
+        used, k = problem.involves[row], np.flatnonzero((multipliers[:, row] != 0) | anywhere)
         place = np.ix_(k, used)
         gradient = vjp(np.zeros(trajectory.states[nodes].shape), np.eye(problem.constraint_count)[row])[1]
         effect = gradient[:, problem.controls][place]
@@ -107,66 +117,14 @@ def _best_multipliers(
         breakpoints = np.where(effect != 0, -unconstrained / effect, np.inf)
         order = np.argsort(breakpoints, axis=1)
         gains = first_order_gain(-effect, trajectory.controls[place], lower[place], upper[place])
-        first_slope = slack[k, row] - gains.sum(axis=1)
+        first_slope = slack[k, row] * (not equalities[row]) - gains.sum(axis=1)
         increases = np.take_along_axis(np.abs(effect) * (upper - lower)[place], order, 1)
         rising = first_slope[:, None] + np.cumsum(increases, axis=1) >= -1e-12 * np.abs(first_slope[:, None])
         best = np.take_along_axis(breakpoints, order, 1)[np.arange(len(k)), np.argmax(rising, axis=1)]
-        multipliers[k, row] = np.where(np.isfinite(best) & (first_slope < 0), np.maximum(best, 0), 0)
+        best = best if equalities[row] else np.where(first_slope < 0, np.maximum(best, 0), 0)
+        multipliers[k, row] = np.where(np.isfinite(best), best, 0)
         phi[place] = unconstrained + multipliers[k, row, None] * effect
+    for row in opposites:
+        signed = multipliers[:, original[row]].copy()
+        multipliers[:, row], multipliers[:, original[row]] = np.maximum(signed / factor[row], 0), np.maximum(signed, 0)
     return phi, multipliers
-
-
-def _quadratic_gain(
-    extremal: Extremal, nodes: slice, phi: Array, multipliers: Array, bounds: tuple[Array, Array], moved: Mask
-) -> tuple[Mask, Array]:
-    """The `moved` controls in which H is a quadratic that involves no other, and its decrease (steps, controls).
-
-    All take the tried values at once, each in its own order, so the work does not grow with their number.
-    """
-    trajectory, problem = extremal.trajectory, extremal.trajectory.problem
-    (lower, upper), u, inputs = bounds, trajectory.controls, trajectory.inputs.copy()
-
-    def change(values: Array) -> Array:
-        inputs[:, problem.controls] = np.where(moved, values, u)
-        gradient = problem.vjp(trajectory.states[nodes], inputs, extremal.costates[nodes], multipliers)[1]
-        return np.asarray(gradient[:, problem.controls] - phi)
-
-    farther = np.where(upper - u > u - lower, upper, lower)
-    curvature, quadratic = change(farther) / (farther - u), moved.copy()
-    allowed = LINEARITY * (np.abs(phi) + np.abs(curvature) * (upper - lower))
-    for shares in np.random.default_rng(0).permuted(np.linspace(0 * moved, 1, TRIED_VALUES), axis=0):
-        values = lower + shares * (upper - lower)
-        quadratic &= np.all(np.abs(change(values) - curvature * (values - u)) <= allowed, axis=0)
-    moves = np.array([np.clip(-phi / np.maximum(curvature, 1e-300), lower - u, upper - u), lower - u, upper - u])
-    return quadratic & np.isfinite(allowed).all(axis=0), np.max(-moves * (phi + curvature * moves / 2), axis=0)
-
-
-def _nonlinear_gain(
-    extremal: Extremal, nodes: slice, phi: Array, multipliers: Array, bounds: tuple[Array, Array]
-) -> Array:
-    """For controls that enter nonlinearly: the decrease in H (steps,) by a Newton step or a search of their range."""
-    trajectory, problem = extremal.trajectory, extremal.trajectory.problem
-    states, costates, total = trajectory.states[nodes], extremal.costates[nodes], np.zeros(len(phi))
-
-    def hamiltonian(inputs: Array) -> Array:
-        dynamics = np.vecdot(costates, problem.rates(states, inputs))
-        return dynamics + np.vecdot(multipliers, problem.constraints(states, inputs))
-
-    searched = ~problem.affine & (problem.lower < problem.upper)
-    if np.count_nonzero(searched) > 1:
-        quadratic, gains = _quadratic_gain(extremal, nodes, phi, multipliers, bounds, searched)
-        searched, total = searched & ~quadratic, gains[:, quadratic].sum(axis=1)
-    for j in np.flatnonzero(searched):
-        column, u = problem.controls[j], trajectory.controls[:, j]
-        lower, upper = (np.broadcast_to(bound, phi.shape)[:, j] for bound in bounds)
-        inputs = trajectory.inputs.copy()
-        increment = 1e-6 * (upper - lower) * np.where(upper - u > u - lower, 1, -1)
-        inputs[:, column] = u + increment
-        curvature = (problem.vjp(states, inputs, costates, multipliers)[1][:, column] - phi[:, j]) / increment
-        newton = np.clip(u - phi[:, j] / np.maximum(curvature, 1e-300), lower, upper)
-        here = least = hamiltonian(trajectory.inputs)
-        for value in (newton, *np.linspace(lower, upper, TRIED_VALUES)):
-            inputs[:, column] = value
-            least = np.fmin(least, hamiltonian(inputs))
-        total += here - least
-    return total

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ocp.arrays import Array
-from ocp.compile.constraints import BoundLimit, PathLimit, TotalLimit
+from ocp.compile.constraints import BoundaryLimit, BoundLimit, PathLimit, TotalLimit
 from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.integrate.states import StateTrajectory, cost_scale
 from ocp.solver.verify.findings import LimitState
-from ocp.solver.verify.margins import Margins
+from ocp.solver.verify.margins import Margins, end_margins
 
 STATE_EXCESS = 1e-5  # relative, as are the next two
 # A constant piece can satisfy a mixed constraint only on average, because the states in it vary.
@@ -29,6 +29,13 @@ def limit_states(
         time: float | None = None
         parts: Array | None = None  # in proportion to the price from each step
         match limit:
+            case PathLimit(row=row, opposite=int(opposite)):
+                worse = row if path.excess[row] >= path.excess[opposite] else opposite
+                excess, scale, time, active = path.excess[worse], path.scale[worse], float(path.times[worse]), True
+                allowed = CONTROL_EXCESS if problem.mixed[row] and problem.periods is None else STATE_EXCESS
+                price = 0.0 if multipliers is None else multipliers[row] - multipliers[opposite]
+                if extremal and price:
+                    parts = np.diff(trajectory.mesh) * (extremal.path_multipliers[:, [row, opposite]] @ [1, -1])
             case PathLimit(row=row):
                 excess, scale, time = path.excess[row], path.scale[row], float(path.times[row])
                 allowed = CONTROL_EXCESS if problem.mixed[row] and problem.periods is None else STATE_EXCESS
@@ -43,13 +50,18 @@ def limit_states(
                 excess, scale, allowed = trajectory.states[-1, state] - bound, abs(bound) or 1.0, END_ERROR
                 price = extremal.multipliers.final[state] if extremal else 0.0
                 active = excess >= -ACTIVE_SLACK * scale
+            case BoundaryLimit(row=row):
+                entry, allowed = len(problem.initial) + row, END_ERROR
+                excess, scale = (part[entry] for part in end_margins(trajectory))
+                price = extremal.multipliers.final[entry] if extremal else 0.0
+                active = excess >= -ACTIVE_SLACK * scale
             case BoundLimit():
                 excess, time, price, parts = _bound_limit(limit, trajectory, extremal)
                 scale, allowed = limit.value or 1.0, CONTROL_EXCESS
                 active = excess >= -ACTIVE_SLACK * scale
         active = bool(active or excess > allowed * scale)
         price = float(price) * active
-        parts = parts * (price / parts.sum()) if parts is not None and price and 0 < parts.sum() < np.inf else None
+        parts = parts * (price / parts.sum()) if parts is not None and 0 < price * parts.sum() < np.inf else None
         found.append(LimitState(limit.name, float(excess), float(scale), allowed, time, active, price, parts))
     return tuple(found)
 

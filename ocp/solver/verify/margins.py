@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.arrays import Array
+from ocp.arrays import Array, Mask
 from ocp.solver.controls import ControlTrajectory
 from ocp.solver.integrate.states import StateTrajectory, peaks, simulate
 from ocp.solver.problem import MayerProblem
 from ocp.structs import struct
 
+AT_BOUND = 1e-7  # of its size: an initial state or a horizon this near a bound is at that bound
 END_SHARE = 0.01  # of the horizon: what `inner_excess` leaves out at either end
 
 
@@ -48,17 +49,41 @@ def margins(trajectory: StateTrajectory) -> Margins:
     return Margins(maxima[k, rows], inner_excess, times, scale, stated, np.array([first, last]))
 
 
-def end_errors(trajectory: StateTrajectory) -> Array:
-    """By how much each final state is outside its bounds, relative to its size; -inf where it has none."""
-    problem, final = trajectory.problem, trajectory.states[-1]
-    if not problem.has_end_conditions:
-        return np.full(len(final), -np.inf)
-    lower, upper, peak = problem.final_lower, problem.final_upper, peaks(trajectory.states)
-    bound = np.abs(np.where(lower - final > final - upper, lower, upper))
-    size = np.where((lower < upper) & (bound > 0), bound, peak)
-    size = np.where(np.isfinite(size) & (size > 1e-6 * peak.max() * problem.resolution), size, 1.0)
+def state_sizes(trajectory: StateTrajectory) -> Array:
+    """The peak of each state (y,), or 1 where that holds only rounding error."""
+    peak = peaks(trajectory.states)
+    return np.where(np.isfinite(peak) & (peak > 1e-6 * peak.max() * trajectory.problem.resolution), peak, 1.0)
+
+
+def end_margins(trajectory: StateTrajectory) -> tuple[Array, Array]:
+    """By how much each end condition is outside its bounds, or -inf if it has none; and the size to judge that by."""
+    problem, start, final = trajectory.problem, trajectory.states[0], trajectory.states[-1]
+    lower, upper, values = problem.end_lower, problem.end_upper, problem.end_values(start, final)
+    bound, sizes = np.abs(np.where(lower - values > values - upper, lower, upper)), state_sizes(trajectory)
+    stated = (lower < upper) & np.isfinite(bound) & (bound > 1e-6 * sizes.max() * problem.resolution)
     bounded = np.isfinite(lower) | np.isfinite(upper)
-    return np.where(bounded, np.maximum(lower - final, final - upper) / size, -np.inf)
+    excess = np.where(bounded, np.maximum(lower - values, values - upper), -np.inf)
+    return excess, np.where(stated, bound, problem.end_sizes(start, final, sizes))
+
+
+def end_errors(trajectory: StateTrajectory) -> Array:
+    """The `end_margins` relative to their sizes: those of the final states (y,), then of the boundary conditions."""
+    if not trajectory.problem.has_end_conditions:
+        return np.full(len(trajectory.problem.end_lower), -np.inf)
+    return np.divide(*end_margins(trajectory))
+
+
+def start_error(trajectory: StateTrajectory) -> float:
+    """By how much an initial state is outside its range, at most, relative to its size."""
+    problem, start = trajectory.problem, trajectory.states[0]
+    return float((np.maximum(problem.start_lower - start, start - problem.start_upper) / state_sizes(trajectory)).max())
+
+
+def starts_at_bounds(trajectory: StateTrajectory) -> tuple[Mask, Mask]:
+    """The initial states (y,) that cannot fall, and those that cannot rise. One that is given can do neither."""
+    problem, start = trajectory.problem, trajectory.states[0]
+    margin = AT_BOUND * state_sizes(trajectory)
+    return start <= problem.start_lower + margin, start >= problem.start_upper - margin
 
 
 def keeps_constraints(problem: MayerProblem, policy: ControlTrajectory, allowed: float = 1e-9) -> bool:

@@ -2,18 +2,21 @@
 
 `elastic` is the index of a variable by which every constraint may be exceeded, relative to its scale, or -1 for none.
 Path constraints are imposed at the ends of the intervals; mesh refinement controls the violation between them.
+Mixed equalities are imposed in the mean.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ocp.arrays import Index
+from ocp.arrays import Array, Index
 from ocp.solver.collocation.layout import AT_END, EQUALITY, IGNORED
-from ocp.solver.collocation.radau import Guess
+from ocp.solver.collocation.radau import POINTS, WEIGHTS, Guess
 from ocp.solver.collocation.transcription.dynamics import Dynamics
 from ocp.solver.collocation.transcription.nlp import Program
-from ocp.solver.collocation.transcription.variables import Variables, element
+from ocp.solver.collocation.transcription.variables import Variables, boundary_element, element
 from ocp.solver.controls import MAX
 
 # When minimising the violation, mixed constraints and final inequalities are relaxed by only this fraction of it.
@@ -21,48 +24,106 @@ CONTROL_ELASTICITY = 1e-4
 
 
 def add_end_conditions(dynamics: Dynamics, program: Program, elastic: int) -> Index:
-    """Returns their rows (sides, y). An elastic equality needs a row for each of its two sides."""
-    variables = dynamics.variables
-    lower, upper = variables.problem.final_lower, variables.problem.final_upper
-    scale = np.where((lower < upper) & (upper > 0) & (upper < np.inf), upper, variables.scale.max(axis=0))
-    infinite = np.full(len(scale), np.inf)
-    sides = [(lower, upper, 0.0)] if elastic < 0 else [(lower, infinite, 1.0), (-infinite, upper, -1.0)]
-    table = np.full((len(sides), len(scale)), -1)
-    for rows, (least, most, sign) in zip(table, sides, strict=True):
+    """Returns their rows (sides, end conditions). An elastic equality needs a row for each of its two sides."""
+    variables, problem = dynamics.variables, dynamics.variables.problem
+    lower, upper, count = problem.end_lower, problem.end_upper, len(problem.initial)
+    sizes = problem.end_sizes(variables.guessed[0, 0], variables.guessed[-1, -1], variables.scale.max(axis=0))
+    scale = np.where((lower < upper) & (upper > 0) & (upper < np.inf), upper, sizes)
+    table = np.full((1 if elastic < 0 else 2, len(scale)), -1)
+    for rows, (least, most, sign) in zip(table, _sides(lower, upper, elastic), strict=True):
         bounded = np.isfinite(least) | np.isfinite(most)
         rows[bounded] = program.rows(scale[bounded], least[bounded], most[bounded])
-        dynamics.add_final_states(program, rows, np.ones(len(rows)))
+        dynamics.add_final_states(program, rows[:count], np.ones(count))
         program.linear.add(rows, elastic, sign * scale * np.where(lower < upper, CONTROL_ELASTICITY, 1.0))
+    if problem.system.boundary is not None:
+        block = program.block(problem.cached(boundary_element), 1)
+        block.into.add(block.arguments, np.append(variables.states[0, 0], variables.states[-1, -1]))
+        block.out.add(table[:, count:], block.results)
     return table
 
 
-def add_path_constraints(variables: Variables, program: Program, guess: Guess, warm: bool, elastic: int) -> Index:
-    """Returns their rows (intervals, 2, rows of c), at the two ends of each interval."""
+def _sides(lower: Array, upper: Array, elastic: int) -> list[tuple[Array, Array, float]]:
+    """The bounds of each set of rows, and the sign with which the elastic variable enters them."""
+    infinite = np.full(lower.shape, np.inf)
+    return [(lower, upper, 0.0)] if elastic < 0 else [(lower, infinite, 1.0), (-infinite, upper, -1.0)]
+
+
+class PathRows(NamedTuple):
+    """Each is (intervals, 2, rows of c), at the two ends of each interval, after a first axis of sides for `rows`."""
+
+    rows: Index
+    shares: Array  # of each row's multiplier that belongs there
+
+    def multipliers(self, of_rows: Array) -> Array:
+        return np.where(self.rows >= 0, of_rows[self.rows], 0.0).sum(axis=0) * self.shares
+
+
+def add_path_constraints(variables: Variables, program: Program, guess: Guess, warm: bool, elastic: int) -> PathRows:
     problem, nodes = variables.problem, variables.layout.nodes
     modes = _modes(variables, warm)
-    rows, imposed = np.full(modes.shape, -1), modes != IGNORED
+    found = PathRows(np.full((1 if elastic < 0 else 2, *modes.shape), -1), np.ones(modes.shape))
+    averaged, imposed = np.flatnonzero(problem.equalities & problem.mixed), modes != IGNORED
+    if not (imposed.any() or len(averaged)):
+        return found
+    inputs = problem.inputs(nodes, guess.controls_at(nodes[:-1]))
+    scale = np.broadcast_to(problem.constraint_scale(variables.guessed[:, 0], inputs), modes.shape)
     if imposed.any():
-        inputs = problem.inputs(nodes, guess.controls_at(nodes[:-1]))
-        scale = np.broadcast_to(problem.constraint_scale(variables.guessed[:, 0], inputs), modes.shape)
-        rows[imposed] = program.rows(scale[imposed], np.where(modes[imposed] == EQUALITY, 0.0, -np.inf), 0.0)
         block = program.block(problem.cached(element, "constraints"), 2 * len(modes))
         variables.connect(block, slice(0, 4, 3))
-        block.out.add(rows, block.results.reshape(modes.shape))
-        program.linear.add(rows, elastic, -scale * np.where(problem.mixed, CONTROL_ELASTICITY, 1.0))
-    return rows
+        sides = _sides(np.where(modes == EQUALITY, 0.0, -np.inf), np.zeros(modes.shape), elastic)
+        for rows, (least, most, sign) in zip(found.rows, sides, strict=True):
+            bounded = imposed & (np.isfinite(least) | np.isfinite(most))
+            rows[bounded] = program.rows(scale[bounded], least[bounded], most[bounded])
+            block.out.add(rows, block.results.reshape(modes.shape))
+            program.linear.add(rows, elastic, sign * scale * np.where(problem.mixed, CONTROL_ELASTICITY, 1.0))
+    if len(averaged):
+        block = program.block(problem.cached(element, "constraints"), 3 * len(modes))
+        variables.connect(block, slice(1, 4))
+        for row in averaged:
+            means, weights = _means(variables, row)
+            count = means.max() + 1
+            for rows, (least, most, sign) in zip(found.rows, _sides(*np.zeros((2, count)), elastic), strict=True):
+                new = program.rows(scale[0, 0, row], least, most)
+                rows[..., row] = np.append(new, -1)[means]
+                block.out.add(rows[..., row, None], block.results.reshape(len(modes), 1, 3, -1)[..., row], weights)
+                program.linear.add(new, elastic, sign * scale[0, 0, row] * CONTROL_ELASTICITY)
+            found.shares[..., row] = weights.sum(axis=2)
+    return found
+
+
+def _means(variables: Variables, row: int) -> tuple[Index, Array]:
+    """The weighted means by which a mixed equality is imposed, one for each value that its controls are free to take.
+
+    The weights are the controls' own basis functions (Galerkin's method). Then a straight piece errs to both sides of
+    a curved constraint, and the cost errs by the fourth power of its length, not by the square.
+    Returns the mean that each end of each interval belongs to (intervals, 2), or -1, and the weights (intervals, 2, 3)
+    at the Radau points.
+    """
+    involved = variables.controls[..., variables.problem.involves[row]]
+    linear = involved[:, 0] != involved[:, 1]
+    leading = np.where(linear.any(axis=1), linear.argmax(axis=1), (involved[:, 0] >= 0).argmax(axis=1))
+    values = involved[np.arange(len(involved)), :, leading]
+    means = np.unique(np.append(-1, values), return_inverse=True)[1][1:].reshape(values.shape) - 1
+    weights = np.diff(variables.layout.nodes)[:, None, None] * WEIGHTS * [1 - POINTS[1:], POINTS[1:]]
+    totals = np.bincount(means.ravel() + 1, weights.sum(axis=2).ravel())
+    return means, weights / totals[means + 1, None]
 
 
 def _modes(variables: Variables, warm: bool) -> Index:
     """How each row of c is imposed, (intervals, 2, rows). Duplicates would make the multipliers non-unique."""
     problem, layout, mixed = variables.problem, variables.layout, variables.problem.mixed
-    modes = np.stack([layout.row_modes, layout.row_modes], axis=1)
+    if not problem.constraint_count:
+        return np.zeros((len(layout.kinds), 2, 0), dtype=np.intp)
+    row_modes = np.where(problem.equalities & ~problem.ignored, EQUALITY, layout.row_modes)
+    modes = np.stack([row_modes, row_modes], axis=1)
     # Unless a schedule changes there, a pure state constraint has one value at a node. It is imposed once, as an
     # equality if it is one on either side.
     changes = np.isin(layout.nodes[:-1], problem.breaks)[:, None] & problem.system.path.scheduled
-    following = np.where((layout.row_modes == AT_END) | changes, IGNORED, layout.row_modes)[1:]
-    modes[:-1, 1, ~mixed] = np.maximum(layout.row_modes[:-1], following)[:, ~mixed]
+    following = np.where((row_modes == AT_END) | changes, IGNORED, row_modes)[1:]
+    modes[:-1, 1, ~mixed] = np.maximum(row_modes[:-1], following)[:, ~mixed]
     repeated = ~mixed & ~changes
-    repeated[0] &= not np.isnan(problem.initial).any()
+    if (free := np.isnan(problem.initial)).any():
+        repeated[0] &= problem.state_bounds | ~problem.reads[:, free].any(axis=1)  # the variables have those bounds
     modes[:, 0][repeated] = IGNORED
     modes[-1, 1, problem.system.path.fixed_at_end] = IGNORED
     constant = (layout.kinds > MAX) & ~layout.linear_pieces
@@ -70,5 +131,8 @@ def _modes(variables: Variables, warm: bool) -> Index:
     if problem.linear is not None:
         continuous |= ~layout.linear_pieces.any(axis=1)  # a row of constant controls alone is the same at both ends
     modes[:, 1][continuous[:, None] & mixed] = IGNORED
-    modes[..., problem.state_bounds & (not warm)] = IGNORED
+    if not problem.scales.relative:
+        steady = ~problem.reads[:, ~problem.constant].any(axis=1)  # it changes only with the controls
+        modes[:, 1][steady & ~(layout.linear_pieces @ problem.involves.T)] = IGNORED
+    modes[..., (problem.state_bounds & (not warm)) | (problem.equalities & mixed)] = IGNORED
     return modes

@@ -71,7 +71,7 @@ class Element:
 
 
 class Entries:
-    """A sparse matrix in coordinate form. No entry may be given twice."""
+    """A sparse matrix in coordinate form. Entries that are given twice are added."""
 
     def __init__(self) -> None:
         self.parts: list[list[np.ndarray]] = [[np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0)]]
@@ -84,10 +84,10 @@ class Entries:
 
     def matrix(self, row_scale: Array, column_scale: Array) -> ca.DM:
         rows, columns, values = (np.concatenate(part) for part in zip(*self.parts, strict=True))
-        order = np.lexsort((rows, columns))
-        starts = np.searchsorted(columns[order], np.arange(len(column_scale) + 1))
-        sparsity = ca.Sparsity(len(row_scale), len(column_scale), starts.tolist(), rows[order].tolist())
-        return ca.DM(sparsity, (values * row_scale[rows] * column_scale[columns])[order].tolist())
+        places, entries = np.unique(columns * len(row_scale) + rows, return_inverse=True)
+        starts = np.searchsorted(places, len(row_scale) * np.arange(len(column_scale) + 1))
+        sparsity = ca.Sparsity(len(row_scale), len(column_scale), starts.tolist(), (places % len(row_scale)).tolist())
+        return ca.DM(sparsity, np.bincount(entries, values * row_scale[rows] * column_scale[columns]).tolist())
 
 
 class Block:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.arrays import Index
+from ocp.arrays import Array, Index
 from ocp.solver.budget import Budget
 from ocp.solver.collocation.layout import Layout
 from ocp.solver.collocation.radau import WEIGHTS, CollocationSolution, Guess
@@ -51,6 +51,9 @@ def collocate(
     values, multipliers, free = result.values, result.row_multipliers, variables.controls >= 0
     states = np.zeros((intervals, 4, len(problem.initial)))
     states[..., variables.dynamic] = values[variables.states]
+    path_multipliers = path_rows.multipliers(multipliers)
+    if problem.state_bounds.any() and np.isnan(problem.initial).any():
+        path_multipliers[0, 0] += _at_start(variables, states[0, 0], result.bound_multipliers)
     return CollocationSolution(
         problem,
         layout,
@@ -61,9 +64,18 @@ def collocate(
         states,
         np.where(free, values[variables.controls], variables.fixed[:, None]),
         np.where(free, -result.bound_multipliers[variables.controls], 0.0),
-        np.where(path_rows >= 0, multipliers[path_rows], 0.0),
+        path_multipliers,
         np.where(end_rows >= 0, multipliers[end_rows], 0.0).sum(axis=0),
     )
+
+
+def _at_start(variables: Variables, start: Array, bound_multipliers: Array) -> Array:
+    """The multipliers of the bounds of the free initial states, as those of the rows of c that state the same bounds."""
+    problem, rows = variables.problem, np.eye(variables.problem.constraint_count)
+    inputs = problem.inputs(variables.layout.nodes[:2], variables.fixed[:1])
+    normals = problem.vjp(np.tile(start, (len(rows), 1)), inputs, np.zeros(len(start)), rows)[0][:, variables.dynamic]
+    own = bound_multipliers[variables.states[0, 0]] * np.isnan(problem.initial[variables.dynamic])
+    return np.where(problem.state_bounds & ~problem.ignored, np.maximum(np.nan_to_num(normals) @ own, 0), 0.0)
 
 
 def _start_multipliers(program: Program, dynamics: Dynamics, end_rows: Index, guess: Extremal) -> None:

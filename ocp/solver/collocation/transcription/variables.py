@@ -19,7 +19,7 @@ from ocp.solver.problem import MayerProblem
 class Variables:
     """Adds the variables to a program, scaled and initialised from a guess. Tables hold indices, or -1 for none.
 
-    Quadrature states get no variables. Unless `warm`, state bounds are imposed as variable bounds.
+    Quadrature states get no variables, and a constant state gets one for all times. Unless `warm`, state bounds are imposed as variable bounds.
     """
 
     def __init__(self, problem: MayerProblem, layout: Layout, guess: Guess, program: Program, warm: bool) -> None:
@@ -49,18 +49,20 @@ class Variables:
             self.costates = guess.costates_at(times)
             scale = np.minimum(scale, np.maximum(np.abs(values), program.objective_scale / np.abs(self.costates)))
         lower, upper = np.full(values.shape, -np.inf), np.full(values.shape, np.inf)
-        bounded = slice(1 if warm else None)
-        lower[bounded], upper[bounded] = problem.state_lower, problem.state_upper
-        known = np.isfinite(problem.initial)
-        lower[0, known] = upper[0, known] = values[0, known] = problem.initial[known]
-        points = program.variables(values[:, dynamic], scale[:, dynamic], lower[:, dynamic], upper[:, dynamic])
+        if not warm:
+            lower[:], upper[:] = problem.state_lower, problem.state_upper
+        lower[0], upper[0] = problem.start_lower, problem.start_upper
+        values[0] = np.clip(values[0], lower[0], upper[0])
+        own = ~problem.quadrature & ~(problem.constant & (np.arange(len(times)) > 0)[:, None])
+        points = np.full(values.shape, -1)
+        if problem.horizon_state is not None:
+            own[0, problem.horizon_state], points[0, problem.horizon_state] = False, self.events[-1]
+        points[own] = program.variables(values[own], scale[own], lower[own], upper[own])
+        points = np.where(problem.constant, points[0], points)[:, dynamic]
         per_interval = 3 * np.arange(len(nodes) - 1)[:, None] + np.arange(4)
         self.states = points[per_interval]  # (intervals, 4, dynamic states)
         self.guessed = values[per_interval]  # (intervals, 4, y)
         self.scale = scale[per_interval].max(axis=1)  # (intervals, y)
-        if problem.horizon_state is not None:
-            pair = [points[0, np.searchsorted(dynamic, problem.horizon_state)], self.events[-1]]
-            program.linear.add(program.rows(nodes[-1]), pair, [1.0, -1.0])
 
     def _add_controls(self, program: Program, guess: Guess) -> None:
         problem, layout = self.problem, self.layout
@@ -101,3 +103,9 @@ def element(problem: MayerProblem, part: Literal["increments", "constraints", "t
     quadrature, dynamic = (np.flatnonzero(mask).tolist() for mask in (problem.quadrature, ~problem.quadrature))
     result = ca.substitute(result, form.y[quadrature], ca.SX(problem.initial[quadrature].tolist()))
     return Element(ca.vertcat(form.y[dynamic], form.v, length), result)
+
+
+def boundary_element(problem: MayerProblem) -> Element:
+    """The boundary conditions as a function of the dynamic states at the two ends. They read no others."""
+    form, dynamic = problem.symbolic, np.flatnonzero(~problem.quadrature).tolist()
+    return Element(ca.vertcat(form.start[dynamic], form.y[dynamic]), form.left - form.right)
