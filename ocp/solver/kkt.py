@@ -20,7 +20,7 @@ MENDABLE = {"switch_residual", "hamiltonian", "optimality_gap", "limits", "end_c
 
 
 class KKTSystem:
-    """The matrix [[H, A'], [A, 0]], for the Hessian H of the Lagrangian and the Jacobian A of the held end conditions."""
+    """The matrix [[H, A'], [A, 0]], for the Lagrangian's Hessian H and the Jacobian A of the active end conditions."""
 
     def __init__(self, curvature: Curvature) -> None:
         self.curvature, self.count = curvature, len(curvature.steps)

@@ -7,7 +7,7 @@ from cases import ROOT, SHARED, needs_shared
 from scipy.integrate import solve_ivp
 
 import ocp
-from ocp.solver.verify import gap
+from ocp.solver.verify import hamiltonian
 
 PEOPLE, HORIZON = 1e6, 120
 
@@ -111,16 +111,16 @@ def test_an_endemic_disease_is_held_on_a_singular_arc():
     [("100*u**2", True), ("100*u**2 + 5*sum(u)**2", False), ("100*u**2 + 50*u**4", False)],
 )
 def test_the_gap_of_all_controls_at_once_is_that_of_one_at_a_time(monkeypatch, price, separable):
-    model, at_once, found = sir("(1 - u)", price=price, regions=3), gap._quadratic_gain, []
+    model, at_once, found = sir("(1 - u)", price=price, regions=3), hamiltonian._quadratic_gain, []
 
     def recorded(*arguments):
         found.append(at_once(*arguments))
         return found[-1]
 
-    monkeypatch.setattr(gap, "_quadratic_gain", recorded)
+    monkeypatch.setattr(hamiltonian, "_quadratic_gain", recorded)
     fast = solve(model).checks["optimality_gap"].value
     assert all(np.all(quadratic == separable) for quadratic, _ in found)
-    monkeypatch.setattr(gap, "_quadratic_gain", lambda *given: (np.zeros(3, dtype=bool), np.zeros(given[2].shape)))
+    monkeypatch.setattr(hamiltonian, "_quadratic_gain", lambda h, moved: (~moved, np.zeros(h.phi.shape)))
     assert fast == pytest.approx(solve(model).checks["optimality_gap"].value, rel=1e-4)
 
 

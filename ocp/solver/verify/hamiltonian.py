@@ -1,8 +1,8 @@
 """By how much the Hamiltonian can be lowered at each time, in the controls that enter it nonlinearly.
 
-Each control is moved alone, and the gains are added. With the multipliers of the mixed constraints in H, its least value
-within the bounds is a lower bound on that over the feasible controls. Where that bound is not attained, as it need not
-be on a set that is not convex, the feasible controls themselves are searched.
+Each control is moved alone, and the gains are added. With the multipliers of the mixed constraints in H, its least
+value within the bounds is a lower bound on that over the feasible controls. Where that bound is not attained, as it
+need not be on a set that is not convex, the feasible controls themselves are searched.
 """
 
 from __future__ import annotations

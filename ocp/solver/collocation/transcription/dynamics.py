@@ -26,7 +26,10 @@ class Dynamics:
         for side, sign in ((0, -1.0), (1, 1.0)):
             self.block.into.add(lengths, variables.events[layout.phase + side, None], sign * layout.shares[:, None])
         self.increments = self.block.results.reshape(intervals, 3, -1)  # h f at each Radau point
-        scale, varying = np.repeat(variables.scale[:, None, variables.dynamic], 3, axis=1), ~problem.constant[variables.dynamic]
+        scale, varying = (
+            np.repeat(variables.scale[:, None, variables.dynamic], 3, axis=1),
+            ~problem.constant[variables.dynamic],
+        )
         self.defects = np.full(scale.shape, -1)
         self.defects[..., varying] = program.rows(scale[..., varying])
         program.linear.add(self.defects[:, :, None], variables.states[:, None], SLOPES[..., None])

@@ -70,7 +70,7 @@ def collocate(
 
 
 def _at_start(variables: Variables, start: Array, bound_multipliers: Array) -> Array:
-    """The multipliers of the bounds of the free initial states, as those of the rows of c that state the same bounds."""
+    """The multipliers of the bounds of the free initial states, as those of the rows of c that repeat them."""
     problem, rows = variables.problem, np.eye(variables.problem.constraint_count)
     inputs = problem.inputs(variables.layout.nodes[:2], variables.fixed[:1])
     normals = problem.vjp(np.tile(start, (len(rows), 1)), inputs, np.zeros(len(start)), rows)[0][:, variables.dynamic]

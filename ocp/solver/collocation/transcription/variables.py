@@ -19,7 +19,8 @@ from ocp.solver.problem import MayerProblem
 class Variables:
     """Adds the variables to a program, scaled and initialised from a guess. Tables hold indices, or -1 for none.
 
-    Quadrature states get no variables, and a constant state gets one for all times. Unless `warm`, state bounds are imposed as variable bounds.
+    Quadrature states get no variables, and a constant state gets one for all times. Unless `warm`, state bounds are
+    imposed as variable bounds.
     """
 
     def __init__(self, problem: MayerProblem, layout: Layout, guess: Guess, program: Program, warm: bool) -> None:
