@@ -9,6 +9,7 @@ from ocp.solver.collocation.multipliers import continuous, node_multipliers
 from ocp.solver.collocation.radau import CollocationSolution
 from ocp.solver.controls import BOUNDARY, INTERIOR, MAX, MIN, Candidate, ControlTrajectory, runs
 from ocp.solver.mesh import locate, subdivide
+from ocp.solver.verify.feasible import onto_equalities
 
 # The largest change of a control between pieces, relative to its scale. The error in the cost is of second order.
 PIECE_CHANGE = 3e-4
@@ -29,6 +30,8 @@ def export(solved: CollocationSolution, kinds: Index | None = None, level: int =
     middles = (times[:-1] + times[1:]) / 2
     kinds = kinds[locate(nodes, middles)]
     values = np.where(kinds == MIN, problem.lower, np.where(kinds == MAX, problem.upper, solved.controls_at(middles)))
+    if problem.equalities.any():
+        values = onto_equalities(problem, solved.states_at(middles), problem.inputs(times, values), kinds > MAX)
     changes = np.append(True, np.any((np.diff(values, axis=0) != 0) | (np.diff(kinds, axis=0) != 0), axis=1))
     start = np.where(np.isnan(problem.initial), solved.states[0, 0], problem.initial)
     policy = ControlTrajectory(np.append(times[:-1][changes], nodes[-1]), values[changes], kinds[changes], start)
