@@ -33,9 +33,6 @@ def without_inactive_constraints(solved: CollocationSolution) -> MayerProblem:
     slack = np.maximum(solved.excess(0.0), solved.excess(1.0)).max(axis=0) < -SLACK
     problem.affine = system.controls.affine & ~system.path.nonlinear[~slack].any(axis=0)
     candidates = ~slack & ~problem.mixed & ~system.path.scheduled & ~problem.ignored
-    if (free := np.isnan(problem.initial)).any():
-        # The other rows must keep a free initial state on the right side of their boundary.
-        candidates &= problem.state_bounds | ~problem.reads[:, free].any(axis=1)
     problem.ignored = problem.ignored | _invariant(solved, candidates)
     return problem
 

@@ -32,7 +32,8 @@ class Evaluation(NamedTuple):
 
 def grid_steps(problem: MayerProblem) -> int:
     """One step per time constant, at which RK4 is stable and accurate to about 1e-3."""
-    return max(int(np.ceil(problem.horizon[1] * problem.rate)), 50)
+    longest = problem.horizon[1] if np.isfinite(problem.horizon[1]) else 0.0
+    return max(int(np.ceil(longest * problem.rate)), 50)
 
 
 def costs(problem: MayerProblem, mesh: Array, controls: Array) -> Array:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.arrays import Array, Index
-from ocp.solver.collocation.layout import AT_END, EQUALITY, IGNORED
+from ocp.solver.collocation.layout import AT_END, EQUALITY, IGNORED, INEQUALITY
 from ocp.solver.collocation.radau import POINTS, WEIGHTS, Guess
 from ocp.solver.collocation.transcription.dynamics import Dynamics
 from ocp.solver.collocation.transcription.nlp import Program
@@ -122,9 +122,12 @@ def _modes(variables: Variables, warm: bool) -> Index:
     following = np.where((row_modes == AT_END) | changes, IGNORED, row_modes)[1:]
     modes[:-1, 1, ~mixed] = np.maximum(row_modes[:-1], following)[:, ~mixed]
     repeated = ~mixed & ~changes
-    if (free := np.isnan(problem.initial)).any():
-        repeated[0] &= problem.state_bounds | ~problem.reads[:, free].any(axis=1)  # the variables have those bounds
     modes[:, 0][repeated] = IGNORED
+    if (free := np.isnan(problem.initial)).any():
+        # Even a boundary that the states never cross restricts where they may start. The variables hold state bounds.
+        own = problem.repeats.original == np.arange(problem.constraint_count)
+        at_start = own & ~mixed & ~problem.state_bounds & problem.reads[:, free].any(axis=1)
+        modes[0, 0, at_start] = np.maximum(row_modes[0], INEQUALITY)[at_start]
     modes[-1, 1, problem.system.path.fixed_at_end] = IGNORED
     constant = (layout.kinds > MAX) & ~layout.linear_pieces
     continuous = np.roll(variables.joined, -1, axis=0).any(axis=1) & ~constant.any(axis=1)
