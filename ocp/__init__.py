@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ocp.api import load_solution, simulate, solve
+    from ocp.api import equilibrium, load_solution, simulate, solve
     from ocp.errors import ScenarioError
     from ocp.model.builder import Compartments
     from ocp.model.problem import Problem
@@ -23,6 +23,7 @@ __all__ = [
     "Simulation",
     "Solution",
     "SolveError",
+    "equilibrium",
     "load",
     "load_solution",
     "simulate",
@@ -32,7 +33,7 @@ __all__ = [
 
 # Names load on first use, so that `ocp --help` imports no numerical library.
 _HOMES = {
-    "api": ("load_solution", "simulate", "solve"),
+    "api": ("equilibrium", "load_solution", "simulate", "solve"),
     "errors": ("ScenarioError",),
     "model.builder": ("Compartments",),
     "policy": ("Arc", "Policy"),

@@ -43,8 +43,9 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
     for name, purpose, add_options in (
         ("run", "solve a scenario, verify the policy and save the result", _run),
+        ("equilibrium", "find the policies that regions choose when each pays only its own costs", _solving),
         ("check", "read a scenario and say what was understood; writes nothing", _common),
-        ("simulate", "compute the cost and trajectory of a given policy", _simulate),
+        ("simulate", "compute the cost and trajectory of a given policy, or compare several", _simulate),
         ("search", "search the switch times of an on-off policy, as the paper does", _search),
         ("sweep", "solve a scenario over a grid of values or a table of draws", _sweep),
         ("init", "write a commented example scenario", _init),
@@ -56,13 +57,21 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _run(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--method", choices=("auto", "collocation", "condensed"), help="default: the scenario's, or else auto")
     add("--sensitivity", action="store_true", help="add the derivatives of the optimum in each rate and price")
+    add("--samples", type=Path, metavar="FILE", help="a table of draws: find one policy for them all")
+    add("--worst", type=float, metavar="SHARE", help="minimise the mean cost of this share of the draws, the dearest")
+    _solving(parser)
+
+
+def _solving(parser: argparse.ArgumentParser) -> None:
+    methods = ("auto", "collocation", "condensed")
+    parser.add_argument("--method", choices=methods, help="default: the scenario's, or else auto")
     _writing(parser)
 
 
 def _simulate(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--policy", dest="policy_file", type=Path, metavar="FILE", help="a table like policy.csv")
+    meaning = "a table like policy.csv; repeat to compare policies"
+    parser.add_argument("--policy", dest="files", type=Path, action="append", default=[], metavar="FILE", help=meaning)
     _writing(parser)
 
 

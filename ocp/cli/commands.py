@@ -22,7 +22,7 @@ from ocp.results.folder.files import Folder, kept_notice
 from ocp.results.folder.summary import calendar, heading
 from ocp.results.outputs import outputs_of
 from ocp.scenario import Scenario, load, parse_value
-from ocp.solution import SolveError
+from ocp.solution import Solution, SolveError
 from ocp.structs import struct
 
 MOST_WARNINGS = 6
@@ -83,19 +83,36 @@ def execute(
         return NOT_VERIFIED
 
 
-def run(task: Task, *, method: str | None, sensitivity: bool, report: bool) -> int:
-    folder, terminal = task.folder("run", report), task.terminal
+def run(
+    task: Task, *, method: str | None, sensitivity: bool, samples: Path | None, worst: float | None, report: bool
+) -> int:
+    points = None
+    if samples is not None:
+        from ocp.scenario.samples import sample_points
+
+        notices: list[str] = []
+        points = sample_points(samples, notices, task.scenario)
+        task.terminal.notices(notices)
+    return _solve(task, "run", partial(api.solve, sensitivity=sensitivity, samples=points, worst=worst), method, report)
+
+
+def equilibrium(task: Task, *, method: str | None, report: bool) -> int:
+    return _solve(task, "equilibrium", api.equilibrium, method, report)
+
+
+def _solve(task: Task, command: str, solve: Callable[..., Solution], method: str | None, report: bool) -> int:
+    folder, terminal = task.folder(command, report), task.terminal
     # As an override, the method is also in the saved scenario.
     scenario = task.scenario if method is None else task.scenario.with_overrides({"solver.method": method})
     try:
-        solution = api.solve(scenario, sensitivity=sensitivity, progress=terminal.progress)
+        solution = solve(scenario, progress=terminal.progress)
     except SolveError as error:
         solution = error.solution
     terminal.progress("writing the report" if report else "writing the result")
     write = partial(save.save_solution, solution, folder, report=report)
     task.finish(write, folder, verdict.solution_screen(solution), solution.summary)
     terminal.notices(solution.warnings, "warning")
-    if solution.status == "optimal":
+    if solution.status in ("optimal", "equilibrium"):
         return SUCCESS
     terminal.error(f"{solution.status}: {solution.message}")
     return NOT_VERIFIED
@@ -110,13 +127,18 @@ def check(task: Task) -> int:
     return SUCCESS
 
 
-def simulate(task: Task, *, policy_file: Path | None, report: bool) -> int:
+def simulate(task: Task, *, files: Sequence[Path], report: bool) -> int:
     folder = task.folder("simulate", report)
-    policy = _given_policy(task, policy_file)
-    try:
-        simulation = api.simulate(task.scenario, policy)
-    except ScenarioError as error:
-        raise ScenarioError(f"{policy_file or 'simulate'}: {str(error).removeprefix('policy: ')}") from None
+    if len(files) > 1:
+        policies = {name: _given_policy(task, file) for name, file in _named(files).items()}
+        simulation = api.simulate(task.scenario, policies)
+    else:
+        file = files[0] if files else None
+        policy = _given_policy(task, file)
+        try:
+            simulation = api.simulate(task.scenario, policy)
+        except ScenarioError as error:
+            raise ScenarioError(f"{file or 'simulate'}: {str(error).removeprefix('policy: ')}") from None
     write = partial(save.save_simulation, simulation, folder, report=report)
     task.finish(write, folder, verdict.simulation_screen(simulation), simulation.summary)
     # A constraint by region and group may be exceeded in hundreds of elements.
@@ -148,6 +170,15 @@ def sweep(task: Task, *, vary: Sequence[str], **options: Any) -> int:
     return run_sweep(task.scenario, assignments, task.out, task.terminal, **options)
 
 
+def _named(files: Sequence[Path]) -> dict[str, Path]:
+    """Each by its name without the ending; or by its folder, or its whole path, where those names are not distinct."""
+    for names in ([one.stem for one in files], [one.absolute().parent.name for one in files], [*map(str, files)]):
+        if len(set(names)) == len(files):
+            return dict(zip(names, files, strict=True))
+    twice = next(one for one in files if files.count(one) > 1)
+    raise ScenarioError(f"--policy: {twice} is given twice. Name each policy once.")
+
+
 def _given_policy(task: Task, file: Path | None) -> Policy:
     if file is not None:
         notices: list[str] = []
@@ -170,5 +201,5 @@ def _assignment(option: str, assignment: str, example: str) -> tuple[str, str]:
 
 
 _COMMANDS: dict[str, Callable[..., int]] = {
-    command.__name__: command for command in (run, check, simulate, search, sweep)
+    command.__name__: command for command in (run, equilibrium, check, simulate, search, sweep)
 }

@@ -16,13 +16,26 @@ import numpy as np
 from ocp.errors import ScenarioError
 from ocp.paper.analytic import Analytic
 from ocp.policy import Arc, Policy
-from ocp.results.analysis import analysis_of
+from ocp.results.analysis import Analysis, analysis_of
 from ocp.results.baselines import simulate_baselines
+from ocp.results.draws.analysis import DrawsAnalysis
+from ocp.results.draws.solving import draws_analysis, simulate_draws
+from ocp.results.equilibrium.game import Game
+from ocp.results.equilibrium.solving import players_trajectory
 from ocp.results.folder.policy_table import read_pieces
 from ocp.results.folder.summary import FORMAT
-from ocp.results.records import LimitReport, Outcome, Rival, ShadowPrices, SimulationRecord, SolutionRecord
+from ocp.results.records import (
+    LimitReport,
+    Outcome,
+    Player,
+    Rival,
+    ShadowPrices,
+    SimulationRecord,
+    SolutionRecord,
+    Uncertainty,
+)
 from ocp.results.solving import restored_trajectory, simulate_policy
-from ocp.scenario import load
+from ocp.scenario import Scenario, load
 from ocp.solver.controls import Multipliers
 from ocp.solver.sensitivity import Sensitivity
 from ocp.solver.verify.findings import Check, SingularArc
@@ -35,13 +48,20 @@ def restore(folder: str | PathLike[str]) -> SolutionRecord:
     """Raises ScenarioError if the folder holds no solve, or if its scenario or policy has been edited since."""
     path = Path(os.path.expanduser(folder))
     summary = read_json(path / "summary.json")
-    if summary.get("command") != "run":
+    if summary.get("command") not in ("run", "equilibrium"):
         raise ScenarioError(f"{path}: this folder holds no solve. Give one that `ocp run` wrote.")
     try:
-        solution = _solution(path, summary, read_json(path / "extras.json"))
+        scenario = load(path / "scenario.yaml")
+        uncertainty = _uncertainty(summary["uncertainty"]) if "uncertainty" in summary else None
+        analysis = draws_analysis(scenario, uncertainty) if uncertainty else analysis_of(scenario)
+        solution = _solution(path, scenario, analysis, summary, read_json(path / "extras.json"))
+        solution = replace(solution, uncertainty=uncertainty)
         edited = solution.arcs != arcs_from(summary["arcs"])
         if not edited and solution.status != "failed":
-            simulation = simulate_policy(solution.scenario, solution.policy)
+            if isinstance(analysis, DrawsAnalysis) and uncertainty:
+                simulation = simulate_draws(scenario, analysis, uncertainty.worst, solution.policy)
+            else:
+                simulation = simulate_policy(scenario, solution.policy, analysis)
             edited = not _agree(simulation.cost, solution.cost)
             solution = _corrected(solution, simulation)
     except ScenarioError:
@@ -68,8 +88,9 @@ def read_json(path: Path) -> dict[str, Any]:
     return data
 
 
-def _solution(path: Path, summary: Mapping[str, Any], extras: Mapping[str, Any]) -> SolutionRecord:
-    scenario = load(path / "scenario.yaml")
+def _solution(
+    path: Path, scenario: Scenario, analysis: Analysis, summary: Mapping[str, Any], extras: Mapping[str, Any]
+) -> SolutionRecord:
     parameters = summary.get("parameters", {})
     policy = Policy(read_pieces(path / "policy.csv", []), summary["initial"] | parameters)
     multipliers = Multipliers(**_arrays(extras["multipliers"], "times", "limits", "final"))
@@ -82,7 +103,9 @@ def _solution(path: Path, summary: Mapping[str, Any], extras: Mapping[str, Any])
         cost=_or_nan(summary["cost"]),
         horizon=summary["horizon"],
         policy=policy,
-        trajectory=restored_trajectory(analysis_of(scenario), policy, multipliers),
+        trajectory=players_trajectory(Game(scenario), policy, multipliers)
+        if "players" in summary
+        else restored_trajectory(analysis, policy, multipliers),
         multipliers=multipliers,
         checks={name: record(Check, check) for name, check in summary["checks"]["details"].items()},
         rivals=tuple(Rival(_or_nan(rival["cost"]), arcs_from(rival["arcs"])) for rival in summary["rivals"]),
@@ -96,7 +119,14 @@ def _solution(path: Path, summary: Mapping[str, Any], extras: Mapping[str, Any])
         sensitivity=sensitivity and {key: record(Sensitivity, own) for key, own in sensitivity.items()},
         decide_every=summary.get("decide_every"),
         parameters=parameters,
+        draws=tuple(map(_or_nan, summary.get("draws", ()))),
+        players={name: record(Player, own) for name, own in summary.get("players", {}).items()},
+        cooperative_cost=summary.get("cooperative_cost"),
     )
+
+
+def _uncertainty(data: Mapping[str, Any]) -> Uncertainty:
+    return replace(record(Uncertainty, data), samples=tuple(data["samples"]))
 
 
 def _limit(data: Mapping[str, Any]) -> LimitReport:

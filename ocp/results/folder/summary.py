@@ -13,7 +13,7 @@ import numpy as np
 
 from ocp.results.names import iso_date
 from ocp.results.outputs import Outputs, outputs_of
-from ocp.results.records import Result, SolutionRecord
+from ocp.results.records import Result, SimulationRecord, SolutionRecord
 
 FORMAT = 1
 
@@ -25,9 +25,21 @@ def result_summary(result: Result) -> dict[str, Any]:
         summary = plain(
             {**heading("simulate", result.scenario.name), **_shared_keys(result), "feasible": result.feasible}
         )
+        if result.policies:
+            summary["policies"] = {name: _compared(one) for name, one in result.policies.items()}
+            summary["baselines"] = {name: one.cost for name, one in result.baselines.items()}
     if (start := outputs_of(result.scenario).start) is not None:
         _add_dates(summary, start)
     return summary
+
+
+def _compared(simulation: SimulationRecord) -> dict[str, Any]:
+    summary = result_summary(simulation)
+    return {key: summary[key] for key in ("cost", "feasible", "arcs", "limits", "outcome", "warnings")}
+
+
+def command_of(solution: SolutionRecord) -> str:
+    return "equilibrium" if solution.players else "run"
 
 
 def calendar(outputs: Outputs) -> dict[str, str | None]:
@@ -65,8 +77,13 @@ def _solution_summary(solution: SolutionRecord) -> dict[str, Any]:
         "singular_arcs": solution.singular_arcs,
         "sensitivity": solution.sensitivity,
     }
+    if solution.uncertainty is not None:
+        particulars |= {"draws": solution.draws, "uncertainty": solution.uncertainty}
+    if solution.players:
+        particulars |= {"players": solution.players, "cooperative_cost": solution.cooperative_cost}
     verdict = {"status": solution.status, "message": solution.message, "method": solution.method}
-    return plain({**heading("run", solution.scenario.name), **verdict, **_shared_keys(solution), **particulars})
+    opening = heading(command_of(solution), solution.scenario.name)
+    return plain({**opening, **verdict, **_shared_keys(solution), **particulars})
 
 
 def heading(command: str, name: str) -> dict[str, Any]:
