@@ -20,6 +20,9 @@ from ocp.compile.constraints import BoundaryConditions, EndConditions, Limit, Li
 from ocp.compile.kernels import Kernels
 from ocp.structs import struct
 
+# (times, T) -> the states (times, x) and the controls (times, controls) that the user suggests, NaN where none
+Guess = Callable[[Array, float], tuple[Array, Array]]
+
 
 class SystemKernels(Kernels, Protocol):
     """Compiled equations with their derivatives, in the Mayer form of mayer.py."""
@@ -125,8 +128,7 @@ class System:
     limits: tuple[Limit, ...] = ()  # what the user stated, and where each has gone
     multistart: bool = False  # whether to explore a few controls from many starts, however large the equations
     boundary: BoundaryConditions | None = None
-    # (times, T) -> the states (times, x) and the controls (times, controls) that the user suggests, NaN where none
-    guess: Callable[[Array, float], tuple[Array, Array]] | None = None
+    guess: Guess | None = None
     sign: int = 1  # -1 if the user maximises: the cost that they wrote is `sign` times the one that is minimised
 
 

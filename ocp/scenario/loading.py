@@ -71,7 +71,9 @@ class Scenario:
         """A scenario with dotted keys changed, such as {"cost.test": 10}. It reads no file."""
         source = self._source
         data, problem = source.data, source.problem
-        if not all(str(key).startswith(("name", "parameters.", "solver")) for key in overrides):
+        chosen = [f"parameters.{one.name}." for one in problem.statement().chosen] if problem else []
+        keys = [f"{key}." if "." in str(key) else str(key) for key in overrides]
+        if not all(k.startswith(("name", "parameters.", "solver")) and not k.startswith(tuple(chosen)) for k in keys):
             data, problem = self._document(), None
         data, root = apply_overrides(data, source.root, overrides)
         return _build(data, root, Inputs(None, source.tables), [], problem, self.name)
