@@ -17,6 +17,13 @@ from ocp.solver.driver import solve_problem
 from ocp.solver.methods import choose_method
 from ocp.solver.problem import MayerProblem
 
+NATIVE_SIZE = 4000  # multiplications in f, times solves, from which native kernels save more than compiling them takes
+
+
+def one_of(solves: int, system: System) -> MayerProblem:
+    """The problem for one of about so many solves of the same structure."""
+    return MayerProblem(system, native=solves * system.equations.size > NATIVE_SIZE)
+
 
 class Subsolves:
     def __init__(self, name: str, settings: Settings, progress: Callable[[str], None] | None) -> None:
@@ -27,13 +34,15 @@ class Subsolves:
     def out_of_time(self) -> bool:
         return time.monotonic() >= self._whole.deadline
 
-    def solve(self, system: System, label: str, start: ControlTrajectory | None = None, quick: bool = False) -> Answer:
+    def solve(
+        self, problem: MayerProblem, label: str, start: ControlTrajectory | None = None, quick: bool = False
+    ) -> Answer:
         """`start` is a policy for the same controls, which joins the usual starts. `label` heads the progress.
 
         With `quick`, a bang-bang start is first followed by the condensed method, which is then several times as fast
         as collocation. The checks are the same.
         """
-        problem, settings = MayerProblem(system), self._whole.settings
+        settings = self._whole.settings
         if start is not None:
             start = replace(start, table=np.clip(start.table, problem.lower, problem.upper), start=problem.initial)
 

@@ -17,7 +17,7 @@ from ocp.results.draws.weights import dearest_weights, measured, next_weights, s
 from ocp.results.policies import checked_policy, named_policy, warm_policy
 from ocp.results.records import SimulationRecord, SolutionRecord, Uncertainty
 from ocp.results.solving import simulate_policy, solution_record
-from ocp.results.subsolves import Subsolves
+from ocp.results.subsolves import Subsolves, one_of
 from ocp.scenario.loading import Scenario
 from ocp.settings import Settings
 from ocp.solver.attempts import Answer
@@ -48,8 +48,8 @@ def solve_draws(
     with np.errstate(all="ignore"):
         solves.report(f"building {count} draws")
         analysis = DrawsAnalysis(analysis_of(scenario), drawn_scenarios(scenario, samples), count)
-        usual = analysis.nominal.system
-        nominal = solves.solve(usual, "unchanged scenario", warm_start and warm_policy(MayerProblem(usual), warm_start))
+        usual = MayerProblem(analysis.nominal.system)
+        nominal = solves.solve(usual, "unchanged scenario", warm_start and warm_policy(usual, warm_start))
         start = _policy(nominal)
         if worst is not None:
             analysis.weigh(dearest_weights(_costs(analysis, start), worst))
@@ -104,7 +104,8 @@ def _best_for_all(
     """Leaves the analysis with the weights of the answer. Also gives the check of those weights."""
     weights, costs = list[Array](), list[Array]()
     while True:
-        answer = solves.solve(analysis.system, "all draws" + f", weighting {len(costs) + 1}" * bool(costs), start)
+        label = "all draws" + f", weighting {len(costs) + 1}" * bool(costs)
+        answer = solves.solve(MayerProblem(analysis.system), label, start)
         if worst is None or answer.status != "optimal":
             return answer, {}
         verification, start = answer.verification, _policy(answer)
@@ -172,7 +173,7 @@ def _with_information(
         if solves.out_of_time:
             warning = "solver.time_limit left no time to find what knowing the draw would be worth."
             return replace(solution, warnings=(*solution.warnings, warning))
-        answer = solves.solve(draw.system, f"draw {k + 1} of {len(costs)} alone", best, quick=True)
+        answer = solves.solve(one_of(len(costs), draw.system), f"draw {k + 1} of {len(costs)} alone", best, quick=True)
         costs[k] = min(costs[k], answer.verification.cost if answer.verification.feasible else np.inf)
         unverified += [str(k + 1)] * (answer.status != "optimal")
     cost = measured(costs, solution.uncertainty.worst)
@@ -205,7 +206,7 @@ def _costs(analysis: DrawsAnalysis, policy: ControlTrajectory) -> Array:
 
 def _problems(analysis: DrawsAnalysis) -> Iterator[MayerProblem]:
     """New ones, so that each one's work memory is freed before the next takes its own."""
-    return (MayerProblem(draw.system) for draw in analysis.draws)
+    return (one_of(len(analysis.draws), draw.system) for draw in analysis.draws)
 
 
 def _policy(answer: Answer) -> ControlTrajectory:

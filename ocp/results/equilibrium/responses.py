@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.arrays import union
+from ocp.arrays import Array, union
 from ocp.errors import listed
 from ocp.policy import Policy
 from ocp.results.equilibrium.game import Game, Role, in_whole_system, response_system
 from ocp.results.policies import named_policy
-from ocp.results.subsolves import Subsolves
+from ocp.results.subsolves import Subsolves, one_of
 from ocp.solver.controls import ControlTrajectory, Multipliers, tabulate
 from ocp.solver.integrate.states import simulate
 from ocp.solver.mesh import locate
@@ -21,7 +21,7 @@ from ocp.solver.verify.findings import Check, LimitState
 from ocp.solver.verify.limits import limit_states
 from ocp.solver.verify.margins import margins
 
-MOST_ROUNDS = 50
+USUAL_ROUNDS, MOST_ROUNDS = 3, 50
 # A response that gains its player nothing worth counting still changes the others' costs, to first order. So it is
 # adopted if it moves a control by more than this share of its range times the horizon, until such moves stop shrinking.
 SETTLED = 2e-7
@@ -42,7 +42,7 @@ class Response(NamedTuple):
     notes: tuple[str, ...]
     checks: dict[str, Check]
     limits: tuple[LimitState, ...]
-    mesh: np.ndarray  # on which those were judged
+    mesh: Array  # on which those were judged
     multipliers: Multipliers
     period: float | None
 
@@ -64,7 +64,8 @@ def play(game: Game, joint: MayerProblem, start: Policy, solves: Subsolves) -> P
     for number in range(1, MOST_ROUNDS + 1):
         movers, profile = [], history[-1]
         for role in game.roles:
-            response = _best_response(role, state.profile, profile, solves, f"round {number}, {role.name}")
+            problem = one_of(USUAL_ROUNDS * len(game.roles), response_system(role, profile))
+            response = _best_response(role, problem, state.profile, solves, f"round {number}, {role.name}")
             state.responses[role.name] = response
             if solves.out_of_time:
                 state.failure = "stopped by solver.time_limit. Raise it, or leave it out."
@@ -94,12 +95,11 @@ def play(game: Game, joint: MayerProblem, start: Policy, solves: Subsolves) -> P
     return state
 
 
-def _best_response(role: Role, named: Policy, profile: ControlTrajectory, solves: Subsolves, label: str) -> Response:
-    system = response_system(role, profile)
-    problem = MayerProblem(system)
-    held = simulate(problem, tabulate(problem, named, profile.horizon, problem.initial))
+def _best_response(role: Role, problem: MayerProblem, profile: Policy, solves: Subsolves, label: str) -> Response:
+    system = problem.system
+    held = simulate(problem, tabulate(problem, profile, problem.horizon[1], problem.initial))
     keeps_limits = not any(limit.exceeded for limit in limit_states(held, margins(held)))
-    answer = solves.solve(system, label, held.policy, quick=True)
+    answer = solves.solve(problem, label, held.policy, quick=True)
     verification, best = answer.verification, answer.verification.extremal.trajectory
     gain, gap = held.cost - verification.cost, verification.checks["optimality_gap"]
     relative, threshold = gain / verification.evidence.scale, gap.threshold or 0.0

@@ -39,13 +39,13 @@ def solve_equilibrium(
         game = Game(scenario)
         analysis, joint = game.analysis, MayerProblem(game.analysis.system)
         given = warm_start and named_policy(analysis.system, warm_policy(joint, warm_start))
-        together = solution_record(scenario, analysis, solves.solve(analysis.system, "joint optimum"), solves.report)
+        together = solution_record(scenario, analysis, solves.solve(joint, "joint optimum"), solves.report)
         if together.status in ("infeasible", "failed"):
             return together
         played = play(game, joint, given or together.policy, solves)
         simulation = simulate_policy(scenario, played.profile, analysis)
         if simulation.feasible and simulation.cost < together.cost - CHEAPER * abs(together.cost):
-            again = solves.solve(analysis.system, "joint optimum", checked_policy(joint, played.profile))
+            again = solves.solve(joint, "joint optimum", checked_policy(joint, played.profile))
             together = solution_record(scenario, analysis, again, solves.report)
         return _record(game, played, simulation, together, settings)
 
