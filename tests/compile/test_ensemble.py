@@ -19,7 +19,7 @@ WEIGHTS = [0.5, 0.0, 0.2, 0.3]
 
 def member(beta):
     model = sir(20, [1e4, 3e4], beta, distancing={"max": 0.6, "per": "region"}, regions=["a", "b"])
-    model.travel([[0, 0.1], [0.05, 0]])
+    model.travel([[0.9, 0.1], [0.05, 0.95]])
     model.transition("imports", "S", "I", rate="0.01*(2 + sin(t))*arriving(I)/population")
     model.minimize({"effort": "100*u**2", "cases": "infections"}, {"left": "I**2/population"})
     model.subject_to("I*(1 + u) <= 4000", "cap")

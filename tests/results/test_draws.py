@@ -137,8 +137,8 @@ def test_a_limit_that_one_draw_cannot_keep_names_it():
 
 
 def test_a_limit_that_is_the_same_in_all_draws_is_imposed_once():
-    solution = ocp.solve(shipped("two_country", {"limits.tests_total": 8e6}), samples=DRAWS)
-    assert solution.outcome.tests.sum() == pytest.approx(8e6, rel=1e-6)
+    solution = ocp.solve(shipped("two_country", {"limits.tests_total": 4e6}), samples=DRAWS)
+    assert solution.outcome.tests.sum() == pytest.approx(4e6, rel=1e-6)
     assert [one.name for one in solution.limits] == ["tests_total"]
     assert len(solution.trajectory._system.limits) == 1
 

@@ -29,7 +29,7 @@ def responding(scenario, solution, player):
 def game(cost, decide_every=5, per="region", **parameters):
     """Two regions whose costs depend on the controls alone. `2*visiting(u)` is the other's control."""
     model = sir(10, [1e4, 1e4], distancing={"max": 1, "per": per}, regions=["a", "b"], decide_every=decide_every)
-    model.travel([[0, 0.5], [0.5, 0]])
+    model.travel([[0.5, 0.5], [0.5, 0.5]])
     for name, values in parameters.items():
         model.parameter(name, values)
     model.minimize(cost)
@@ -69,7 +69,7 @@ def test_a_players_cost_and_costates_are_those_of_its_own_problem():
 def test_a_cost_with_no_region_is_shared_equally():
     """Each minimises price u**2 + (1 - U)**2 / 2, where U is their sum. So u = (1 - U) / (2 price)."""
     price = np.array([1.0, 2.0])
-    solution = ocp.equilibrium(game({"effort": "price*u**2", "harm": "(1 - sum(u))**2"}, price=price), tolerance=1e-9)
+    solution = ocp.equilibrium(game({"effort": "price*u**2", "harm": "(1 - sum(u))**2"}, price=price))
     levels, together = (share / price / (1 + (share / price).sum()) for share in (0.5, 1))
     assert [solution.policy.value(f"u[{name}]", 1) for name in "ab"] == pytest.approx(levels, abs=1e-4)
     costs = [10 * (price * u**2 + (1 - u.sum()) ** 2 / 2) for u in (levels, together)]
