@@ -25,6 +25,15 @@ class Repeats(NamedTuple):
     original: Index
     factor: Array
 
+    def split(self, multipliers: Array) -> Array:
+        """The multipliers (..., rows), with the negative part of each equality's given to its opposite row."""
+        multipliers = multipliers.copy()
+        for row in np.flatnonzero(self.factor < 0):
+            negative = np.minimum(multipliers[..., self.original[row]], 0)
+            multipliers[..., row] += negative / self.factor[row]
+            multipliers[..., self.original[row]] -= negative
+        return multipliers
+
 
 def repeated_rows(rows: Callable[[Array, Array], Array], states: Array, inputs: Array) -> Repeats:
     """`rows` maps (y, v) to c. `states` (2, y) and `inputs` (2, v) are their lower and upper bounds."""

@@ -16,6 +16,7 @@ from ocp.solver.attempts import Answer, Attempts
 from ocp.solver.budget import Budget, BudgetExceeded
 from ocp.solver.collocation.candidates import ATTEMPTS, from_arcs, from_bang_bang, from_guess, rough_candidate
 from ocp.solver.collocation.guesses import InitialGuess, descents, guess_from_policy, initial_guesses
+from ocp.solver.collocation.held import held_candidate, held_candidates, held_optima, nearest_if_infeasible
 from ocp.solver.collocation.inactive import without_inactive_constraints
 from ocp.solver.collocation.multistart import explore_by_collocation, least_excess, solved_again
 from ocp.solver.condensed import condensed_candidates
@@ -36,6 +37,7 @@ from ocp.solver.verify.margins import keeps_constraints
 GRID_EXCESS = 0.05  # a grid optimum that exceeds a limit by more will not keep it once its switches are placed
 NEAR_TIE = 2e-3  # a coarse mesh cannot be trusted to rank optima whose costs differ by less than this share
 MOST_CONTENDERS = 3
+HELD_GUESSES = 3
 # Limits and periods take thousands of passes. Beyond so many multiplications in f, times steps, times controls and
 # limits, native kernels save more time than compiling them takes.
 NATIVE_WORK = 25_000
@@ -47,12 +49,14 @@ def solve_problem(
     """`method` is "collocation" or "condensed". The latter needs a problem whose time scale is known."""
     steps = max(grid_steps(problem), problem.horizon[1] / (problem.system.period or np.inf))
     work = problem.system.equations.size * steps * (len(problem.controls) + 3 * problem.constraint_count)
-    if (problem.periods is not None or problem.linear is None) and work > NATIVE_WORK:
+    if (problem.system.period or problem.linear is None) and work > NATIVE_WORK:
         problem = MayerProblem(problem.system, native=True)
     attempts = Attempts(problem, method, budget)
     try:
         if problem.scales.rate_known:
             _by_shooting(attempts, warm_start)
+        elif problem.system.period:
+            _held_by_collocation(attempts, warm_start)
         else:
             # With no time scale there is no grid on which a descent can be trusted.
             guesses = ([guess_from_policy(problem, warm_start)] if warm_start else []) + initial_guesses(problem)
@@ -208,6 +212,23 @@ def _by_collocation(attempts: Attempts, guesses: list[InitialGuess], leverage: f
         attempts.rivals += optima[len(contenders) :]
     if not any(verification.feasible for _, verification in attempts.tried):
         _is_infeasible(attempts, guesses)
+
+
+def _held_by_collocation(attempts: Attempts, warm_start: ControlTrajectory | None) -> None:
+    """The starts are the optima in continuous time, and the first few guesses, since few periods can differ much."""
+    problem, budget = attempts.problem, attempts.budget
+    relaxed = MayerProblem(replace(problem.system, period=None))
+    guesses = ([guess_from_policy(relaxed, warm_start)] if warm_start else []) + initial_guesses(relaxed)
+    explored = explore_by_collocation(relaxed, guesses, copy.copy(budget))  # these policies are not held
+    scale = _cost_size(explored[0].cost if explored else 0.0, guesses)
+    starts = [(one, one.nodes[-1]) for one in explored] + [(one, one.times[-1]) for one in guesses[:HELD_GUESSES]]
+    sources = {held_candidate(one): one for one in held_optima(problem, starts, scale, budget)}
+    if optima := ranked(problem, list(sources)):
+        budget.record(lambda: optima[0].policy, optima[0].cost)
+        attempts.verify_first("collocation", held_candidates(sources[optima[0]], scale, budget))
+        attempts.rivals += optima[1:]
+    elif nearest := nearest_if_infeasible(problem, starts, budget):
+        attempts.declare_infeasible(nearest)
 
 
 def _is_infeasible(attempts: Attempts, guesses: list[InitialGuess]) -> bool:

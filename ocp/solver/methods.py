@@ -16,17 +16,17 @@ NONLINEAR_WORK = 100  # a control that enters nonlinearly needs about ten solves
 
 def choose_method(name: str, problem: MayerProblem, settings: Settings) -> str:
     """Raises ScenarioError, which starts with `name`, if the method that was asked for cannot serve the problem."""
+    if not problem.scales.rate_known:
+        if settings.method == "condensed":
+            needs = "a custom problem needs collocation, not the condensed method"
+            raise ScenarioError(f"{name}: solver.method: {needs}. Leave the method on auto.")
+        return "collocation"
     states, held = np.count_nonzero(~problem.quadrature), problem.periods is not None
     work = states**2 * max(problem.rate * problem.horizon[1], 50)
     # Collocation gets longer under limits that depend on the states, as the other way holds the controls for days.
     work *= 1 if problem.affine.all() or problem.linear is None else NONLINEAR_WORK
-    affordable = work <= AUTO_COLLOCATION_WORK
-    method = "condensed" if held or (problem.scales.rate_known and not affordable) else "collocation"
-    if settings.method not in ("auto", method) and (held or not problem.scales.rate_known):
-        needs = (
-            "decide_every needs the condensed method, not collocation"
-            if held
-            else "a custom problem needs collocation, not the condensed method"
-        )
+    method = "condensed" if held or work > AUTO_COLLOCATION_WORK else "collocation"
+    if held and settings.method == "collocation":
+        needs = "decide_every needs the condensed method, not collocation"
         raise ScenarioError(f"{name}: solver.method: {needs}. Leave the method on auto.")
     return method if settings.method == "auto" else settings.method

@@ -77,8 +77,11 @@ class MayerProblem:
     @property
     def periods(self) -> Array | None:
         """The times that bound the periods for which the controls are held. The last period may be shorter."""
-        period, horizon = self.system.period, self.horizon[1]
-        return None if period is None else np.append(np.arange(0.0, horizon * (1 - 1e-12), period), horizon)
+        return None if self.system.period is None else self.periods_until(self.horizon[1])
+
+    def periods_until(self, horizon: float) -> Array:
+        """`periods`, for the horizon that a policy has."""
+        return np.append(np.arange(0.0, horizon * (1 - 1e-12), self.system.period), horizon)
 
     def cached(self, build: Callable[..., T], *arguments: Any) -> T:
         """`build(self, *arguments)`, worked out once in a solve."""

@@ -26,6 +26,7 @@ class Layout:
     linear_pieces: Mask  # (intervals, controls): continuous and piecewise linear, rather than constant
     row_modes: Index  # (intervals, rows of c): IGNORED, AT_END, INEQUALITY or EQUALITY
     ordered: Index  # (pairs, 2): events that must stay in order
+    held: bool = False  # whether the phases are the periods of `System.period`, with one level of each control
 
     @property
     def phase(self) -> Index:

@@ -26,11 +26,7 @@ def node_multipliers(solved: CollocationSolution) -> Array:
     slack = np.maximum(np.pad(solved.excess(0.0), at_start, "edge"), np.pad(solved.excess(1.0), at_end, "edge"))
     mass[(slack < -SLACK) & ~solved.problem.equalities] = 0
     _filter_alternation(solved, mass)
-    # An equality's multiplier has either sign. Its negative part belongs to the opposite row.
-    original, factor = solved.problem.repeats
-    for row in np.flatnonzero(factor < 0):
-        signed = mass[:, original[row]].copy()
-        mass[:, row], mass[:, original[row]] = np.maximum(signed / factor[row], 0), np.maximum(signed, 0)
+    mass = solved.problem.repeats.split(mass)
     # Nearly dependent rows can have large multipliers of both signs, of which only the sum is meaningful.
     for node, row in zip(*np.nonzero(mass < 0), strict=True):
         deficit, mass[node, row] = -mass[node, row], 0.0
@@ -66,13 +62,31 @@ def density_nodes(solved: CollocationSolution, mass: Array) -> Mask:
     return along & ~np.isin(layout.nodes, layout.events)[:, None]
 
 
+def _end_multipliers(solved: CollocationSolution) -> Array:
+    """Only a lower bound can have a negative multiplier, and only an upper bound a positive one."""
+    least, greatest = np.where(np.isfinite([solved.problem.end_lower, solved.problem.end_upper]), np.inf, 0.0)
+    return np.clip(solved.end_multipliers, -least, greatest)
+
+
+def impulses(solved: CollocationSolution) -> Multipliers:
+    """Each multiplier as an impulse at its own end of its interval. Held controls give no density to recover."""
+    problem, nodes = solved.problem, solved.nodes
+    slack = np.stack([solved.excess(0.0), solved.excess(1.0)], axis=1) < -SLACK
+    mass = np.maximum(problem.repeats.split(solved.path_multipliers * ~slack), 0)
+    width = np.minimum(INSTANT * nodes[-1], np.diff(nodes) / 3)
+    starts, ends = np.stack([nodes[:-1], nodes[1:] - width], 1), np.stack([nodes[:-1] + width, nodes[1:]], 1)
+    some = mass.any(axis=2) & (starts < ends)
+    times = union(nodes[[0, -1]], starts[some], ends[some])
+    path = np.zeros((len(times) - 1, problem.constraint_count))
+    path[np.searchsorted(times, starts[some])] = mass[some] / (ends - starts)[some][:, None]
+    return Multipliers(times, path, _end_multipliers(solved))
+
+
 def continuous(solved: CollocationSolution) -> Multipliers:
     """Piecewise constant multipliers, with each impulse spread over a very short piece."""
     problem, nodes = solved.problem, np.maximum.accumulate(solved.nodes)
     horizon, mass = nodes[-1], node_multipliers(solved) if problem.constraint_count else np.zeros(0)
-    # Only a lower bound can have a negative multiplier, and only an upper bound a positive one.
-    least, greatest = np.where(np.isfinite([problem.end_lower, problem.end_upper]), np.inf, 0.0)
-    final = np.clip(solved.end_multipliers, -least, greatest)
+    final = _end_multipliers(solved)
     if not mass.any():
         return multipliers_at_end(problem, horizon, final)
     has_density, lengths = density_nodes(solved, mass), np.pad(np.maximum(np.diff(nodes), 1e-300), 1)[:, None]

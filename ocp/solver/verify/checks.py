@@ -9,10 +9,13 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.integrate.states import SMALLEST, cost_scale
+from ocp.solver.shooting.descent import first_order_gain
 from ocp.solver.switching.objective import SWITCH_SHIFT
 from ocp.solver.verify.evidence import Evidence
 from ocp.solver.verify.findings import Check, Verdict
+from ocp.solver.verify.gap import finite_bounds
 from ocp.solver.verify.limits import END_ERROR
 from ocp.solver.verify.margins import AT_BOUND, end_errors, start_error, starts_at_bounds, state_sizes
 
@@ -101,14 +104,31 @@ def _transversality(evidence: Evidence, earlier: Earlier) -> Measure | None:
         rates = extremal.start_gradient * state_sizes(trajectory)
         slopes += list(np.maximum(rates * ~at_lower, -rates * ~at_upper)[free])
     if problem.free_horizon:
-        # The mean of H is a better estimate of its constant value than its value on the last piece.
-        hamiltonian = np.vecdot(extremal.costates[:-1], problem.rates(trajectory.states[:-1], trajectory.inputs))
-        slope = float(np.diff(trajectory.mesh) @ hamiltonian)
-        slope += 0.0 if problem.horizon_state is None else horizon * extremal.costates[0, problem.horizon_state]
+        slope = _horizon_slope(extremal)
         least, greatest = problem.horizon
         may_shrink, may_grow = horizon > least * (1 + AT_BOUND), horizon < greatest * (1 - AT_BOUND)
-        slopes.append(max(slope * may_shrink, -slope * may_grow))
+        slopes.append(max(slope * may_shrink, (_new_period_gain(extremal) - slope) * may_grow))
     return _at_most(np.max(slopes) / evidence.scale, TRANSVERSALITY) if slopes else None
+
+
+def _horizon_slope(extremal: Extremal) -> float:
+    """The cost's derivative in the horizon, times the horizon. The mean of H estimates its constant value best."""
+    trajectory, problem = extremal.trajectory, extremal.trajectory.problem
+    horizon = trajectory.policy.horizon
+    since = problem.periods_until(horizon)[-2] if problem.system.period else 0.0  # H jumps between periods
+    hamiltonian = np.vecdot(extremal.costates[:-1], problem.rates(trajectory.states[:-1], trajectory.inputs))
+    slope = float(np.average(hamiltonian, weights=np.diff(np.maximum(trajectory.mesh, since))))
+    return horizon * (slope + (0.0 if problem.horizon_state is None else extremal.costates[0, problem.horizon_state]))
+
+
+def _new_period_gain(extremal: Extremal) -> float:
+    """A horizon at the end of a period grows with new levels. This is their first-order gain in `_horizon_slope`."""
+    trajectory, problem = extremal.trajectory, extremal.trajectory.problem
+    horizon, period = trajectory.policy.horizon, problem.system.period
+    if not period or len(problem.periods_until(horizon * (1 + AT_BOUND))) == len(problem.periods_until(horizon)):
+        return 0.0
+    lower, upper = finite_bounds(problem, trajectory.controls)
+    return horizon * float(first_order_gain(extremal.phi_end, trajectory.controls, lower, upper)[-1].sum())
 
 
 @_check("Each switch lies within this share of the horizon of a zero of its switching function.")

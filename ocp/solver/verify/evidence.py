@@ -14,7 +14,7 @@ from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
 from ocp.solver.verify.crossings import crossings
 from ocp.solver.verify.curvature import Curvature
-from ocp.solver.verify.gap import gain_left
+from ocp.solver.verify.gap import gain_left, held_gain
 from ocp.solver.verify.limits import limit_states
 from ocp.solver.verify.margins import margins
 from ocp.solver.verify.singular import examine
@@ -28,8 +28,12 @@ class Evidence:
     ) -> None:
         """`tolerance` replaces the threshold on the optimality gap. With `closely`, the steps are shorter."""
         policy, self.candidate, self.tolerance = candidate.policy, candidate, tolerance
-        self.on_periods = problem.periods is not None
-        if problem.periods is None:
+        self.on_periods = problem.system.period is not None
+        if self.on_periods and not problem.scales.rate_known:
+            self.extremal = extremal = integrate_adjoint(problem, policy, candidate.multipliers, closely)
+            self.margins, self.crossings = margins(extremal.trajectory), None
+            self.gain, multipliers = held_gain(extremal, self.margins)
+        elif problem.periods is None:
             self.extremal = extremal = integrate_adjoint(problem, policy, candidate.multipliers, closely)
             self.margins = margins(extremal.trajectory)
             self.crossings = crossings(extremal) if policy.bang_bang else None

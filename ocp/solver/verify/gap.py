@@ -13,11 +13,13 @@ from ocp.arrays import Array, batches
 from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.integrate.states import cost_scale
 from ocp.solver.mesh import locate
+from ocp.solver.problem import MayerProblem
 from ocp.solver.shooting.descent import first_order_gain
 from ocp.solver.verify.crossings import Crossings
 from ocp.solver.verify.hamiltonian import Hamiltonian, nonlinear_gain
 from ocp.solver.verify.margins import Margins
 
+LEAST_SPAN = 1e-6  # an unbounded control that stays nearer to 0 gives no hint of its scale
 NEGLIGIBLE_GAP = 1e-6  # of the cost: a bound on the gain that is this small needs no sharpening
 
 
@@ -29,9 +31,7 @@ def gain_left(extremal: Extremal, limits: Margins, zeros: Crossings | None) -> t
     """
     trajectory, problem = extremal.trajectory, extremal.trajectory.problem
     lengths, controls = np.diff(trajectory.mesh), trajectory.controls
-    span = problem.control_span(controls)
-    lower = np.where(np.isfinite(problem.lower), problem.lower, controls - span)
-    upper = np.where(np.isfinite(problem.upper), problem.upper, controls + span)
+    lower, upper = finite_bounds(problem, controls)
     gain, ends = np.zeros(len(lengths)), []
     integrated, complementarity = np.zeros((2, problem.constraint_count))
     for end, phi in enumerate((extremal.phi_start, extremal.phi_end)):
@@ -55,6 +55,28 @@ def gain_left(extremal: Extremal, limits: Margins, zeros: Crossings | None) -> t
     gain += 2 * rates[:, problem.affine].sum(axis=1)
     along_path = float(gain @ lengths / 2 + at_switches + np.maximum(complementarity, 0).sum())
     return along_path + _end_slack(extremal), integrated
+
+
+def held_gain(extremal: Extremal, limits: Margins) -> tuple[float, Array]:
+    """As `gain_left`, where only a whole period's level can change. It is infinite unless the controls are held."""
+    trajectory, problem = extremal.trajectory, extremal.trajectory.problem
+    mesh, edges = trajectory.mesh, problem.periods_until(trajectory.policy.horizon)
+    lengths, middles, levels = np.diff(mesh), (mesh[:-1] + mesh[1:]) / 2, trajectory.controls_at(edges[:-1])
+    periods, integrals = locate(edges, mesh[:-1]), np.zeros(levels.shape)
+    simpson = extremal.phi_start + 4 * extremal.switching_at(middles) + extremal.phi_end
+    np.add.at(integrals, periods, lengths[:, None] * simpson / 6)
+    gain = first_order_gain(integrals, levels, *finite_bounds(problem, levels)).sum()
+    gain += lengths @ np.vecdot(extremal.path_multipliers, np.maximum(-limits.ends, 0).mean(axis=0))
+    held = np.array_equal(trajectory.controls, levels[periods]) and np.isin(edges, mesh).all()
+    return float(gain + _end_slack(extremal)) if held else np.inf, lengths @ extremal.path_multipliers
+
+
+def finite_bounds(problem: MayerProblem, controls: Array) -> tuple[Array, Array]:
+    """Like `controls`. One that has no bound is moved by as much as twice its largest magnitude."""
+    span = problem.control_span(controls)
+    span = np.where(span > LEAST_SPAN, span, 1.0)
+    lower = np.where(np.isfinite(problem.lower), problem.lower, controls - span)
+    return lower, np.where(np.isfinite(problem.upper), problem.upper, controls + span)
 
 
 def _end_slack(extremal: Extremal) -> float:
@@ -124,7 +146,4 @@ def _best_multipliers(
         best = best if equalities[row] else np.where(first_slope < 0, np.maximum(best, 0), 0)
         multipliers[k, row] = np.where(np.isfinite(best), best, 0)
         phi[place] = unconstrained + multipliers[k, row, None] * effect
-    for row in opposites:
-        signed = multipliers[:, original[row]].copy()
-        multipliers[:, row], multipliers[:, original[row]] = np.maximum(signed / factor[row], 0), np.maximum(signed, 0)
-    return phi, multipliers
+    return phi, problem.repeats.split(multipliers)

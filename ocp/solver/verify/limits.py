@@ -32,13 +32,13 @@ def limit_states(
             case PathLimit(row=row, opposite=int(opposite)):
                 worse = row if path.excess[row] >= path.excess[opposite] else opposite
                 excess, scale, time, active = path.excess[worse], path.scale[worse], float(path.times[worse]), True
-                allowed = CONTROL_EXCESS if problem.mixed[row] and problem.periods is None else STATE_EXCESS
+                allowed = CONTROL_EXCESS if problem.mixed[row] and not problem.system.period else STATE_EXCESS
                 price = 0.0 if multipliers is None else multipliers[row] - multipliers[opposite]
                 if extremal and price:
                     parts = np.diff(trajectory.mesh) * (extremal.path_multipliers[:, [row, opposite]] @ [1, -1])
             case PathLimit(row=row):
                 excess, scale, time = path.excess[row], path.scale[row], float(path.times[row])
-                allowed = CONTROL_EXCESS if problem.mixed[row] and problem.periods is None else STATE_EXCESS
+                allowed = CONTROL_EXCESS if problem.mixed[row] and not problem.system.period else STATE_EXCESS
                 price = 0.0 if multipliers is None else multipliers[row]
                 parts = np.diff(trajectory.mesh) * extremal.path_multipliers[:, row] if extremal and price else None
                 # Slack that is small relative to a state's peak does not make a bound of 0 active, so require a

@@ -137,5 +137,7 @@ def _modes(variables: Variables, warm: bool) -> Index:
     if not problem.scales.relative:
         steady = ~problem.reads[:, ~problem.constant].any(axis=1)  # it changes only with the controls
         modes[:, 1][steady & ~(layout.linear_pieces @ problem.involves.T)] = IGNORED
+        if layout.held:
+            modes[1:, 0][np.diff(layout.phase) == 0] = IGNORED  # the controls do not jump there
     modes[..., (problem.state_bounds & (not warm)) | (problem.equalities & mixed)] = IGNORED
     return modes

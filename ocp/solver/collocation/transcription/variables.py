@@ -34,6 +34,10 @@ class Variables:
         layout, horizon = self.layout, self.layout.events[-1]
         lower, upper = np.zeros(len(layout.events)), np.full(len(layout.events), self.problem.horizon[1])
         lower[-1] = max(self.problem.horizon[0], 1e-6 * horizon)
+        if layout.held and self.problem.system.period:
+            # The horizon stays within its period, of which it keeps a little.
+            lower[-1] = max(lower[-1], layout.events[-2] + 1e-6 * min(horizon, self.problem.system.period))
+            upper[-1] = max(min(upper[-1], (len(upper) - 1) * self.problem.system.period), lower[-1])
         bounds = (np.where(layout.movable, bound, layout.events) for bound in (lower, upper))
         events = program.variables(layout.events, horizon, *bounds)
         rows = program.rows(np.full(len(layout.ordered), horizon), 0.0, np.inf)
@@ -73,12 +77,15 @@ class Variables:
         constant = guess.controls_at(middles)
         guesses = [np.where(linear, guess.controls_at(middles + side * inset), constant) for side in (-1, 1)]
         self.span = problem.control_span(guesses[0])
-        self.joined = linear & np.append(False, np.diff(layout.phase) == 0)[:, None]  # continuous with the previous one
+        continues = np.append(False, np.diff(layout.phase) == 0)[:, None]
+        self.joined = linear & continues  # continuous with the previous interval
         self.controls = np.full((len(free), 2, len(self.span)), -1)  # at the two ends of each interval
-        for end, new in enumerate((free & ~self.joined, linear)):
+        for end, new in enumerate((free & ~self.joined & ~(continues & layout.held), linear)):
             j = np.nonzero(new)[1]
             bounds = problem.lower[j], problem.upper[j]
             self.controls[:, end][new] = program.variables(guesses[end][new], self.span[j], *bounds)
+        if layout.held:
+            self.controls[:, 0] = np.maximum.accumulate(self.controls[:, 0])
         self.controls[:, 0] = np.where(self.joined, np.roll(self.controls[:, 1], 1, axis=0), self.controls[:, 0])
         self.controls[:, 1] = np.where(linear, self.controls[:, 1], self.controls[:, 0])
 
