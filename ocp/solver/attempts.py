@@ -46,6 +46,7 @@ class Attempts:
         self.explored: Candidate | None = None  # the best policy that exploration saw keep every limit
         self.simulated_cost = cache(lambda candidate: cost_of(problem, candidate.policy))
         self.notes: tuple[str, ...] = ()
+        self.first_policy: ControlTrajectory | None = None  # to return if none is found, in place of the least controls
         self.infeasible = False  # whether a search for a feasible policy has failed
 
     @property
@@ -62,7 +63,7 @@ class Attempts:
             f"{reason}, so the limits were met with controls that are held for whole days, as with `decide_every: 1`.",
         )
         self.problem, self.method = MayerProblem(replace(self.problem.system, period=1.0), native=True), "condensed"
-        self.tried, self.rivals, self.explored = [], [], None
+        self.tried, self.rivals, self.explored, self.budget.refined = [], [], None, None
 
     def verify_first(self, method: str, candidates: Iterable[Candidate], rival: bool = False) -> bool:
         """Verify one candidate after another, until one passes. A `rival` may cost more than others."""
@@ -82,7 +83,7 @@ class Attempts:
         return False
 
     def declare_infeasible(self, nearest: ControlTrajectory) -> None:
-        self.infeasible, self.tried, self.budget.best = True, [], lambda: nearest
+        self.infeasible, self.tried, self.budget.best, self.budget.refined = True, [], lambda: nearest, None
 
     def answer(self, interruption: str = "") -> Answer:
         if interruption or not (passed := self.passed):
@@ -112,11 +113,15 @@ class Attempts:
     def _best_attempt(self, interruption: str) -> Answer:
         problem, budget = self.problem, self.budget
         unverified = budget.best_cost + ROUGHLY_BEATEN * abs(budget.best_cost)
-        if all(unverified < verification.cost for _, verification in self.tried):
-            policy = budget.best() if budget.best else minimum_controls(problem)
+        policies = [budget.refined()] if budget.refined and interruption else []
+        if budget.best and all(unverified < one.cost or not one.feasible for _, one in self.tried):
+            policies.append(budget.best())
+        if not (policies or self.tried):
+            policies.append(self.first_policy or minimum_controls(problem))
+        for policy in policies:
             candidate = Candidate(policy, budget.best_cost, multipliers_at_end(problem, policy.horizon))
             self.tried.append((self.method, self._verify(candidate)))
-        method, best = min(self.tried, key=lambda pair: (not pair[1].feasible, np.nan_to_num(pair[1].cost, nan=np.inf)))
+        method, best = min(self.tried, key=lambda pair: _merit(pair[1]))
         status: Status = "infeasible" if self.infeasible and not best.feasible else "unverified"
         return Answer(
             status if np.isfinite(best.cost) else "failed",
@@ -126,6 +131,13 @@ class Attempts:
             [],
             self.notes + best.notes,
         )
+
+
+def _merit(verification: Verification) -> tuple[float, float]:
+    """Policies that keep the limits are ordered by cost, and come before the others, which are ordered by excess."""
+    cost, checks = verification.cost, [verification.checks[name] for name in ("limits", "end_conditions")]
+    excess = max((np.inf if one.value is None else one.value for one in checks if one.verdict == "failed"), default=0.0)
+    return (excess, cost) if np.isfinite(cost) else (np.inf, np.inf)
 
 
 def _uses_tolerance(verification: Verification) -> bool:

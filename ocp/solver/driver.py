@@ -14,13 +14,9 @@ import numpy as np
 from ocp.arrays import Array
 from ocp.solver.attempts import Answer, Attempts
 from ocp.solver.budget import Budget, BudgetExceeded
-from ocp.solver.collocation.candidates import ATTEMPTS, from_arcs, from_bang_bang, from_guess, rough_candidate
-from ocp.solver.collocation.guesses import InitialGuess, descents, guess_from_policy, initial_guesses
-from ocp.solver.collocation.held import held_candidate, held_candidates, held_optima, nearest_if_infeasible
-from ocp.solver.collocation.inactive import without_inactive_constraints
-from ocp.solver.collocation.multistart import explore_by_collocation, least_excess, solved_again
+from ocp.solver.collocation.candidates import ATTEMPTS, from_arcs, from_bang_bang, from_guess, objective_scale
 from ocp.solver.condensed import condensed_candidates
-from ocp.solver.controls import Candidate, ControlTrajectory, minimum_controls, multipliers_at_end, policy_from_values
+from ocp.solver.controls import Candidate, ControlTrajectory, minimum_controls, multipliers_at_end
 from ocp.solver.explore import grid_optima, grid_policy, placed_optima
 from ocp.solver.integrate.gradient import grid_steps
 from ocp.solver.integrate.states import SMALLEST, cost_of, cost_scale, simulate
@@ -28,16 +24,12 @@ from ocp.solver.periods.feasibility import record_feasible
 from ocp.solver.periods.multistart import is_rough_optimum, usual_starts
 from ocp.solver.periods.search import COARSE_PERIODS, PeriodSearch
 from ocp.solver.problem import MayerProblem
-from ocp.solver.ranking import ranked
+from ocp.solver.ranking import MOST_CONTENDERS, NEAR_TIE
 from ocp.solver.shooting.descent import allows_multistart, has_switch_times
 from ocp.solver.switching.rounding import round_to_switches
-from ocp.solver.verify.limits import STATE_EXCESS
 from ocp.solver.verify.margins import keeps_constraints
 
 GRID_EXCESS = 0.05  # a grid optimum that exceeds a limit by more will not keep it once its switches are placed
-NEAR_TIE = 2e-3  # a coarse mesh cannot be trusted to rank optima whose costs differ by less than this share
-MOST_CONTENDERS = 3
-HELD_GUESSES = 3
 # Limits and periods take thousands of passes. Beyond so many multiplications in f, times steps, times controls and
 # limits, native kernels save more time than compiling them takes.
 NATIVE_WORK = 25_000
@@ -55,12 +47,11 @@ def solve_problem(
     try:
         if problem.scales.rate_known:
             _by_shooting(attempts, warm_start)
-        elif problem.system.period:
-            _held_by_collocation(attempts, warm_start)
         else:
             # With no time scale there is no grid on which a descent can be trusted.
-            guesses = ([guess_from_policy(problem, warm_start)] if warm_start else []) + initial_guesses(problem)
-            _by_collocation(attempts, descents(problem, guesses, budget) + guesses)
+            from ocp.solver.from_guesses import solve_without_a_time_scale
+
+            solve_without_a_time_scale(attempts, warm_start)
     except BudgetExceeded as reason:
         if problem.scales.rate_known and problem.system.limits and budget.best is None and not attempts.tried:
             _record_any_feasible(attempts.problem, budget)
@@ -112,8 +103,8 @@ def _from_explored(attempts: Attempts, best: Candidate, scale: Array, leverage: 
 
     def by_collocation(levels: int) -> Iterator[Candidate]:
         guess = simulate(problem, best.policy)
-        objective_scale = _objective_scale(cost_scale(guess) + SMALLEST, leverage)
-        yield from from_guess(problem, guess, best.policy.horizon, objective_scale, budget, levels)
+        scale = objective_scale(cost_scale(guess) + SMALLEST, leverage)
+        yield from from_guess(problem, guess, best.policy.horizon, scale, budget, levels)
 
     if best.cost == 0:
         attempts.method = "condensed"  # the nonlinear program would have no scale
@@ -138,6 +129,9 @@ def _reranked(attempts: Attempts, found: list[Candidate]) -> list[Candidate]:
 
 def _within_limits(attempts: Attempts, starts: list[ControlTrajectory], leverage: float) -> list[ControlTrajectory]:
     """Collocation, from the optima on coarse periods. Returns those."""
+    from ocp.solver.collocation.guesses import guess_from_policy
+    from ocp.solver.from_guesses import is_infeasible, solve_from_guesses
+
     problem = attempts.problem
     search = PeriodSearch(problem, np.linspace(0, problem.horizon[1], COARSE_PERIODS + 1), attempts.budget)
     optima = search.explore(starts)[:MOST_CONTENDERS]
@@ -157,8 +151,8 @@ def _within_limits(attempts: Attempts, starts: list[ControlTrajectory], leverage
             return policies
     guesses = [guess_from_policy(problem, policy, near=True) for policy in policies or filter(None, [search.nearest])]
     # Shorter periods may keep limits that these cannot. IPOPT is slow to give up, so that is settled first.
-    if policies or not _is_infeasible(attempts, guesses):
-        _by_collocation(attempts, guesses, leverage)
+    if policies or not is_infeasible(attempts, guesses):
+        solve_from_guesses(attempts, guesses, leverage)
     return policies
 
 
@@ -188,63 +182,3 @@ def _record_any_feasible(problem: MayerProblem, budget: Budget) -> None:
     edges = np.linspace(0, problem.horizon[1], COARSE_PERIODS + 1) if problem.periods is None else problem.periods
     program = PeriodSearch(problem, edges, budget).program(edges)
     record_feasible(program, usual_starts(program)[1], budget)
-
-
-def _by_collocation(attempts: Attempts, guesses: list[InitialGuess], leverage: float = np.inf) -> None:
-    problem, budget = attempts.problem, attempts.budget
-    found = explore_by_collocation(problem, guesses, budget)
-    if not found and all(guess.near for guess in guesses):
-        found = explore_by_collocation(problem, [replace(guess, near=False) for guess in guesses], budget)
-    if found:
-        scale = _cost_size(found[0].cost, guesses)
-        sources = {rough_candidate(solved): solved for solved in found}
-        best, *others = ranked(problem, list(sources))
-        confirmed = [solved_again(sources[other], scale, budget) for other in others]
-        sources = {best: sources[best]} | {rough_candidate(solved): solved for solved in confirmed if solved.converged}
-        optima = ranked(problem, list(sources))
-        # If the best optimum cannot be verified, no clearly worse one may stand in for it.
-        contenders = [one for one in optima[:MOST_CONTENDERS] if one.cost <= optima[0].cost + NEAR_TIE * scale]
-        for solved in map(sources.__getitem__, contenders):
-            reduced = without_inactive_constraints(solved)
-            candidates = from_guess(reduced, solved, solved.nodes[-1], _objective_scale(scale, leverage), budget)
-            if attempts.verify_first("collocation", candidates):
-                attempts.rivals.append(attempts.tried[-1][1].candidate)
-        attempts.rivals += optima[len(contenders) :]
-    if not any(verification.feasible for _, verification in attempts.tried):
-        _is_infeasible(attempts, guesses)
-
-
-def _held_by_collocation(attempts: Attempts, warm_start: ControlTrajectory | None) -> None:
-    """The starts are the optima in continuous time, and the first few guesses, since few periods can differ much."""
-    problem, budget = attempts.problem, attempts.budget
-    relaxed = MayerProblem(replace(problem.system, period=None))
-    guesses = ([guess_from_policy(relaxed, warm_start)] if warm_start else []) + initial_guesses(relaxed)
-    explored = explore_by_collocation(relaxed, guesses, copy.copy(budget))  # these policies are not held
-    scale = _cost_size(explored[0].cost if explored else 0.0, guesses)
-    starts = [(one, one.nodes[-1]) for one in explored] + [(one, one.times[-1]) for one in guesses[:HELD_GUESSES]]
-    sources = {held_candidate(one): one for one in held_optima(problem, starts, scale, budget)}
-    if optima := ranked(problem, list(sources)):
-        budget.record(lambda: optima[0].policy, optima[0].cost)
-        attempts.verify_first("collocation", held_candidates(sources[optima[0]], scale, budget))
-        attempts.rivals += optima[1:]
-    elif nearest := nearest_if_infeasible(problem, starts, budget):
-        attempts.declare_infeasible(nearest)
-
-
-def _is_infeasible(attempts: Attempts, guesses: list[InitialGuess]) -> bool:
-    nearest = least_excess(attempts.problem, guesses, attempts.budget, STATE_EXCESS)
-    if nearest is not None and nearest.cost > STATE_EXCESS:
-        policy = rough_candidate(nearest).policy
-        attempts.declare_infeasible(policy_from_values(attempts.problem, policy.times, policy.values, policy.start))
-    return attempts.infeasible
-
-
-def _objective_scale(cost: float, leverage: float) -> float:
-    """`leverage` is roughly how far the controls can move the cost. IPOPT's tolerances must be small beside that."""
-    return float(np.clip(leverage, cost / 300, cost))
-
-
-def _cost_size(cost: float, guesses: list[InitialGuess]) -> float:
-    """|J|, unless that is nearly 0 beside the costs of the guesses."""
-    typical = min((abs(guess.cost) for guess in guesses if 0 < abs(guess.cost) < np.inf), default=1.0)
-    return abs(cost) if abs(cost) > 1e-4 * typical else max(abs(cost), 0.1 * typical)

@@ -7,6 +7,9 @@ import numpy as np
 from ocp.solver.controls import Candidate
 from ocp.solver.problem import MayerProblem
 
+NEAR_TIE = 2e-3  # a coarse mesh cannot be trusted to rank optima whose costs differ by less than this share
+MOST_CONTENDERS = 3
+
 
 def ranked(problem: MayerProblem, candidates: list[Candidate]) -> list[Candidate]:
     """Best first, without duplicates. Of duplicates with equal cost, the one with the fewest pieces is kept."""

@@ -11,16 +11,34 @@ import numpy as np
 
 from ocp.arrays import Array, union
 from ocp.solver.budget import Budget
-from ocp.solver.collocation.arcs import MERGED, active_limits, bound_kinds, find_arcs, interval_kinds, structure_of
+from ocp.solver.collocation.arcs import (
+    MERGED,
+    Segment,
+    Structure,
+    active_limits,
+    bound_kinds,
+    find_arcs,
+    interval_kinds,
+    structure_of,
+)
 from ocp.solver.collocation.chattering import label_chattering, merge_boundary_chattering, with_chattering
 from ocp.solver.collocation.export import export
 from ocp.solver.collocation.inactive import without_false_singular_arcs
-from ocp.solver.collocation.junctions import FREE_INTERVALS, HOT_ITERATIONS, MOST_INTERVALS, refine, structured_layout
+from ocp.solver.collocation.junctions import (
+    FREE_INTERVALS,
+    FROM_COARSE,
+    FROM_FINE,
+    HOT_ITERATIONS,
+    MOST_INTERVALS,
+    refine,
+    solve_near,
+    structured_layout,
+)
 from ocp.solver.collocation.layout import Layout, graded, open_layout
 from ocp.solver.collocation.mesh_refinement import interval_errors, targets_of
 from ocp.solver.collocation.radau import CollocationSolution, Guess
 from ocp.solver.collocation.transcription.solve import collocate
-from ocp.solver.controls import BOUNDARY, INTERIOR, SINGULAR, Candidate, ControlTrajectory
+from ocp.solver.controls import BOUNDARY, INTERIOR, MIN, SINGULAR, Candidate, ControlTrajectory
 from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.integrate.states import SMALLEST, StateTrajectory, cost_scale, full_step, simulate
 from ocp.solver.kkt import moved_to_zeros
@@ -32,7 +50,8 @@ from ocp.solver.switching.switches import switches_of
 from ocp.solver.verify.evidence import Evidence
 
 ATTEMPTS = 3
-FIRST_INTERVALS = 100
+FIRST_INTERVALS = 60  # if the equations give no time scale
+CLEAR_ARC = 3  # intervals: if every arc is longer, the junctions are optimised without refining the mesh first
 STEPS_PER_INTERVAL = 8  # Radau's error constant is small, so an interval may span this many integration steps
 OPEN_TOLERANCE = 1e-6  # IPOPT's, from an explored optimum; the mesh's own error moves the junctions by more
 WEAK = 1e-4  # of |phi| * range * horizon / cost: below it or above its inverse, a control is fixed
@@ -80,8 +99,7 @@ def from_arcs(problem: MayerProblem, rough: ControlTrajectory, budget: Budget) -
     guess = simulate(problem, rough)
     budget.report("refining the junctions")
     scale, nodes = cost_scale(guess) + SMALLEST, _first_mesh(guess, budget)
-    if refined := refine(problem, structure_of(rough), guess, nodes, scale, budget, adapt=False):
-        yield export(refined)
+    yield from map(export, refine(problem, structure_of(rough), guess, nodes, scale, budget, adapt=False))
 
 
 def _with_free_controls(layout: Layout, explored: Extremal, scale: float) -> Layout:
@@ -106,44 +124,78 @@ def _first_mesh(trajectory: StateTrajectory, budget: Budget) -> Array:
     return graded(union(trajectory.policy.times, trajectory.problem.breaks), nodes)
 
 
+def objective_scale(cost: float, leverage: float) -> float:
+    """`leverage` is roughly how far the controls can move the cost. IPOPT's tolerances must be small beside that."""
+    return float(np.clip(leverage, cost / 300, cost))
+
+
+def first_mesh(problem: MayerProblem, horizon: float, budget: Budget) -> Array:
+    """For a guess whose arcs are unknown."""
+    needed = int(np.clip(horizon * problem.rate / 1.5, 100, 600)) if problem.scales.rate_known else FIRST_INTERVALS
+    return problem.grid(horizon, budget.settings.intervals or needed)
+
+
 def from_guess(
     problem: MayerProblem, guess: Guess, horizon: float, scale: float, budget: Budget, levels: int = ATTEMPTS
 ) -> Iterator[Candidate]:
     """Successively more accurate candidates from a guess whose arcs are unknown. `scale` is that of the cost."""
-    intervals = budget.settings.intervals or max(FIRST_INTERVALS, min(int(horizon * problem.rate / 1.5), 600))
-    nodes = problem.grid(horizon, intervals)
+    nodes = first_mesh(problem, horizon, budget)
     for level in range(levels):
         budget.report("solving the collocation problem")
-        solved = _unstructured(problem, nodes, guess, scale, budget)
-        if solved is None:
-            nodes = subdivide(nodes, np.diff(nodes) / 2)
-            continue
-        structure = without_false_singular_arcs(find_arcs(solved, scale), solved)
-        structure, chattering = with_chattering(merge_boundary_chattering(structure, problem), solved)
+        solved, chattering = None, []
+        if level or np.any(problem.affine & (problem.lower < problem.upper)):
+            if not (solved := _unstructured(problem, nodes, guess, scale, budget, level)):
+                nodes = subdivide(nodes, np.diff(nodes) / 2)
+                continue
+            budget.record_refined(partial(_rough_policy, solved))
+            guess, nodes = solved, graded(np.array([0.0, solved.nodes[-1]]), nodes * (solved.nodes[-1] / nodes[-1]))
+            structure = without_false_singular_arcs(find_arcs(solved, scale), solved)
+            structure, chattering = with_chattering(merge_boundary_chattering(structure, problem), solved)
+        else:
+            kinds = np.where(problem.lower < problem.upper, INTERIOR, MIN).tolist()
+            structure = Structure(tuple((Segment(horizon, kind),) for kind in kinds), horizon)
         budget.report("refining the junctions")
-        base = graded(np.array([0.0, solved.nodes[-1]]), nodes * (solved.nodes[-1] / nodes[-1]))
-        refined = refine(problem, structure, solved, base, scale, budget, level)
-        if refined:
-            candidate = export(refined, level=level)
+        solutions = refine(
+            problem, structure, guess, nodes, scale, budget, level, push=FROM_FINE if solved else FROM_COARSE
+        )
+        for candidate in _exports(solutions, level):
             yield replace(candidate, policy=label_chattering(candidate.policy, chattering))
-        if level == levels - 1 or 2 * len(solved.nodes) > MOST_INTERVALS:
+        if solved and (level == levels - 1 or 2 * len(solved.nodes) > MOST_INTERVALS):
             yield rough_candidate(solved)
             return
-        guess, nodes = solved, subdivide(base, np.diff(base) / 2)
+        nodes = subdivide(nodes, np.diff(nodes) / 2)
+
+
+def _exports(solutions: Iterator[CollocationSolution], level: int) -> Iterator[Candidate]:
+    """Each solution as constant pieces, and then the last as shorter ones, in case their error was what failed."""
+    solved, pieces = None, 0
+    for solved in solutions:
+        candidate = export(solved, level=level)
+        pieces = len(candidate.policy.times)
+        yield candidate
+    if solved and len((finer := export(solved, level=level + 2)).policy.times) > 1.5 * pieces:
+        yield finer
+
+
+def _rough_policy(solved: CollocationSolution) -> ControlTrajectory:
+    return rough_candidate(solved).policy
 
 
 def _unstructured(
-    problem: MayerProblem, nodes: Array, guess: Guess, scale: float, budget: Budget
+    problem: MayerProblem, nodes: Array, guess: Guess, scale: float, budget: Budget, level: int
 ) -> CollocationSolution | None:
-    solved = None
+    solved, tolerance = None, targets_of(problem).rough
     for _ in range(JUNCTION_REFINEMENTS + 1):
         layout = open_layout(problem, nodes, linear_pieces=True)
-        finer = collocate(problem, layout, guess, scale, budget, tolerance=targets_of(problem).rough)
+        finer = solve_near(problem, layout, guess, scale, budget, tolerance, FROM_FINE if solved else FROM_COARSE)
         if not finer.converged:
-            finer = collocate(problem, layout, guess, scale, budget, tolerance=targets_of(problem).rough, warm=False)
+            finer = collocate(problem, layout, guess, scale, budget, tolerance=tolerance, warm=False)
         if not finer.converged:
             break
         guess = solved = finer
+        lengths = [np.diff([0.0, *(arc.end for arc in own)]).min() for own in find_arcs(solved, scale).arcs]
+        if not (level or problem.scales.relative) and min(lengths) > CLEAR_ARC * np.diff(solved.nodes).max():
+            break
         kinds, limits, _ = interval_kinds(solved, scale)
         kinds = kinds[:, problem.affine]
         change = np.any(np.diff(kinds + 10 * limits[:, problem.affine], axis=0) != 0, axis=1)

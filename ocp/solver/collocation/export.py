@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.arrays import Array, Index, union
+from ocp.arrays import Index, Mask, union
+from ocp.solver.collocation.angles import wrapped
 from ocp.solver.collocation.multipliers import continuous, node_multipliers
 from ocp.solver.collocation.radau import CollocationSolution
 from ocp.solver.controls import BOUNDARY, INTERIOR, MAX, MIN, Candidate, ControlTrajectory, runs
@@ -15,6 +16,7 @@ from ocp.solver.verify.feasible import onto_equalities
 PIECE_CHANGE = 3e-4
 SMOOTH_PIECE_CHANGE = 3e-3  # likewise for an epidemic's control that enters nonlinearly, with no limit to keep
 CONSTRAINT_PIECE_CHANGE = 1.2e-4  # likewise for an active mixed constraint, which is then exceeded by at most half
+LEAST_PAIRED = 0.03  # of those changes: an interval over which the controls change by less is a single piece
 TOUCH = 3e-3  # of the horizon: a mesh cannot tell a shorter boundary arc from a touch point
 MOST_PIECES = 40_000
 
@@ -25,33 +27,40 @@ def export(solved: CollocationSolution, kinds: Index | None = None, level: int =
     kinds = (solved.layout.kinds if kinds is None else kinds).copy()
     if not problem.affine.all():
         kinds[:, ~problem.affine] = nonlinear_kinds(solved)[:, ~problem.affine]
-    counts = _piece_counts(solved, level)[np.diff(np.maximum.accumulate(nodes)) > 0]
+    counts, paired = (part[np.diff(np.maximum.accumulate(nodes)) > 0] for part in _piece_counts(solved, level))
     times = subdivide(union(nodes), np.diff(union(nodes)) / counts)
     middles = (times[:-1] + times[1:]) / 2
     kinds = kinds[locate(nodes, middles)]
-    values = np.where(kinds == MIN, problem.lower, np.where(kinds == MAX, problem.upper, solved.controls_at(middles)))
+    # Sampled a little outward of their middles, two pieces have the mean and the first moment of a straight line.
+    place = np.arange(len(middles)) - np.repeat(np.cumsum(counts) - counts, counts)
+    sampled = middles + np.repeat(paired, counts) * np.diff(times) * (2 * (place % 2) - 1) / 6
+    values = np.where(kinds == MIN, problem.lower, np.where(kinds == MAX, problem.upper, solved.controls_at(sampled)))
     if problem.equalities.any():
         values = onto_equalities(problem, solved.states_at(middles), problem.inputs(times, values), kinds > MAX)
+    values = wrapped(problem, values)
     changes = np.append(True, np.any((np.diff(values, axis=0) != 0) | (np.diff(kinds, axis=0) != 0), axis=1))
     start = np.where(np.isnan(problem.initial), solved.states[0, 0], problem.initial)
     policy = ControlTrajectory(np.append(times[:-1][changes], nodes[-1]), values[changes], kinds[changes], start)
     return Candidate(policy, solved.cost, continuous(solved))
 
 
-def _piece_counts(solved: CollocationSolution, level: int) -> Array:
-    """The number of constant pieces for each interval."""
+def _piece_counts(solved: CollocationSolution, level: int) -> tuple[Index, Mask]:
+    """The number of constant pieces for each interval, and whether they come in pairs."""
     problem, controls = solved.problem, solved.controls
     smooth = ~problem.affine & (
         problem.scales.relative and not (problem.constraint_count or problem.has_end_conditions)
     )
     allowed = solved.control_scale * np.where(smooth, SMOOTH_PIECE_CHANGE, PIECE_CHANGE)
     counts = (np.abs(controls[:, 1] - controls[:, 0]) / allowed).max(axis=1, initial=0) * 2.5**level
+    paired = counts > LEAST_PAIRED
     if problem.involves.any():
         first, last = (problem.constraints(solved.states[:, 0], solved.inputs(end)) for end in (0.0, 1.0))
         scale = problem.constraint_scale(solved.states[:, 0], solved.inputs(0.0))
         near = np.maximum(solved.excess(0.0), solved.excess(1.0)) > -1e-3
         counts = np.maximum(counts, (near * np.abs(last - first) / scale).max(axis=1) / CONSTRAINT_PIECE_CHANGE)
-    return np.maximum(np.ceil(counts * min(1.0, MOST_PIECES / (counts.sum() + 1))), 1)
+        paired &= ~(near & problem.mixed).any(axis=1)
+    counts = np.maximum(np.ceil(counts * min(1.0, MOST_PIECES / (counts.sum() + 1))), 1).astype(np.intp)
+    return counts + paired * (counts % 2), paired
 
 
 def nonlinear_kinds(solved: CollocationSolution) -> Index:

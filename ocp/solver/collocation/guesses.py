@@ -1,13 +1,15 @@
-"""Initial guesses for collocation, made from the problem alone."""
+"""Initial guesses for collocation, made from the problem alone, and from the user's guess if there is one."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ocp.arrays import Array
 from ocp.solver.budget import Budget
+from ocp.solver.collocation.angles import periods_of
 from ocp.solver.controls import ControlTrajectory
 from ocp.solver.integrate.gradient import cost_and_gradient
 from ocp.solver.integrate.runge_kutta import rk4
@@ -18,14 +20,20 @@ from ocp.solver.shooting.descent import descend, gradient_scale
 from ocp.structs import struct
 
 STEPS = 400  # the fewest steps in a guess's simulation
-DESCENT_STEPS = 60
+DESCENT_STEPS = 30
 MOST_SINGLES = 6  # guesses that favour one control
+WIDE = 5.0  # the size of an unbounded control in the guesses with high or low controls; in the others it is 1
+DIVERGED = 1e30
+UNBOUNDED_HORIZONS = np.array([1, 10, 0.1, 100, 1000])  # to try in turn, as multiples of the least horizon or of 1
+START_SHARES = (0.5, 0.25, 0.75)  # of its range, for a free initial state, to try in turn
+NEWTON_STEPS = 4  # toward a final state that meets the boundary conditions
 
 
 @struct
 class InitialGuess:
     """An approximate trajectory from which to start collocation."""
 
+    name: str  # completes "the start from ..."
     times: Array  # (steps + 1,)
     states: Array  # (steps + 1, y)
     controls: Array  # (steps, controls)
@@ -40,50 +48,136 @@ class InitialGuess:
 
 
 def guess_from_policy(problem: MayerProblem, policy: ControlTrajectory, near: bool = False) -> InitialGuess:
-    times = problem.grid(policy.horizon, max(STEPS, int(2 * policy.horizon * problem.rate)))
-    return replace(_simulated_guess(problem, times, policy.on(times), False), near=near)
+    steps = max(STEPS, int(2 * policy.horizon * problem.rate)) if problem.scales.rate_known else STEPS
+    times, start = problem.grid(policy.horizon, steps), np.where(np.isnan(problem.initial), policy.start, np.nan)
+    start = np.where(np.isnan(start), _start(problem, START_SHARES[0]), start)
+    return replace(_simulated(problem, "an earlier policy", times, policy.on(times), start), near=near)
+
+
+def stated_guesses(problem: MayerProblem) -> list[InitialGuess]:
+    """The user's guess, for each of a few horizons. What it leaves out is simulated."""
+    guesses = []
+    for horizon in _horizons(problem)[:3] if problem.system.guess else ():
+        assert problem.system.guess
+        times = problem.grid(horizon, STEPS)
+        given, controls = problem.system.guess(times, horizon)
+        given = np.pad(given, ((0, 0), (0, len(problem.initial) - given.shape[1])), constant_values=np.nan)
+        controls = np.where(np.isfinite(controls), controls, np.mean(_control_range(problem), axis=0))
+        start = np.where(np.isfinite(given[0]), given[0], _start(problem, START_SHARES[0]))
+        controls = np.clip((controls[:-1] + controls[1:]) / 2, problem.lower, problem.upper)
+        guess = _simulated(problem, "your guess", times, controls, start, straight=bool(np.isfinite(given).any()))
+        guesses.append(replace(guess, states=np.where(np.isfinite(given), given, guess.states)))
+    return guesses
 
 
 def initial_guesses(problem: MayerProblem) -> list[InitialGuess]:
-    """Guesses from constant, rising and falling controls, and from each control alone.
+    """Guesses from constant, rising and falling controls, and from each control alone. The first differ the most.
 
     Favouring one control breaks symmetry, which an optimiser would preserve even where it is not optimal.
     """
-    least, most = problem.horizon
-    horizons = [most] if least == most else list(np.geomspace(max(least, most / 100), most, 5)[[2, 1, 3]])
-    low = np.where(np.isfinite(problem.lower), problem.lower, np.minimum(problem.upper - 2, -1))
-    high = np.where(np.isfinite(problem.upper), problem.upper, np.maximum(problem.lower + 2, 1))
-    steps = max(STEPS, int(2 * most * problem.rate))
-    found = []
-    ends = bool(np.any(problem.final_lower == problem.final_upper))
-    count = len(problem.controls)
-    singles = list(np.eye(count)[:MOST_SINGLES] * 0.8 + 0.1) if count > 1 else []
-    for n, shape in enumerate(["middle", 0.9, 0.1, "falling", "rising", *singles]):
-        times = problem.grid(horizons[n % len(horizons)], steps)
-        along = times[:-1, None] / times[-1]
-        shares = {"middle": 0.5, "falling": 1 - along, "rising": along}[shape] if isinstance(shape, str) else shape
-        controls = low + (high - low) * shares * np.ones((len(along), count))
-        found.append(_simulated_guess(problem, times, controls, False))
-        if ends and n < 3:
-            found.append(_simulated_guess(problem, times, (low + high) / 2 + (controls - (low + high) / 2) / 10, True))
+    horizons, found = _horizons(problem), []
+    for n, (name, first, last, straight) in enumerate(_shapes(problem)):
+        low, high = _control_range(problem, WIDE if name in ("high controls", "low controls") else 1.0)
+        times = problem.grid(horizons[n % len(horizons)], STEPS)
+        controls = low + (high - low) * (first + (last - first) * times[:-1, None] / times[-1])
+        start = _start(problem, START_SHARES[(n + n // len(START_SHARES)) % len(START_SHARES)])
+        found.append(_simulated(problem, name, times, controls, start, straight))
     return found
 
 
-def _simulated_guess(problem: MayerProblem, times: Array, controls: Array, straight: bool) -> InitialGuess:
-    """Simulate the controls. If `straight`, or if that diverges, interpolate from the initial to the final state."""
-    final = np.where(problem.final_lower == problem.final_upper, problem.final_lower, np.nan)
-    free_start = np.clip(np.nan_to_num(final), problem.state_lower, problem.state_upper)
-    start = np.where(np.isnan(problem.initial), free_start, problem.initial)
+def _shapes(problem: MayerProblem) -> Iterator[tuple[str, Array | float, Array | float, bool]]:
+    """Each guess's name, its controls' first and last shares of their ranges, and whether its states are straight."""
+    names, ends, lines = problem.system.controls.names, problem.has_end_conditions, "straight lines to the end"
+    singles = [
+        (f"a high {name} alone", shares, shares, False)
+        for name, shares in zip(names[:MOST_SINGLES], np.eye(len(names)) * 0.8 + 0.1, strict=False)
+        if len(names) > 1
+    ]
+    yield from [(lines, 0.5, 0.5, True)] * ends
+    yield "controls halfway between their bounds", 0.5, 0.5, False
+    yield "high controls", 0.9, 0.9, False
+    yield from singles[:1]
+    yield "low controls", 0.1, 0.1, False
+    yield "falling controls", 1.0, 0.0, False
+    yield from [(f"{lines}, with lower controls", 0.46, 0.46, True)] * ends
+    yield "rising controls", 0.0, 1.0, False
+    yield from [(f"{lines}, with higher controls", 0.54, 0.54, True)] * ends
+    yield from singles[1:]
+
+
+def _control_range(problem: MayerProblem, size: float = 1.0) -> tuple[Array, Array]:
+    """The bounds, with values of about that size in place of any that are missing. An angle's span half a turn."""
+    periods = problem.cached(periods_of)
+    sizes = np.where(np.isnan(periods), size, periods / 4)
+    low = np.where(np.isfinite(problem.lower), problem.lower, np.minimum(problem.upper - 2 * sizes, -sizes))
+    return low, np.where(np.isfinite(problem.upper), problem.upper, np.maximum(problem.lower + 2 * sizes, sizes))
+
+
+def _horizons(problem: MayerProblem) -> list[float]:
+    least, most = problem.horizon
+    if least == most:
+        return [most]
+    if np.isinf(most):
+        return list(least + (least or 1.0) * UNBOUNDED_HORIZONS)
+    return list(np.geomspace(max(least, most / 100), most, 5)[[2, 3, 1]])
+
+
+def _start(problem: MayerProblem, share: float) -> Array:
+    """An initial state, with each free part at this share of its range.
+
+    A range over several orders of magnitude is divided geometrically, and so is the distance from a single bound.
+    """
+    lower, upper = problem.start_lower, problem.start_upper
+    wide = (lower > 0) & (upper > 10 * lower)
+    between = np.where(wide, lower * (upper / np.where(wide, lower, 1.0)) ** share, lower + share * (upper - lower))
+    above, below = (
+        bound + sign * np.where(bound != 0, np.abs(bound), 1) * 10 ** (4 * share - 2)
+        for bound, sign in ((lower, 1), (upper, -1))
+    )
+    free = np.where(np.isfinite(lower), above, np.where(np.isfinite(upper), below, 4 * share - 2))
+    free = np.where(np.isfinite(upper - lower), between, free)
+    # A state with a given end is likeliest to start near it.
+    return np.clip(np.where(problem.final_lower == problem.final_upper, problem.final_lower, free), lower, upper)
+
+
+def simulated_states(problem: MayerProblem, times: Array, controls: Array, start: Array) -> Array:
+    start = np.where(np.isnan(problem.initial), start, problem.initial)
     if problem.horizon_state is not None:
         start[problem.horizon_state] = times[-1]
-    inputs = problem.inputs(times, controls)
-    states = scan(problem, rk4, start, np.diff(times), (inputs,))[0]
-    diverged = not np.all(np.abs(states) < 1e30)
+    return scan(problem, rk4, start, np.diff(times), (problem.inputs(times, controls),))[0]
+
+
+def _simulated(
+    problem: MayerProblem, name: str, times: Array, controls: Array, start: Array, straight: bool = False
+) -> InitialGuess:
+    """Simulate the controls. If `straight`, or if that diverges, the states go straight to the end conditions."""
+    states = simulated_states(problem, times, controls, start)
+    diverged = not np.all(np.abs(states) < DIVERGED)
     cost = np.nan if diverged else float(problem.terminal(states[-1:])[0][0])
     if straight or diverged:
-        line = start + (np.where(np.isnan(final), start, final) - start) * times[:, None] / times[-1]
-        states = line if diverged else np.where(np.isnan(final), states, line)
-    return InitialGuess(times, np.clip(states, problem.state_lower, problem.state_upper), controls, cost)
+        start, along = states[0], times[:, None] / times[-1]
+        if diverged or np.any((states < problem.state_lower) | (states > problem.state_upper)):
+            steady = np.ptp(problem.rates(states[:2], problem.inputs(times[:3], controls[:2])), axis=0) == 0
+            states = start + np.where(steady, states[1] - start, 0.0) * times[:, None] / times[1]
+        final = _final_state(problem, start, states[-1])
+        moved = (final != states[-1]) | (problem.final_lower == problem.final_upper)
+        states = np.where(moved, start + (final - start) * along, states)
+    return InitialGuess(name, times, np.clip(states, problem.state_lower, problem.state_upper), controls, cost)
+
+
+def _final_state(problem: MayerProblem, start: Array, reached: Array) -> Array:
+    """A state near the one reached that meets the end conditions, by Gauss-Newton steps of least length."""
+    final, count = np.clip(reached, problem.final_lower, problem.final_upper), len(reached)
+    free = (problem.final_lower < problem.final_upper) & ~problem.constant
+    for _ in range(NEWTON_STEPS if problem.system.boundary else 0):
+        values = problem.end_values(start, final)
+        missed = (np.clip(values, problem.end_lower, problem.end_upper) - values)[count:]
+        rows = np.array([problem.end_gradients(start, final, unit)[1] for unit in np.eye(len(values))[count:]])
+        held = (missed != 0) | (problem.end_lower == problem.end_upper)[count:]
+        if not (np.isfinite(rows).all() and np.isfinite(missed).all() and missed.any()):
+            break
+        final = final + np.linalg.lstsq(rows[held] * free, missed[held])[0] * free
+    return final
 
 
 def descents(problem: MayerProblem, guesses: list[InitialGuess], budget: Budget) -> list[InitialGuess]:
@@ -101,4 +195,7 @@ def descents(problem: MayerProblem, guesses: list[InitialGuess], budget: Budget)
     starts = [guess.controls_at(mesh[:-1]) for guess in guesses]
     scale = gradient_scale(problem, cost_and_gradient(problem, mesh, starts[0], problem.initial).means)
     found = descend(problem, mesh, scale, starts, budget, 1e-5, DESCENT_STEPS)
-    return [replace(_simulated_guess(problem, mesh, descent.controls, False), near=True) for descent in found[:2]]
+    return [
+        replace(_simulated(problem, "a descent by shooting", mesh, descent.controls, problem.initial), near=True)
+        for descent in found[:2]
+    ]

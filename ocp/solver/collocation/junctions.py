@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -10,9 +12,9 @@ import numpy as np
 from ocp.arrays import Array, Mask, union
 from ocp.solver.budget import Budget
 from ocp.solver.collocation.arcs import MERGED, Structure
+from ocp.solver.collocation.export import export
 from ocp.solver.collocation.layout import AT_END, EQUALITY, IGNORED, INEQUALITY, Layout, graded
-from ocp.solver.collocation.mesh_refinement import EXCESS, interval_splits, targets_of, touch_nodes
-from ocp.solver.collocation.multipliers import node_multipliers
+from ocp.solver.collocation.mesh_refinement import EXCESS, interval_splits, is_within_limits, targets_of, touch_nodes
 from ocp.solver.collocation.radau import CollocationSolution, Guess
 from ocp.solver.collocation.transcription.solve import collocate
 from ocp.solver.controls import BOUNDARY, CHATTERING, MAX, SINGULAR, runs
@@ -20,6 +22,11 @@ from ocp.solver.mesh import locate, subdivide
 from ocp.solver.problem import MayerProblem
 
 ROUNDS = 9
+# The relative distance from the bounds at which IPOPT restarts from a coarse mesh, and from one nearly as fine.
+FROM_COARSE, FROM_FINE = 3e-3, 3e-5
+RESTART_ITERATIONS = 50
+SETTLED = 1e-6  # the relative change in the cost, from one mesh to the next, below which its error is far smaller
+NEARLY_ACTIVE = 0.01  # relative slack
 HOT_ITERATIONS = 8  # IPOPT's iterations from a guess that is almost exact
 MOST_INTERVALS = 2500
 FREE_INTERVALS = 48  # intervals on a singular or boundary arc
@@ -34,38 +41,67 @@ def refine(
     budget: Budget,
     level: int = 0,
     adapt: bool = True,
-) -> CollocationSolution | None:
-    """Solve for the given arcs, dropping those that vanish, and refine the mesh. Each `level` tightens the targets."""
-    # Most state bounds only describe the domain. Those with no multiplier are imposed only once they are violated.
-    imposed = ~problem.state_bounds
-    if isinstance(guess, CollocationSolution) and problem.constraint_count:
-        weights = node_multipliers(guess).sum(axis=0) * problem.constraint_scale(guess.states[:, 0], guess.inputs(0.0))
-        imposed |= weights > 1e-7 * cost_scale
-    imposed &= ~problem.ignored
-    solved = None
+    push: float = FROM_FINE,
+) -> Iterator[CollocationSolution]:
+    """Solve for the given arcs, dropping those that vanish, and refine the mesh. Each `level` tightens the targets.
+
+    Gives the first solution whose cost has settled, which usually serves, and then the last one that converged.
+    """
+    imposed, last, offered = _imposed(problem, guess, cost_scale), None, None
+    tolerance, iterations = (targets_of(problem).refined, 150) if adapt else (1e-7, 50)
     for _ in range(ROUNDS):
         layout = structured_layout(problem, structure, nodes, imposed, FREE_INTERVALS * 3**level)
         layout = _without_redundant_rows(problem, layout, guess)
-        tolerance, iterations = (targets_of(problem).refined, 150) if adapt else (1e-7, 50)
-        solved = collocate(problem, layout, guess, cost_scale, budget, tolerance=tolerance, iterations=iterations)
+        solved = solve_near(problem, layout, guess, cost_scale, budget, tolerance, push, iterations)
         if not solved.converged:
-            return None
+            break
         moved = structure.retimed(layout.events, solved.events)
         collapsed = np.any(np.diff(solved.events) <= MERGED * moved.horizon)
         changed = collapsed or list(map(len, moved.arcs)) != list(map(len, structure.arcs))
-        structure, guess, nodes = moved, solved if adapt else guess, union(solved.nodes)
+        structure, guess, nodes, push = moved, solved if adapt else guess, union(solved.nodes), FROM_FINE
         if changed:
-            solved = None
             continue
         excess = np.max([solved.excess(fraction) for fraction in np.linspace(0, 1, 9)], axis=0)
         violated = ~imposed & (solved.excess(1.0).max(axis=0) > EXCESS)
         imposed = imposed | violated
+        budget.record_refined(lambda solved=solved: export(solved).policy)  # type: ignore[misc]
+        change, last = abs(solved.cost - last.cost) if last else np.inf, solved
         splits = interval_splits(solved, excess * imposed, level) if adapt else np.ones(len(nodes) - 1)
         touches = touch_nodes(solved) if adapt else []
         if not violated.any() and ((splits.max() <= 1 and not touches) or np.ceil(splits).sum() > MOST_INTERVALS):
             break
+        if not offered and change < SETTLED * cost_scale / 30**level and is_within_limits(problem, excess):
+            yield (offered := solved)
         nodes = union(subdivide(nodes, np.diff(nodes) / splits), touches)
-    return solved
+    if last:
+        yield last
+
+
+def solve_near(
+    problem: MayerProblem,
+    layout: Layout,
+    guess: Guess,
+    cost_scale: float,
+    budget: Budget,
+    tolerance: float,
+    push: float,
+    iterations: int = 150,
+) -> CollocationSolution:
+    """Solve from the multipliers of `guess` too, if it has them. Should that fail, solve from its values alone."""
+    solve = partial(collocate, problem, layout, guess, cost_scale, budget, tolerance=tolerance)
+    solved = solve(push=push, iterations=RESTART_ITERATIONS) if isinstance(guess, CollocationSolution) else None
+    return solved if solved and solved.converged else solve(iterations=iterations)
+
+
+def _imposed(problem: MayerProblem, guess: Guess, cost_scale: float) -> Mask:
+    """Most state bounds only describe the domain. Those with no multiplier are imposed only once they are violated."""
+    imposed = ~problem.state_bounds
+    if isinstance(guess, CollocationSolution) and problem.constraint_count:
+        scale = problem.constraint_scale(guess.states[:, 0], guess.inputs(0.0))
+        imposed |= guess.path_multipliers.sum(axis=(0, 1)) * scale > 1e-7 * cost_scale
+        if not problem.affine.any():
+            imposed |= guess.excess(1.0).max(axis=0) > -NEARLY_ACTIVE  # a coarse solution has no such multipliers
+    return imposed & ~problem.ignored
 
 
 def structured_layout(

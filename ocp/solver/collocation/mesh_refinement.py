@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.arrays import Array
+from ocp.arrays import Array, quantile
 from ocp.solver.collocation.export import nonlinear_kinds
 from ocp.solver.collocation.multipliers import density_nodes, node_multipliers
 from ocp.solver.collocation.radau import CollocationSolution, state_scale
@@ -15,6 +15,7 @@ from ocp.solver.integrate.runge_kutta import rk4
 from ocp.solver.integrate.scan import BatchOperations
 from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
+from ocp.solver.verify.limits import CONTROL_EXCESS, STATE_EXCESS
 
 CONTROL_ERROR = 1e-4  # of a piecewise linear control, relative to its scale
 EXCESS = 1e-6  # the relative violation of a state constraint allowed between the nodes
@@ -59,11 +60,17 @@ def interval_splits(solved: CollocationSolution, excess: Array, level: int) -> A
         beside = np.pad(change, (1, 0)) | np.pad(change, (0, 1))
         splits = np.maximum(splits, np.minimum(beside * lengths[:, 0] / (JUNCTION_WIDTH * solved.nodes[-1]), 6))
     splits[lengths[:, 0] < 1e-5 * solved.nodes[-1]] = 1
-    # A singular or boundary arc has equal intervals, so it is bisected as a whole, if a tenth of them need it.
+    # A singular or boundary arc has equal intervals, so it is divided as a whole, if a tenth of them need it.
     for p in np.unique(layout.phase[np.isin(layout.kinds, (SINGULAR, BOUNDARY)).any(axis=1)]):
         inside = layout.phase == p
-        splits[inside] = 2 if np.quantile(splits[inside], 0.9) > 1 and inside.sum() < 150 * 3**level else 1
+        splits[inside] = min(np.ceil(quantile(splits[inside], 0.9)), np.ceil(150 * 3**level / inside.sum()))
     return splits
+
+
+def is_within_limits(problem: MayerProblem, excess: Array) -> bool:
+    """Whether the relative `excess` (intervals, rows of c) leaves room for the error of the exported pieces."""
+    exported_onto = problem.mixed & problem.equalities[problem.repeats.original]
+    return bool(np.all((excess < np.where(problem.mixed, CONTROL_EXCESS, STATE_EXCESS) / 3) | exported_onto))
 
 
 def touch_nodes(solved: CollocationSolution) -> list[float]:

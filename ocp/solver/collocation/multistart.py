@@ -1,24 +1,29 @@
-"""Step 1 for problems with end conditions or state constraints: multistart collocation on a coarse mesh."""
+"""Step 1 for custom problems and for limits on the states: multistart collocation on a coarse mesh."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
 from ocp.arrays import Array
 from ocp.solver.budget import Budget
-from ocp.solver.collocation.candidates import rough_candidate
-from ocp.solver.collocation.export import export
-from ocp.solver.collocation.guesses import InitialGuess
+from ocp.solver.collocation.angles import periods_of, unwrapped
+from ocp.solver.collocation.candidates import first_mesh, rough_candidate
+from ocp.solver.collocation.guesses import InitialGuess, descents
+from ocp.solver.collocation.junctions import FROM_COARSE, solve_near
 from ocp.solver.collocation.layout import open_layout
 from ocp.solver.collocation.mesh_refinement import interval_errors
 from ocp.solver.collocation.radau import CollocationSolution
 from ocp.solver.collocation.transcription.solve import collocate
-from ocp.solver.integrate.adjoint import integrate_adjoint
-from ocp.solver.mesh import subdivide
 from ocp.solver.problem import MayerProblem
 
-COARSE = 40  # intervals
+COARSEST, COARSE, NEAR = 20, 40, 120  # intervals: at first; if those do not serve; from a guess that is nearly optimal
 UNRESOLVED = 0.05  # the relative error of one interval
+AGREEING = 4  # starts that end the search if all reach one optimum
+SAME_COST = 2e-5  # relative: IPOPT's error is smaller
+FEW_ITERATIONS, MANY_ITERATIONS = 70, 400
+TRIED_VALUES = 33  # of a control that enters nonlinearly
 
 
 def coarse_mesh(problem: MayerProblem, horizon: float) -> Array:
@@ -26,67 +31,121 @@ def coarse_mesh(problem: MayerProblem, horizon: float) -> Array:
     return problem.grid(horizon, intervals)
 
 
-def explore_by_collocation(
-    problem: MayerProblem, guesses: list[InitialGuess], budget: Budget
-) -> list[CollocationSolution]:
-    """The solutions reached from the guesses, best first."""
-    sizes = [abs(guess.cost) for guess in guesses if 0 < abs(guess.cost) < np.inf]
-    scale = sizes[0] if sizes and guesses[0].near else min(sizes, default=1.0)
-    found: list[CollocationSolution] = []
-    for n, guess in enumerate(guesses):
-        budget.report(f"exploring from guess {n + 1} of {len(guesses)}")
-        # Once some guesses have converged, allow the others fewer iterations.
-        solved = _coarse(problem, guess, scale, budget, (400, 120, 60)[min(len(found), 2)])
+class Multistart:
+    def __init__(self, problem: MayerProblem, guesses: list[InitialGuess], budget: Budget) -> None:
+        self.problem, self.guesses, self.budget = problem, guesses, budget
+        sizes = [abs(guess.cost) for guess in guesses if 0 < abs(guess.cost) < np.inf]
+        self.scale = sizes[0] if sizes and guesses[0].near else min(sizes, default=1.0)
+        self.found: dict[CollocationSolution, bool] = {}  # the distinct optima, and whether the mesh resolves each
+        self.failures: dict[InitialGuess, CollocationSolution] = {}
+
+    def optima(self, required: int = 0) -> list[CollocationSolution]:
+        """The distinct optima, best first. So many of the first guesses do not count toward agreement."""
+        if self.problem.scales.rate_known:
+            self._solve_each(self.guesses, 0, len(self.guesses))
+            if not self.found:
+                self._solve_each([replace(guess, near=False) for guess in self.guesses], 0, len(self.guesses))
+        elif not self._solve_each(self.guesses, COARSEST, AGREEING + required):
+            shot = descents(self.problem, self.guesses, self.budget)
+            if not (self.found and all(self.found.values())):
+                self._solve_each(self.guesses, COARSE, AGREEING + required)
+            self._solve_each(shot, NEAR, len(shot))
+        return self._ordered()
+
+    def from_feasible(self, feasible: CollocationSolution) -> list[CollocationSolution]:
+        """The optimum reached from a trajectory that keeps the limits, if there is one."""
+        guess = replace(_as_guess(feasible, feasible.controls[:, 0]), name="a policy that keeps the limits", near=True)
+        self._solve_each([guess], NEAR, 1)
+        return self._ordered()
+
+    def _ordered(self) -> list[CollocationSolution]:
+        # The low cost of an unresolved solution may be discretisation error.
+        resolved = [solved for solved, accurate in self.found.items() if accurate]
+        finest = max((len(solved.nodes) for solved in self.found), default=0)
+        others = [solved for solved in self.found if len(solved.nodes) > min(COARSE, finest - 1)]
+        return sorted(resolved or others, key=lambda solved: solved.cost)
+
+    def _solve_each(self, guesses: list[InitialGuess], intervals: int, enough: int) -> bool:
+        """Whether `enough` starts agreed. The coarsest mesh is given up at the first optimum that it cannot resolve."""
+        problem, earlier, converged = self.problem, len(self.found), 0
+        for n, guess in enumerate(guesses):
+            self.budget.report(f"exploring from guess {n + 1} of {len(guesses)}")
+            horizon = guess.times[-1]
+            nodes = problem.grid(horizon, intervals) if intervals else coarse_mesh(problem, horizon)
+            hurried = intervals == COARSEST or converged > 1
+            solved = self._solve(guess, nodes, FEW_ITERATIONS if hurried else MANY_ITERATIONS // (1 + 2 * converged))
+            if not solved.converged:
+                self.failures[guess] = solved
+                continue
+            converged += 1
+            if not self._is_known(solved) and not self._is_known(solved := self._improved(solved)):
+                self.found[solved] = problem.scales.rate_known or interval_errors(solved).max() < UNRESOLVED
+                if self.found[solved]:
+                    self.budget.record(lambda solved=solved: rough_candidate(solved).policy, solved.cost)  # type: ignore[misc]
+                elif intervals == COARSEST:
+                    return False
+            if converged >= enough and len(self.found) == earlier + 1:
+                return True
+        return False
+
+    def _is_known(self, solved: CollocationSolution) -> bool:
+        allowed = SAME_COST * max(abs(solved.cost), 0.1 * self.scale)
+        return any(
+            abs(solved.cost - other.cost) <= allowed for other in self.found if len(other.nodes) == len(solved.nodes)
+        )
+
+    def _solve(self, guess: InitialGuess, nodes: Array, iterations: int) -> CollocationSolution:
+        layout, tolerance = open_layout(self.problem, nodes), 1e-7 if self.problem.scales.relative else 1e-6
+        solved = collocate(
+            self.problem,
+            layout,
+            guess,
+            self.scale,
+            self.budget,
+            tolerance=tolerance,
+            warm=guess.near,
+            iterations=iterations,
+        )
+        return replace(solved, controls=unwrapped(self.problem, solved.controls))
+
+    def _improved(self, solved: CollocationSolution) -> CollocationSolution:
         for _ in range(3):
-            better = solved and not problem.affine.all() and _by_minimum_principle(solved, scale)
-            moved = _coarse(problem, better, scale, budget, 60) if better else None
-            if not (solved and moved and moved.cost < solved.cost - 1e-6 * scale):
+            better = _by_minimum_principle(solved, self.scale)
+            moved = better and self._solve(better, solved.nodes, FEW_ITERATIONS)
+            if not (moved and moved.converged and moved.cost < solved.cost - 1e-6 * self.scale):
                 break
             solved = moved
-        if solved:
-            found.append(solved)
-    # The low cost of an unresolved solution may be discretisation error.
-    resolved = [solved for solved in found if problem.scales.rate_known or interval_errors(solved).max() < UNRESOLVED]
-    ordered = sorted(resolved or found, key=lambda solved: solved.cost)
-    if resolved:
-        best = ordered[0]
-        budget.record(lambda: rough_candidate(best).policy, best.cost)
-    return ordered
+        return solved
 
 
-def _coarse(
-    problem: MayerProblem, guess: InitialGuess, scale: float, budget: Budget, iterations: int
-) -> CollocationSolution | None:
-    nodes = coarse_mesh(problem, guess.times[-1])
-    if guess.near and not problem.scales.rate_known:
-        nodes = subdivide(nodes, np.diff(nodes) / 3)
-    layout = open_layout(problem, nodes)
-    solved = collocate(problem, layout, guess, scale, budget, tolerance=1e-7, warm=guess.near, iterations=iterations)
-    return solved if solved.converged else None
+def _as_guess(solved: CollocationSolution, controls: Array) -> InitialGuess:
+    return InitialGuess("an optimum", solved.nodes, solved.states_at(solved.nodes), controls, solved.cost)
 
 
 def _by_minimum_principle(solved: CollocationSolution, scale: float) -> InitialGuess | None:
     """A guess with each nonlinear control at the Hamiltonian's global minimum, if that lowers it appreciably.
 
-    This escapes local minima, such as a steering angle that is wrong by a full turn.
+    This escapes local minima, such as a steering angle that rests on the wrong bound.
     """
-    problem, candidate = solved.problem, export(solved)
-    extremal = integrate_adjoint(problem, candidate.policy, candidate.multipliers)
-    middles = (solved.nodes[:-1] + solved.nodes[1:]) / 2
-    states, costates, inputs = solved.states_at(middles), extremal.costates_at(middles), solved.inputs(0.5)
-    here = np.vecdot(costates, problem.rates(states, inputs))
-    least, best = here.copy(), inputs.copy()
-    bounded = np.isfinite(problem.upper - problem.lower)
-    for j in np.flatnonzero(~problem.affine & bounded & ~problem.involves.any(axis=0)):
-        for value in np.linspace(problem.lower[j], problem.upper[j], 33):
-            trial = best.copy()
-            trial[:, problem.controls[j]] = value
-            hamiltonian = np.vecdot(costates, problem.rates(states, trial))
-            lower = hamiltonian < least
-            least[lower], best[lower] = hamiltonian[lower], trial[lower]
+    problem, middles, inputs = solved.problem, (solved.nodes[:-1] + solved.nodes[1:]) / 2, solved.inputs(0.5)
+    periods = problem.cached(periods_of)
+    lower, upper = (
+        np.where(np.isnan(periods), *pair) for pair in ((problem.lower, -periods / 2), (problem.upper, periods / 2))
+    )
+    searched = np.flatnonzero(~problem.affine & np.isfinite(upper - lower) & ~problem.involves.any(axis=0))
+    if not len(searched):
+        return None
+    states, costates = solved.states_at(middles), solved.costates_at(middles)
+    here = least = np.vecdot(costates, problem.rates(states, inputs))
+    for j in searched:
+        trials = np.tile(inputs, (TRIED_VALUES, 1, 1))
+        trials[1:, :, problem.controls[j]] = np.linspace(lower[j], upper[j], TRIED_VALUES - 1)[:, None]
+        values = np.vecdot(costates, problem.rates(np.tile(states, (TRIED_VALUES, 1, 1)), trials))
+        best = np.nan_to_num(values, nan=np.inf).argmin(axis=0), np.arange(len(middles))
+        least, inputs = values[best], trials[best]
     if not np.diff(solved.nodes) @ (here - least) > 1e-4 * scale:
         return None
-    return InitialGuess(solved.nodes, solved.states_at(solved.nodes), best[:, problem.controls], solved.cost)
+    return _as_guess(solved, inputs[:, problem.controls])
 
 
 def least_excess(
@@ -106,9 +165,14 @@ def least_excess(
 
 
 def solved_again(solved: CollocationSolution, scale: float, budget: Budget) -> CollocationSolution:
-    """Solve again from a coarse solution, scaled by that solution.
+    """Solve again from a coarse solution, scaled by that solution, on a mesh fine enough to rank it.
 
     IPOPT's tolerances are absolute, so with scales from a poor guess it can stop at a point that is not optimal.
     """
-    layout = open_layout(solved.problem, solved.nodes)
-    return collocate(solved.problem, layout, solved, max(abs(solved.cost), scale), budget, tolerance=1e-8)
+    problem = solved.problem
+    nodes = solved.nodes if problem.scales.rate_known else first_mesh(problem, solved.nodes[-1], budget)
+    layout, scale = (
+        open_layout(problem, nodes, linear_pieces=not problem.scales.rate_known),
+        max(abs(solved.cost), scale),
+    )
+    return solve_near(problem, layout, solved, scale, budget, 1e-8, FROM_COARSE)

@@ -15,6 +15,7 @@ from ocp.structs import struct
 POINTS = np.array([0.0, (4 - np.sqrt(6)) / 10, (4 + np.sqrt(6)) / 10, 1.0])
 WEIGHTS = np.array([(16 - np.sqrt(6)) / 36, (16 + np.sqrt(6)) / 36, 1 / 9])
 BASIS = np.linalg.inv(np.vander(POINTS, increasing=True))  # column j: the coefficients of the j-th Lagrange polynomial
+COSTATE_BASIS = np.linalg.inv(np.vander(POINTS[1:], increasing=True))
 SLOPES = (np.vander(POINTS[1:], 3, increasing=True) * [1, 2, 3]) @ BASIS[1:]  # (3, 4): the differentiation matrix
 
 
@@ -39,10 +40,16 @@ class CollocationSolution:
     bound_multipliers: Array  # like `controls`: the multipliers of their bounds, positive at the lower one
     path_multipliers: Array  # (intervals, 2, rows of c)
     end_multipliers: Array  # (y,)
+    costates: Array  # (intervals, 3, y) at POINTS[1:]; zeros for the constant states
+    status: str  # IPOPT's
 
     def states_at(self, times: Array) -> Array:
         k, fraction = self._place(times)
         return np.einsum("tp,tpy->ty", np.vander(fraction, 4, increasing=True) @ BASIS, self.states[k])
+
+    def costates_at(self, times: Array) -> Array:
+        k, fraction = self._place(times)
+        return np.einsum("tp,tpy->ty", np.vander(fraction, 3, increasing=True) @ COSTATE_BASIS, self.costates[k])
 
     def controls_at(self, times: Array) -> Array:
         k, fraction = self._place(times)

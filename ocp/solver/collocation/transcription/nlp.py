@@ -55,7 +55,10 @@ HOT |= {"fast_step_computation": "yes", "mumps_pivtol": 1e-5}
 # If a hot start diverges, our scaling becomes invalid and the factors fill in, unless MUMPS scales the matrix itself.
 HOT |= {"mumps_scaling": 7}
 HOT_RELAXATION = 1e-9  # of the bounds: the cost's derivative in a control can be thousands of times the cost
-COLD = {"mu_strategy": "adaptive"}
+# Restart, from the primal and dual values of another mesh. The barrier parameter then follows their complementarity.
+RESTART = {"warm_start_init_point": "yes", "mu_strategy": "adaptive"}
+PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+COLD = {"mu_strategy": "adaptive", "mumps_scaling": 7}
 SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found", "Search_Direction_Becomes_Too_Small")
 
 
@@ -108,6 +111,7 @@ class ProgramSolution(NamedTuple):
     values: Array
     row_multipliers: Array
     bound_multipliers: Array
+    status: str  # IPOPT's
 
 
 class Program:
@@ -131,11 +135,16 @@ class Program:
         self.blocks.append(Block(element, count))
         return self.blocks[-1]
 
-    def solve(self, budget: Budget, tolerance: float, warm: bool, iterations: int) -> ProgramSolution:
+    def solve(
+        self, budget: Budget, tolerance: float, warm: bool, iterations: int, push: float | None = None
+    ) -> ProgramSolution:
+        """With `push`, the guesses of the multipliers are rough, so the start is kept that far from the bounds."""
         guess, scale, lower, upper = np.hstack(self._columns)
         row_scale, row_lower, row_upper = np.hstack(self._rows)
         problem, derivatives = self._assemble(1 / row_scale, scale)
         options = OPTIONS | (HOT if self.row_guesses else WARM if warm else COLD)
+        if push:
+            options = OPTIONS | RESTART | {f"warm_start_{name}": push for name in PUSHES}
         options |= {
             "tol": tolerance,
             "acceptable_tol": 1e3 * tolerance,
@@ -160,7 +169,7 @@ class Program:
         values, on_rows, on_bounds = (np.array(found[name].nonzeros()) for name in ("x", "lam_g", "lam_x"))
         unit, values = self.objective_scale, np.clip(values * scale, lower, upper)
         on_rows, on_bounds = np.append(1.0, on_rows * unit / row_scale[1:]), on_bounds * unit / scale
-        return ProgramSolution(status in SOLVED, float(found["f"]) * unit, values, on_rows, on_bounds)
+        return ProgramSolution(status in SOLVED, float(found["f"]) * unit, values, on_rows, on_bounds, status)
 
     def _assemble(self, row_factors: Array, scale: Array) -> tuple[dict[str, ca.MX], dict[str, ca.Function]]:
         x, none = ca.MX.sym("x", len(scale)), ca.MX.sym("p", 0)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.arrays import Array, Index
+from ocp.arrays import Array
 from ocp.solver.budget import Budget
 from ocp.solver.collocation.layout import Layout
 from ocp.solver.collocation.radau import WEIGHTS, CollocationSolution, Guess
 from ocp.solver.collocation.transcription.constraints import add_end_conditions, add_path_constraints
 from ocp.solver.collocation.transcription.dynamics import Dynamics, add_cost, add_smoothing
 from ocp.solver.collocation.transcription.nlp import Program
+from ocp.solver.collocation.transcription.restart import start_from_extremal, start_from_solution
 from ocp.solver.collocation.transcription.variables import Variables
 from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.problem import MayerProblem
@@ -27,11 +28,13 @@ def collocate(
     warm: bool = True,
     elastic: bool = False,
     iterations: int = 150,
+    push: float | None = None,
 ) -> CollocationSolution:
     """Solve from a guess. Unless `warm`, state bounds are imposed as variable bounds, and multipliers are unreliable.
 
-    A guess that is an `Extremal` also initialises the multipliers. If `elastic`, the objective is the largest relative
-    constraint violation instead of the cost.
+    A guess that is an `Extremal` also initialises the multipliers. So does a solution on another mesh, if `push` is
+    given: the distance from the bounds at which to start, about that solution's error. If `elastic`, the objective is
+    the largest relative constraint violation instead of the cost.
     """
     intervals = len(layout.nodes) - 1
     # IPOPT's tolerances are absolute, so scale by one interval's share of the cost.
@@ -45,15 +48,23 @@ def collocate(
     path_rows = add_path_constraints(variables, program, guess, warm, excess)
     penalty = add_smoothing(variables, program)
     if isinstance(guess, Extremal):
-        _start_multipliers(program, dynamics, end_rows[0], guess)
+        start_from_extremal(program, dynamics, end_rows[0], guess)
+    if push and isinstance(guess, CollocationSolution):
+        start_from_solution(program, dynamics, end_rows[0], path_rows.rows[0], guess)
+    else:
+        push = None
 
-    result = program.solve(budget, tolerance, warm, iterations)
+    result = program.solve(budget, tolerance, warm, iterations, push)
     values, multipliers, free = result.values, result.row_multipliers, variables.controls >= 0
     states = np.zeros((intervals, 4, len(problem.initial)))
     states[..., variables.dynamic] = values[variables.states]
     path_multipliers = path_rows.multipliers(multipliers)
     if problem.state_bounds.any() and np.isnan(problem.initial).any():
         path_multipliers[0, 0] += _at_start(variables, states[0, 0], result.bound_multipliers)
+    end_multipliers = np.where(end_rows >= 0, multipliers[end_rows], 0.0).sum(axis=0)
+    costates = np.zeros((intervals, 3, len(problem.initial)))
+    costates[:] = (problem.terminal(states[-1:, -1])[1] + end_multipliers[: len(problem.initial)]) * problem.quadrature
+    costates[..., variables.dynamic] = -multipliers[dynamics.defects] * (dynamics.defects >= 0) / WEIGHTS[:, None]
     return CollocationSolution(
         problem,
         layout,
@@ -65,7 +76,9 @@ def collocate(
         np.where(free, values[variables.controls], variables.fixed[:, None]),
         np.where(free, -result.bound_multipliers[variables.controls], 0.0),
         path_multipliers,
-        np.where(end_rows >= 0, multipliers[end_rows], 0.0).sum(axis=0),
+        end_multipliers,
+        costates,
+        result.status,
     )
 
 
@@ -76,12 +89,3 @@ def _at_start(variables: Variables, start: Array, bound_multipliers: Array) -> A
     normals = problem.vjp(np.tile(start, (len(rows), 1)), inputs, np.zeros(len(start)), rows)[0][:, variables.dynamic]
     own = bound_multipliers[variables.states[0, 0]] * np.isnan(problem.initial[variables.dynamic])
     return np.where(problem.state_bounds & ~problem.ignored, np.maximum(np.nan_to_num(normals) @ own, 0), 0.0)
-
-
-def _start_multipliers(program: Program, dynamics: Dynamics, end_rows: Index, guess: Extremal) -> None:
-    """A defect's multiplier is the costate times its quadrature weight, and a bound's is the integral of phi."""
-    variables, nodes = dynamics.variables, dynamics.variables.layout.nodes
-    costates = variables.costates[1:, variables.dynamic].reshape(dynamics.defects.shape)
-    program.row_guesses += [(dynamics.defects, -WEIGHTS[:, None] * costates), (end_rows, guess.multipliers.final)]
-    integrals = np.diff(nodes)[:, None] * guess.switching_at((nodes[:-1] + nodes[1:]) / 2)
-    program.bound_guesses += [(variables.controls[:, 0], -integrals)]
