@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocp.arrays import Array, batches
+from ocp.arrays import BATCH_VALUES, Array, batches
 from ocp.policy import Side
 from ocp.solver.controls import Multipliers
 from ocp.solver.integrate.adjoint import Extremal, integrate_adjoint
 from ocp.solver.integrate.states import StateTrajectory
 from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
+
+LEAST_BATCH = 16  # times read at once, since each batch makes a call for each member of an ensemble
 
 
 class Trajectory:
@@ -74,7 +76,7 @@ class Trajectory:
             raise ValueError(f"a time lies outside the horizon. Use times from 0 to {policy.horizon:g}.")
         flat, table = times.ravel(), np.empty((len(names), times.size))
         with self._lock, np.errstate(all="ignore"):
-            for part in batches(len(flat), len(policy.start)):
+            for part in batches(len(flat), min(len(policy.start), BATCH_VALUES // LEAST_BATCH)):
                 table[:, part] = values_at(flat[part], side)[:, : len(names)].T
         return {name: row.reshape(times.shape)[()] for name, row in zip(names, table, strict=True)}
 

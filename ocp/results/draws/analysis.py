@@ -29,7 +29,7 @@ from ocp.solver.integrate.states import StateTrajectory
 from ocp.solver.problem import MayerProblem
 from ocp.solver.verify.findings import LimitState
 
-MOST_STATES = 200_000  # in all draws together; at some 15 kB each, they take 3 GB
+MOST_STATES = 200_000  # in all draws together; at some 22 kB each over a year, they take 4.4 GB
 
 
 def drawn_scenarios(scenario: Scenario, samples: Sequence[Mapping[str, Any]]) -> Iterator[Scenario]:
@@ -77,9 +77,9 @@ class DrawsAnalysis(Analysis):
             imposed.append([replace(system.limits[k], name=marked[k]) for k in own])
         return replace(ensemble(systems, self.weights.tolist(), imposed), multistart=self.problems[0].small)
 
-    def parts(self, trajectory: StateTrajectory) -> list[StateTrajectory]:
+    def parts(self, trajectory: StateTrajectory) -> Iterator[StateTrajectory]:
         members = members_of(trajectory.problem.system)
-        return [draw_trajectory(trajectory, *pair) for pair in zip(members, self.problems, strict=True)]
+        return (draw_trajectory(trajectory, *pair) for pair in zip(members, self.problems, strict=True))
 
     def costs(self, trajectory: StateTrajectory) -> Array:
         return np.array([one.cost for one in self.parts(trajectory)])

@@ -72,6 +72,8 @@ def cost_and_gradient(
         return scan(problem, rk4_saving, checkpoint, *over(segment.start, segment.stop), widths=saved, scratch=True)
 
     span = max(STORED_VALUES // (math.prod(batch) * (len(start) + sum(saved))), 32)
+    if len(lengths) > 3 * span:  # most steps are integrated twice in any case, so storing fewer costs little
+        span = max(span // 4, 32)
     # Only the last segment is not integrated twice, so it gets the full length.
     segments = [slice(max(past - span, 0), past) for past in range(len(lengths), 0, -span)][::-1]
     checkpoints = [np.broadcast_to(start, batch + start.shape)]
