@@ -9,7 +9,8 @@ import numpy as np
 
 from ocp.arrays import Array, Index
 from ocp.solver.collocation.radau import SLOPES, WEIGHTS
-from ocp.solver.collocation.transcription.nlp import Element, Program
+from ocp.solver.collocation.transcription.assembly import Element
+from ocp.solver.collocation.transcription.nlp import Program
 from ocp.solver.collocation.transcription.variables import Variables, element
 
 SMOOTHING = 1e-4  # relative to the cost. For a smooth control the penalty falls as the mesh width to the fifth

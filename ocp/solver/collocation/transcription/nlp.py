@@ -1,9 +1,4 @@
-"""A partially separable nonlinear program (Nocedal and Wright, 2006, 7.4), solved by IPOPT.
-
-Each block applies one element function to linear maps of the variables, and its results enter the rows linearly. The
-derivatives are then those of the elements, multiplied by constant sparse matrices, so assembly takes milliseconds
-however fine the mesh. Row 0 is the objective.
-"""
+"""A nonlinear program made of blocks (see assembly.py), scaled and solved by IPOPT."""
 
 from __future__ import annotations
 
@@ -14,6 +9,7 @@ import numpy as np
 
 from ocp.arrays import Array, Index
 from ocp.solver.budget import Budget
+from ocp.solver.collocation.transcription.assembly import Block, Element, Entries, assemble
 
 QUIET = {
     "print_time": False,
@@ -62,47 +58,6 @@ COLD = {"mu_strategy": "adaptive", "mumps_scaling": 7}
 SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found", "Search_Direction_Becomes_Too_Small")
 
 
-class Element:
-    """A small function with its Jacobian, and the Hessian of a weighted sum of its results."""
-
-    def __init__(self, argument: ca.SX, result: ca.SX) -> None:
-        weights = ca.SX.sym("weights", result.numel())
-        self.value = ca.Function("value", [argument], [ca.densify(result)])
-        self.jacobian = ca.Function("jacobian", [argument], [ca.jacobian(result, argument)])
-        self.hessian = ca.Function("hessian", [argument, weights], [ca.hessian(ca.dot(weights, result), argument)[0]])
-        self.inputs, self.outputs = argument.numel(), result.numel()
-
-
-class Entries:
-    """A sparse matrix in coordinate form. Entries that are given twice are added."""
-
-    def __init__(self) -> None:
-        self.parts: list[list[np.ndarray]] = [[np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0)]]
-
-    def add(self, rows: Any, columns: Any, values: Any = 1.0) -> None:
-        """The arguments broadcast together. Zeros and negative indices are left out."""
-        rows, columns, values = np.broadcast_arrays(rows, columns, values)
-        kept = (rows >= 0) & (columns >= 0) & (values != 0)
-        self.parts.append([rows[kept], columns[kept], values[kept]])
-
-    def matrix(self, row_scale: Array, column_scale: Array) -> ca.DM:
-        rows, columns, values = (np.concatenate(part) for part in zip(*self.parts, strict=True))
-        places, entries = np.unique(columns * len(row_scale) + rows, return_inverse=True)
-        starts = np.searchsorted(places, len(row_scale) * np.arange(len(column_scale) + 1))
-        sparsity = ca.Sparsity(len(row_scale), len(column_scale), starts.tolist(), (places % len(row_scale)).tolist())
-        return ca.DM(sparsity, np.bincount(entries, values * row_scale[rows] * column_scale[columns]).tolist())
-
-
-class Block:
-    """`count` copies of an element: arguments = `into` @ variables + `offset`, and rows += `out` @ results."""
-
-    def __init__(self, element: Element, count: int) -> None:
-        self.element, self.count = element, count
-        self.arguments = np.arange(count * element.inputs).reshape(count, -1)
-        self.results = np.arange(count * element.outputs).reshape(count, -1)
-        self.into, self.out, self.offset = Entries(), Entries(), np.zeros(self.arguments.shape)
-
-
 class ProgramSolution(NamedTuple):
     """In the units of the problem, not of its scaling."""
 
@@ -141,7 +96,7 @@ class Program:
         """With `push`, the guesses of the multipliers are rough, so the start is kept that far from the bounds."""
         guess, scale, lower, upper = np.hstack(self._columns)
         row_scale, row_lower, row_upper = np.hstack(self._rows)
-        problem, derivatives = self._assemble(1 / row_scale, scale)
+        problem, derivatives = assemble(self.linear, self.blocks, 1 / row_scale, scale)
         options = OPTIONS | (HOT if self.row_guesses else WARM if warm else COLD)
         if push:
             options = OPTIONS | RESTART | {f"warm_start_{name}": push for name in PUSHES}
@@ -170,33 +125,6 @@ class Program:
         unit, values = self.objective_scale, np.clip(values * scale, lower, upper)
         on_rows, on_bounds = np.append(1.0, on_rows * unit / row_scale[1:]), on_bounds * unit / scale
         return ProgramSolution(status in SOLVED, float(found["f"]) * unit, values, on_rows, on_bounds, status)
-
-    def _assemble(self, row_factors: Array, scale: Array) -> tuple[dict[str, ca.MX], dict[str, ca.Function]]:
-        x, none = ca.MX.sym("x", len(scale)), ca.MX.sym("p", 0)
-        on_objective, on_rows = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", len(row_factors) - 1)
-        linear = self.linear.matrix(row_factors, scale)
-        rows, jacobian, hessians = ca.mtimes(linear, x), ca.MX(linear), []
-        for block in self.blocks:
-            element, count = block.element, block.count
-            into = ca.MX(block.into.matrix(np.ones(block.arguments.size), scale))
-            out = ca.MX(block.out.matrix(row_factors, np.ones(block.results.size)))
-            arguments = ca.reshape(ca.mac(into, x, ca.DM(block.offset.ravel().tolist())), element.inputs, count)
-            rows += ca.mtimes(out, ca.vec(element.value.map(count)(arguments)))
-            jacobian += ca.mtimes(out, ca.mtimes(_diagonal(element.jacobian, count, arguments), into))
-            weights = ca.densify(ca.mtimes(ca.vertcat(on_objective, on_rows).T, out))
-            weights = ca.reshape(weights, element.outputs, count)
-            hessians.append(ca.mtimes(into.T, ca.mtimes(_diagonal(element.hessian, count, arguments, weights), into)))
-        objective, constraints = ca.vertsplit(ca.densify(rows), [0, 1, len(row_factors)])
-        gradient, jacobian, hessian = jacobian[0, :], jacobian[1:, :], sum(hessians[1:], hessians[0])
-        return {"x": x, "f": objective, "g": constraints}, {
-            "grad_f": ca.Function("grad_f", [x, none], [objective, ca.densify(gradient.T)]),
-            "jac_g": ca.Function("jac_g", [x, none], [constraints, jacobian]),
-            "hess_lag": ca.Function("hess_lag", [x, none, on_objective, on_rows], [ca.triu(hessian)]),
-        }
-
-
-def _diagonal(function: ca.Function, count: int, *arguments: ca.MX) -> ca.MX:
-    return ca.sparsity_cast(function.map(count)(*arguments), ca.kron(ca.Sparsity.diag(count), function.sparsity_out(0)))
 
 
 def _gathered(guesses: list[tuple[Index, Array]], scale: Array) -> Array:

@@ -10,7 +10,8 @@ import numpy as np
 from ocp.arrays import Index
 from ocp.solver.collocation.layout import Layout
 from ocp.solver.collocation.radau import POINTS, Guess, state_scale
-from ocp.solver.collocation.transcription.nlp import Block, Element, Program
+from ocp.solver.collocation.transcription.assembly import Block, Element
+from ocp.solver.collocation.transcription.nlp import Program
 from ocp.solver.controls import MAX, MIN
 from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.problem import MayerProblem
