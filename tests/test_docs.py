@@ -7,7 +7,7 @@ from snippets import RELEASED_PAGES, ROOT, blocks, run_blocks
 
 import ocp
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def has_new_blocks(page):
