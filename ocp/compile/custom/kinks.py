@@ -5,7 +5,7 @@ for Optimal Control, section 1.16). That is exact if the cost rises with an abs 
 the bounds allow. A kink for which interval arithmetic cannot show this is left as it is.
 
 A control with kinks at constant values becomes a sum of bounded parts, one between each two of them, so that bang-bang
-arcs stay bang-bang. Any other kink among controls gets a control of its own, held to one side of both branches.
+arcs stay bang-bang. Any other kink among controls gets a control s >= 0 of its own: max(a, b) is b + s, with s >= a - b.
 """
 
 from __future__ import annotations
@@ -88,9 +88,10 @@ def restate(system: System) -> Restatement | None:
         if place:
             smooth.append((kink.a + kink.b + kink.side * place[2] * distances[place[:2]]) / 2)
         else:
-            new.append(_Control(str(kink.original), ca.SX.sym("bound"), -np.inf, np.inf, kink.original))
-            smooth.append(new[-1].symbol)
-            rows += [(branch, smooth[-1])[:: kink.side] for branch in (kink.a, kink.b)]
+            excess = kink.side * (kink.a - kink.b)
+            new.append(_Control(f"in {kink.original}", ca.SX.sym("excess"), 0.0, np.inf, ca.fmax(excess, 0)))
+            smooth.append(kink.b + kink.side * new[-1].symbol)
+            rows.append((excess, new[-1].symbol))
     cost = ca.substitute(cost, column(kink.symbol for kink in kinks), column(smooth))
 
     w, names = column(one.symbol for one in new), tuple(one.name for one in new)
