@@ -11,10 +11,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import os
-import subprocess
-import sys
-import tempfile
 import time
 from collections.abc import Sequence
 from itertools import product
@@ -25,6 +21,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from support import harness
+from support.peer_environment import TOOLS, environment, run_worker
 from support.peer_problems import Entry, fleet_problems, judge, standard_problems
 from support.scenarios import attempt, tabulate
 
@@ -32,31 +29,10 @@ Results = dict[tuple[str, str], dict[str, dict[str, Any]]]  # (tool, guess) -> p
 
 PEERS = {"yapss": "YAPSS", "maptor": "MAPTOR", "rockit": "rockit", "dymos": "Dymos"}
 GUESSES = ("simulated", "constant")
-TOOLS = harness.FOLDER / "peer_tools"
+WORKER = "peer_tools.worker"
 LIMIT, FLEET_LIMIT = 60, 10  # processor seconds for one solve by a peer
 REPEATS = {"two_country": 5}
 TURNS = 25  # of ocp against the fastest peer
-
-
-def environment(folder: Path) -> Path:
-    """The peers' Python. The environment is made, or brought up to date, by pip."""
-    python = folder.resolve() / "bin" / "python"
-    if not python.exists():
-        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-    subprocess.run(
-        [python, "-m", "pip", "install", "-q", "-r", TOOLS / "requirements.txt"], check=True, stdout=sys.stderr
-    )
-    return python
-
-
-def run_worker(python: Path, peer: str, jobs: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    settings = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONWARNINGS": "ignore"}
-    with tempfile.TemporaryDirectory() as folder:
-        asked, answered = Path(folder) / "jobs.json", Path(folder) / "answers.json"
-        asked.write_text(json.dumps(jobs))
-        command: list[str | Path] = [python, "-m", "peer_tools.worker", peer, asked, answered]
-        subprocess.run(command, cwd=harness.FOLDER, env=os.environ | settings, stdout=subprocess.DEVNULL, check=True)
-        return json.loads(answered.read_text())
 
 
 def job_for(entry: Entry, guess: str, limit: int) -> dict[str, Any]:
@@ -78,7 +54,7 @@ def run_peer(
     if jobs:
         harness.note(f"{PEERS[peer]}, {guess} guess: {len(jobs)} to solve")
         store.mkdir(parents=True, exist_ok=True)
-        for name, answer in zip(jobs, run_worker(python, peer, list(jobs.values())), strict=True):
+        for name, answer in zip(jobs, run_worker(python, list(jobs.values()), WORKER, peer), strict=True):
             files[name].write_text(json.dumps(answer))
     return {entry.name: judged(entry, json.loads(files[entry.name].read_text())) for entry in entries}
 
@@ -118,7 +94,7 @@ def print_race(python: Path, results: Results, entry: Entry, turns: int) -> None
     harness.note(f"ocp and {PEERS[peer]} in turns")
     ours, theirs = np.transpose(
         [
-            (run_ocp(entry)["seconds"], run_worker(python, peer, [job_for(entry, guess, LIMIT)])[0]["seconds"])
+            (run_ocp(entry)["seconds"], run_worker(python, [job_for(entry, guess, LIMIT)], WORKER, peer)[0]["seconds"])
             for _ in range(turns)
         ]
     )

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -99,20 +98,18 @@ class CustomAnalysis(Analysis):
         self.system = custom_system(self.statement)
 
     def parameters(self) -> Iterator[Parameter]:
-        """Not those that move the horizon or the range of a free initial value, whose multipliers are not kept."""
+        """Not those that move the horizon or the periods, since derivatives are taken on a fixed mesh."""
 
         def moved(name: str, step: float) -> System:
             return custom_system(self.problem.copy({name: self.statement.parameters[name] + step}).statement())
 
-        def frame(system: System) -> list[object]:
-            free = np.isnan(system.states.initial)
-            return [system.horizon, system.period, *(bound[free].tolist() for bound in system.states.initial_bounds)]
-
+        timing = self.system.horizon, self.system.period
         for name, value in self.statement.parameters.items():
             step = 1e-6 * (abs(value) or 1.0)
             with suppress(ScenarioError):  # a step may take an end value past a bound
-                if all(frame(moved(name, side * step)) == frame(self.system) for side in (1, -1)):
-                    yield Parameter(f"parameters.{name}", value, step, partial(moved, name))
+                systems = {own: moved(name, own) for own in (step, -step)}
+                if all((one.horizon, one.period) == timing for one in systems.values()):
+                    yield Parameter(f"parameters.{name}", value, step, systems.__getitem__)
 
 
 class CompartmentAnalysis(Analysis):

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ocp.compile.constraints import BoundaryLimit, PathLimit
 from ocp.compile.custom.kinks import restate
 from ocp.errors import ScenarioError
 from ocp.policy import Policy
@@ -28,7 +29,7 @@ from ocp.solver.problem import MayerProblem
 from ocp.solver.sensitivity import sensitivities
 from ocp.solver.verify.findings import LimitState
 from ocp.solver.verify.limits import END_ERROR, limit_states
-from ocp.solver.verify.margins import end_errors, margins
+from ocp.solver.verify.margins import end_errors, margins, start_error
 
 
 def solve_scenario(
@@ -162,23 +163,27 @@ def _reports(analysis: Analysis, trajectory: StateTrajectory, limits: Iterable[L
 
 def _breaches(analysis: Analysis, trajectory: StateTrajectory, limits: Iterable[LimitState]) -> list[str]:
     """Each limit and end condition that a trajectory breaks, in words, the worst first."""
-    problem, found = trajectory.problem, []
+    problem, system, found = trajectory.problem, trajectory.problem.system, []
+    verbs = {one.name: "breaks the constraint" for one in system.limits if isinstance(one, PathLimit) and one.opposite}
+    verbs |= {one.name: "misses the condition" for one in system.limits if isinstance(one, BoundaryLimit)}
     for limit in (one for one in limits if one.exceeded):
         share, when = limit.excess / limit.scale, "" if limit.time is None else " " + analysis.moment(limit.time)
-        found.append(
-            (
-                share,
-                f"exceeds the limit {limit.name} by {limit.excess:.6g} ({share:.2%}){when}{analysis.place(limit.name)}",
-            )
-        )
+        verb, where = verbs.get(limit.name, "exceeds the limit"), analysis.place(limit.name)
+        found.append((share, f"{verb} {limit.name} by {limit.excess:.6g} ({share:.2%}){when}{where}"))
     # The states after the named ones are running totals, whose bounds are among the limits above.
-    names, errors = problem.system.states.names, end_errors(trajectory)
+    names, errors = system.states.names, end_errors(trajectory)
     for i in np.flatnonzero(errors[: len(names)] > END_ERROR):
         value, lower, upper = trajectory.states[-1, i], problem.final_lower[i], problem.final_upper[i]
         side = f"below its lower bound of {lower:g}" if value < lower else f"above its upper bound of {upper:g}"
         found.append(
             (float(errors[i]), f"ends with {names[i]} = {value:.6g}, {f'not {lower:g}' if lower == upper else side}")
         )
+    if (error := start_error(trajectory)) > END_ERROR:
+        start = trajectory.states[0]
+        stated = len(names) - len(system.states.copies)
+        outside = np.flatnonzero(start != np.clip(start, problem.start_lower, problem.start_upper))
+        for i in outside[outside < stated]:
+            found.append((error, f"takes {start[i]:.6g} for {names[i]} at time 0, outside its range"))
     return [words for _, words in sorted(found, reverse=True)]
 
 
