@@ -2,15 +2,17 @@
 
 ocp gets the bare file. YAPSS gets a guess, scales from that guess, exact second derivatives, and 50 Radau intervals of
 4 points. It runs twice, with the guessed states and with states simulated from the guessed controls, and only its
-better run counts. An answer is right if the tool reports success and its cost is within the problem's tolerance of the
-known one, and close if within 1e-3. Times are processor seconds on one thread, for building and solving, without
-imports. Those of ocp include exploration and verification. The tools take turns, so that both meet the same load.
+better run counts. "YAPSS refined" also tries 300 intervals where that was not right, and counts only the best run.
+An answer is right if the tool reports success and a cost within the problem's tolerance of the known one, and close if
+within 1e-3. Times are processor seconds on one thread, for building and solving, without imports. Those of ocp include
+exploration and verification. The tools take turns, so that both meet the same load.
 """
 
 from __future__ import annotations
 
 import json
 import time
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,8 +26,9 @@ from support import harness
 from support.peer_environment import environment, run_worker
 from support.scenarios import attempt
 
-MESH = (50, 4)
-LIMIT = 30  # seconds for one solve
+TOOLS = ("ocp", "YAPSS", "YAPSS refined")
+MESH, FINE_MESH = (50, 4), (300, 4)
+LIMIT = 20  # seconds for one solve
 TOLERANCE = 1e-5  # relative, where a problem gives none; absolute if its cost is 0
 CLOSE = 1e-3
 VERDICTS = ("right", "close", "wrong", "failed")
@@ -68,25 +71,28 @@ def run_ocp(known: Known) -> Run:
     return judged(known, solution.cost if solution.status == "optimal" else None, seconds)
 
 
-def run_yapss(python: Path, known: Known) -> Run:
+def run_yapss(python: Path, known: Known, mesh: tuple[int, int]) -> Run:
     job: dict[str, Any] = {"keys": yaml.safe_load(known.file.read_text()), "hints": HINTS.get(known.file.stem, {})}
-    jobs = [{**job, "simulated": simulated, "mesh": MESH, "limit": LIMIT} for simulated in (False, True)]
+    jobs = [{**job, "simulated": simulated, "mesh": mesh, "limit": LIMIT} for simulated in (False, True)]
     answers = run_worker(python, jobs, "peer_tools.stated_with_yapss")
     runs = [judged(known, one["cost"], one["seconds"]) for one in answers if one["seconds"] is not None]
+    return best(runs)
+
+
+def best(runs: list[Run]) -> Run:
     return min(runs, key=lambda run: (VERDICTS.index(run.verdict), run.seconds))
 
 
-def print_tables(runs: dict[str, tuple[Run, Run]]) -> None:
-    columns = [f"{tool}{what}" for tool in ("ocp", "YAPSS") for what in ("", " seconds", " cost error")]
-    harness.print_table(["problem", *columns], [[name, *ours, *theirs] for name, (ours, theirs) in runs.items()])
-    both = [pair for pair in runs.values() if all(run.verdict == "right" for run in pair)]
+def print_tables(runs: dict[str, list[Run]]) -> None:
+    """Each problem has a run for each of TOOLS."""
+    columns = [heading for tool in TOOLS for heading in (tool, "seconds", "cost error")]
+    harness.print_table(["problem", *columns], [[name, *chain(*own)] for name, own in runs.items()])
     rows = []
-    for k, tool in enumerate(("ocp", "YAPSS")):
-        own = [pair[k] for pair in runs.values()]
+    for tool, own in zip(TOOLS, zip(*runs.values(), strict=True), strict=True):
         counts = [sum(run.verdict == verdict for run in own) for verdict in VERDICTS]
-        shared = float(np.median([pair[k].seconds for pair in both])) if both else None
-        rows.append([tool, *counts, float(np.median([run.seconds for run in own])), shared])
-    harness.print_table(["tool", *VERDICTS, "median seconds", "where both are right"], rows)
+        seconds = np.array([run.seconds for run in own])
+        rows.append([tool, *counts, float(np.median(seconds)), float(seconds.max())])
+    harness.print_table(["tool", *VERDICTS, "median seconds", "most"], rows)
 
 
 def main() -> None:
@@ -99,7 +105,9 @@ def main() -> None:
     run_ocp(problems[0])  # loads the solver's libraries, which is not timed
     runs = {}
     for known in problems:
-        runs[known.file.stem] = run_ocp(known), run_yapss(python, known)
+        ours, theirs = run_ocp(known), run_yapss(python, known, MESH)
+        refined = theirs if theirs.verdict == "right" else best([theirs, run_yapss(python, known, FINE_MESH)])
+        runs[known.file.stem] = [ours, theirs, refined]
         harness.note(f"{known.file.stem}: {', '.join(run.verdict for run in runs[known.file.stem])}")
     print_tables(runs)
 

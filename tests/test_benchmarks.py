@@ -207,3 +207,32 @@ def test_the_limited_runs_own_equations_agree_with_ocp(seed: int) -> None:
     assert cost == pytest.approx(simulation.cost, rel=1e-7)
     theirs = [limit.excess / model.bounds[limit.name.partition("[")[0]] for limit in simulation.limits]
     assert np.sort(excess) == pytest.approx(np.sort(theirs), abs=1e-5)
+
+
+def test_the_peers_reader_of_stated_problems_agrees_with_ocp() -> None:
+    keys = {
+        "model": "custom",
+        "horizon": 2,
+        "parameters": {"k": "pi/2", "p": {"min": 1, "max": 3}},
+        "states": {"x": {"initial": {"min": "k"}, "max": 90}},
+        "controls": {"u": {"min": 0, "max": 1}},
+        "definitions": {"growth": "p*u*x"},
+        "dynamics": {"x": "growth - sin(t)"},
+        "end_conditions": ["1 <= x - start(x) <= cumulative(u**2)"],
+    }
+    problem = helper("peer_tools.stated").Stated(keys)
+    guess = problem.guess({"x": "k"}, simulated=True)
+    policy = ocp.Policy({"u": [(0, 2, "interior", 0.5)]}, {"x": np.pi / 2, "p": 2})
+    simulation = ocp.simulate(ocp.load(keys), policy)
+    assert guess.states[0] == pytest.approx(simulation.trajectory.states(guess.times)["x"], rel=1e-4)
+    ends = {"x": guess.states[0, -1], "start_x": np.pi / 2, "integrals": [0, 0.5]}
+    assert problem.integrands == ["0", "u ** 2"] and [row[:2] for row in problem.ends] == [(-np.inf, 0)] * 2
+    excesses = [limit.excess for limit in simulation.limits if limit.time is None]
+    assert [problem.value(row.text, ends) for row in problem.ends] == pytest.approx(excesses, rel=1e-4)
+
+
+def test_the_literature_run_does_not_reward_a_cost_below_the_optimum() -> None:
+    literature = helper("literature")
+    known = literature.Known(Path("problem.yaml"), -2.0, 1e-5)
+    verdicts = [literature.judged(known, cost, 1.0).verdict for cost in (-2.00001, -1.999, -2.001, -2.1, None)]
+    assert verdicts == ["right", "close", "close", "wrong", "failed"]

@@ -123,7 +123,8 @@ def run(job: Mapping[str, Any]) -> dict[str, Any]:
 
 def main(jobs: Path, answers: Path) -> None:
     first = Stated(WARM_UP | {"running_cost": "x**2 + u**2"})
-    assert (guess := first.guess({}, simulated=False))
+    guess = first.guess({}, simulated=False)
+    assert guess is not None
     solve(first, guess, 2, 4)  # loads the solver's libraries, which is not timed
     answers.write_text(json.dumps([run(job) for job in json.loads(jobs.read_text())]))
 

@@ -5,7 +5,8 @@ for Optimal Control, section 1.16). That is exact if the cost rises with an abs 
 the bounds allow. A kink for which interval arithmetic cannot show this is left as it is.
 
 A control with kinks at constant values becomes a sum of bounded parts, one between each two of them, so that bang-bang
-arcs stay bang-bang. Any other kink among controls gets a control s >= 0 of its own: max(a, b) is b + s, with s >= a - b.
+arcs stay bang-bang. Any other kink among controls gets a control s >= 0 of its own: max(a, b) becomes b + s,
+with s >= a - b.
 """
 
 from __future__ import annotations
@@ -76,7 +77,7 @@ def restate(system: System) -> Restatement | None:
 
     located = [_locate(kink, u) for kink in kinks]
     new: list[_Control] = []
-    stated, distances = [], {}
+    stated, distances = [], dict[tuple[int, float], ca.SX]()
     for j, name in enumerate(controls.names):
         levels = sorted({level for control, level, _ in filter(None, located) if control == j})
         parts, value, own = _split(_Control(name, u[j], controls.lower[j], controls.upper[j], u[j]), levels)

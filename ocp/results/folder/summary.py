@@ -68,7 +68,7 @@ def _solution_summary(solution: SolutionRecord) -> dict[str, Any]:
         "second_order": second_order.verdict if second_order else "not_applicable",
         "details": solution.checks,
     }
-    particulars = {
+    particulars: dict[str, Any] = {
         "decide_every": solution.decide_every,
         "baselines": solution.baselines,
         "checks": checks,
