@@ -15,9 +15,9 @@ MOST_DAYS = 4000  # beyond these, whole days are joined
 
 def reporting_periods(trajectory: StateTrajectory, in_days: bool) -> Array:
     """The edges of the periods for which the controls are held; failing that, of days or of equal spans."""
-    if (periods := trajectory.problem.periods) is not None:
-        return periods
     horizon = trajectory.policy.horizon
+    if trajectory.problem.system.period:
+        return trajectory.problem.periods_until(horizon)
     if in_days:
         return np.append(np.arange(0.0, horizon * (1 - 1e-12), np.ceil(horizon / MOST_DAYS)), horizon)
     return np.linspace(0.0, horizon, SPANS + 1)

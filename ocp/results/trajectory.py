@@ -82,8 +82,8 @@ class Trajectory:
 
 
 def _period_means(extremal: Extremal, times: Array, side: Side) -> Array:
-    mesh, edges = extremal.trajectory.mesh, extremal.trajectory.problem.periods
-    assert edges is not None
+    mesh = extremal.trajectory.mesh
+    edges = extremal.trajectory.problem.periods_until(float(mesh[-1]))
     integrals = np.zeros((len(edges) - 1, extremal.phi_start.shape[1]))
     np.add.at(integrals, locate(edges, mesh[:-1]), np.diff(mesh)[:, None] * (extremal.phi_start + extremal.phi_end) / 2)
     return (integrals / np.diff(edges)[:, None])[locate(edges, times, side)]

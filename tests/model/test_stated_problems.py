@@ -165,6 +165,15 @@ def test_nested_integrals_and_equalities_survive_being_written():
         assert (problem_of(one).system.period, len(one.model.statement().integrals)) == (0.5, 2)
 
 
+def test_controls_held_until_a_free_horizon(tmp_path):
+    """At T = 1/sqrt(4) the constant u = 2 is best, so the periods cost nothing."""
+    keys = {"horizon": {"min": 0.1, "max": 2}, "decide_every": "1/5", "running_cost": "4 + u**2"}
+    solution = ocp.solve(integrator(states={"x": {"initial": 0, "final": 1}}, constraints=["u <= 3"], **keys))
+    restored = ocp.load_solution(solution.save(tmp_path, report=False))
+    assert (restored.cost, restored.horizon, restored.decide_every) == pytest.approx((4, 0.5, 0.2))
+    assert restored.trajectory.switching_functions([0.1, 0.45])["u"] == pytest.approx([0, 0], abs=1e-5)
+
+
 def test_a_guess_reaches_the_solver():
     states, controls = problem_of(Scenario.from_problem(designed())).system.guess(np.array([0.0, 1]), 2.0)
     np.testing.assert_allclose(states, [[np.nan, math.pi, np.nan]] * 2)
@@ -196,7 +205,6 @@ def test_start_and_cumulative_remain_valid_names():
         ({"parameters": {"a": "b", "b": 1}}, 'parameters.a: unknown name "b"'),
         ({"parameters": {"x": 1}}, "already in use"),
         ({"horizon": "1 - pi"}, "horizon: -2.14159 is not a span of time"),
-        ({"horizon": {"min": 0}, "decide_every": 1}, "decide_every: the horizon is free"),
         ({"decide_every": "1 - 1"}, "decide_every: 0 is too small"),
         ({"objective": "largest"}, 'Give "minimize" or "maximize"'),
     ],

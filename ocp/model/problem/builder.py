@@ -272,10 +272,9 @@ class Problem:
         if "decide_every" not in numbers:
             return (least, greatest), None
         period = self._value("decide_every", numbers)
-        if least < greatest:
-            raise ScenarioError("decide_every: the horizon is free, so the periods are unknown. Fix the horizon.")
-        if period * MOST_PERIODS < greatest:
-            raise ScenarioError(f"decide_every: {period:g} is too small. Give at least {greatest / MOST_PERIODS:g}.")
+        shortest = (least if greatest == math.inf else greatest) / MOST_PERIODS
+        if period <= shortest:
+            raise ScenarioError(f"decide_every: {period:g} is too small. Give more than {shortest:g}.")
         return (least, greatest), period
 
     def _variable(self, group: str, name: str, numbers: Mapping[str, Expression]) -> Variable:
