@@ -1,101 +1,124 @@
-"""The solve of a restated problem, and its result in the controls that the user stated."""
+"""A problem in an equivalent form that suits the solver, and the way back to the form that the user stated."""
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from ocp.compile.custom.kinks import Restatement, restate
+from ocp.arrays import Array
+from ocp.compile.custom.bounds import as_bounds
+from ocp.compile.custom.kinks import without_kinks
 from ocp.compile.system import Parameter, System
-from ocp.policy import Policy
-from ocp.results.analysis import Analysis
-from ocp.results.policies import named_policy
-from ocp.results.records import Rival, SolutionRecord
+from ocp.results.trajectory import period_means
 from ocp.solver.attempts import Answer
 from ocp.solver.controls import BOUNDARY, INTERIOR, MAX, MIN, ControlTrajectory, policy_from_values
-from ocp.solver.integrate.states import cost_of, simulate
+from ocp.solver.integrate.adjoint import Extremal, integrate_adjoint
 from ocp.solver.problem import MayerProblem
-from ocp.solver.verify.findings import LimitState
+from ocp.solver.sensitivity import Sensitivity
+from ocp.solver.verify.limits import limit_states
+from ocp.solver.verify.margins import margins
 
 
-class RestatedAnalysis(Analysis):
-    def __init__(self, stated: Analysis, restatement: Restatement) -> None:
-        self.stated, self.restatement, self.system = stated, restatement, restatement.system
+class Restated:
+    """`system` is the stated one itself, unless constraints have become bounds or kinks have been removed."""
 
-    def parameters(self) -> Iterator[Parameter]:
-        """Not one that moves a kink past a bound or another kink."""
-        for parameter in self.stated.parameters():
-            moved = {step: _restated(parameter.moved(step)) for step in (parameter.step, -parameter.step)}
-            if all(len(one.controls.names) == len(self.system.controls.names) for one in moved.values()):
-                yield parameter._replace(moved=moved.__getitem__)
-
-    def stated_limits(self, limits: Iterable[LimitState]) -> Iterable[LimitState]:
-        return list(limits)[: len(self.stated.system.limits)]
+    def __init__(self, stated: System) -> None:
+        self.stated = stated
+        self.bounded, self.bounds = as_bounds(stated)
+        self.smooth = without_kinks(self.bounded)
+        self.system = self.smooth.system if self.smooth else self.bounded
 
     def lifted(self, policy: ControlTrajectory) -> ControlTrajectory:
-        values = self.restatement.lift(policy.values.T).full().T
+        if self.system is self.stated:
+            return policy
+        values = np.clip(policy.values, self.bounded.controls.lower, self.bounded.controls.upper)
+        values = self.smooth.lift(values.T).full().T if self.smooth else values
         return policy_from_values(MayerProblem(self.system), policy.times, values, policy.start)
 
-    def as_stated(self, solution: SolutionRecord, answer: Answer) -> SolutionRecord:
-        """The costs are those of the stated problem, integrated again."""
-        system, solved = self.stated.system, answer.verification.extremal.trajectory.policy
-        problem, policy = MayerProblem(system), self._joined(solved)
-        multipliers = replace(solution.multipliers, limits=solution.multipliers.limits[:, : problem.constraint_count])
-        trajectory, named = simulate(problem, policy, multipliers.times), named_policy(system, policy)
-        rivals = [self._joined(one.policy) for one in answer.rivals]
-        owners = {part: name for name, parts in self._parts().items() for part in parts}
-        return replace(
-            solution,
-            cost=system.sign * trajectory.cost if np.isfinite(solution.cost) else np.nan,
-            policy=named,
-            trajectory=self.stated.readable(trajectory, multipliers),
-            multipliers=multipliers,
-            rivals=tuple(Rival(system.sign * cost_of(problem, one), named_policy(system, one).arcs) for one in rivals),
-            singular_arcs=tuple(
-                replace(arc, control=owners[arc.control]) for arc in solution.singular_arcs if arc.control in owners
-            ),
-            sensitivity=solution.sensitivity
-            and {
-                key: replace(
-                    one, switch_times=one.switch_times and self._rates(one.switch_times, solution.policy, named)
-                )
-                for key, one in solution.sensitivity.items()
-            },
-        )
+    def parameters(self, stated: Iterable[Parameter]) -> Iterator[Parameter]:
+        """Not one that changes the form, as by moving a kink past a bound."""
+        for parameter in stated:
+            if self.system is self.stated:
+                yield parameter
+                continue
+            moved = {step: Restated(parameter.moved(step)).system for step in (parameter.step, -parameter.step)}
+            if all(one.path.involves.shape == self.system.path.involves.shape for one in moved.values()):
+                yield parameter._replace(moved=moved.__getitem__)
 
-    def _parts(self) -> dict[str, list[str]]:
-        names, own = self.system.controls.names, self.stated.system.controls.names
-        return {name: [names[k] for k in self.restatement.parts(j)] for j, name in enumerate(own)}
+    def as_stated(self, answer: Answer) -> Answer:
+        """The checks stay as they are. The cost and the costates are integrated again, from the stated equations."""
+        if self.system is self.stated:
+            return answer
+        problem, evidence = MayerProblem(self.stated), copy.copy(answer.verification.evidence)
+        policy, multipliers = self._joined(evidence.extremal.trajectory.policy), evidence.extremal.multipliers
+        kept = np.delete(np.arange(problem.constraint_count), [one.row for one in self.bounds])
+        path = np.zeros((len(multipliers.limits), problem.constraint_count))
+        path[:, kept] = multipliers.limits[:, : len(kept)]
+        extremal = integrate_adjoint(problem, policy, replace(multipliers, limits=path))
+        evidence.extremal = extremal = self._with_prices_of_bounds(extremal) if self.bounds else extremal
+        trajectory, verified = extremal.trajectory, {one.name: one for one in evidence.limits}
+        prices = np.diff(trajectory.mesh) @ extremal.path_multipliers
+        limits = limit_states(trajectory, margins(trajectory), extremal, prices)
+        evidence.limits = tuple(verified.get(one.name, one) for one in limits)
+        owners = {part: name for name, parts in self._parts().items() for part in parts}
+        arcs = (arc for arc in evidence.singular_arcs if arc.control in owners)
+        evidence.singular_arcs = tuple(replace(arc, control=owners[arc.control]) for arc in arcs)
+        rivals = [replace(one, policy=self._joined(one.policy)) for one in answer.rivals]
+        return replace(answer, verification=replace(answer.verification, evidence=evidence), rivals=rivals)
+
+    def sensitivity(self, found: Sensitivity, policy: ControlTrajectory) -> Sensitivity:
+        """With the cost's sign as written, and the rate of each switch of a stated control from those of its parts."""
+        found, rates = replace(found, cost=self.stated.sign * found.cost), found.switch_times
+        if not (self.smooth and rates):
+            return found
+        changes, names, joined = policy.changes(), self.system.controls.names, {}
+        for name, parts in self._parts().items():
+            places = np.concatenate([np.flatnonzero(changes[:, names.index(part)]) for part in parts])
+            own = np.concatenate([rates[part] for part in parts])
+            joined[name] = tuple(own[np.unique(places, return_index=True)[1]].tolist())
+        return replace(found, switch_times=joined)
+
+    def _matrix(self) -> Array:
+        return self.smooth.matrix if self.smooth else np.eye(len(self.stated.controls.names))
+
+    def _parts(self) -> Mapping[str, list[str]]:
+        rows = zip(self.stated.controls.names, self._matrix(), strict=True)
+        return {name: [self.system.controls.names[k] for k in np.flatnonzero(row)] for name, row in rows}
 
     def _joined(self, policy: ControlTrajectory) -> ControlTrajectory:
-        """A control that rests at a kink is on an interior arc."""
-        stated, matrix = self.stated.system, self.restatement.matrix
-        lower, upper = stated.controls.lower, stated.controls.upper
-        values = np.clip(self.restatement.offset + policy.values @ matrix.T, lower, upper)
+        """At a kink a control is on an interior arc, and at a limit within its own bounds on a boundary arc."""
+        stated, matrix = self.stated.controls, self._matrix()
+        lower, upper = self.bounded.controls.lower, self.bounded.controls.upper
+        values = np.clip((self.smooth.offset if self.smooth else 0) + policy.values @ matrix.T, lower, upper)
         kinds = np.empty(values.shape, dtype=np.int8)
-        for j in range(len(matrix)):
-            parts = self.restatement.parts(j)
-            own, rising = policy.kinds[:, parts], matrix[j, parts] > 0
+        for j, row in enumerate(matrix):
+            own, rising = policy.kinds[:, row != 0], row[row != 0] > 0
             at_min, at_max = ((own == np.where(rising, *ends)).all(axis=1) for ends in ((MIN, MAX), (MAX, MIN)))
             between = own.max(axis=1)
-            at_kink = (between <= MAX) | ((between == BOUNDARY) & ~stated.path.involves[:, j].any())
-            kinds[:, j] = np.select([at_min, at_max, at_kink], [MIN, MAX, INTERIOR], between)
+            at_kink = (between <= MAX) | ((between == BOUNDARY) & self._has_no_limit(j))
+            least = BOUNDARY if -np.inf < stated.lower[j] < lower[j] else MIN
+            most = BOUNDARY if upper[j] < stated.upper[j] < np.inf else MAX
+            kinds[:, j] = np.select([at_min, at_max, at_kink], [least, most, INTERIOR], between)
             values[:, j] = np.select([at_min, at_max], [lower[j], upper[j]], values[:, j])
         return ControlTrajectory(policy.times, values, kinds, policy.start)
 
-    def _rates(
-        self, rates: Mapping[str, tuple[float, ...]], solved: Policy, stated: Policy
-    ) -> dict[str, tuple[float, ...]]:
-        """The rate at which each switch of a stated control moves, from those of its parts."""
-        found, arcs = {}, solved.arcs
-        for name, parts in self._parts().items():
-            by_time = {arc.start: rate for part in parts for arc, rate in zip(arcs[part][1:], rates[part], strict=True)}
-            found[name] = tuple(by_time[arc.start] for arc in stated.arcs[name][1:])
-        return found
+    def _has_no_limit(self, control: int) -> bool:
+        """Whether only a row that removes a kink can put the control on a boundary arc."""
+        stated, parts = self.bounded.path.involves, self._matrix()[control] != 0
+        return bool(self.system.path.involves[len(stated) :, parts].any() and not stated[:, control].any())
 
-
-def _restated(system: System) -> System:
-    restatement = restate(system)
-    return restatement.system if restatement else system
+    def _with_prices_of_bounds(self, extremal: Extremal) -> Extremal:
+        """Where a control is at such a bound, the row's multiplier cancels its switching function."""
+        mesh, controls, path = extremal.trajectory.mesh, extremal.trajectory.controls, extremal.path_multipliers.copy()
+        phi = (extremal.phi_start + extremal.phi_end) / 2
+        phi = period_means(extremal, mesh[:-1], "right") if self.stated.period else phi
+        cancelled = np.zeros(phi.shape)
+        for row, j, slope, level in self.bounds:
+            path[:, row] = np.maximum(-(phi[:, j] + cancelled[:, j]) / slope, 0) * (controls[:, j] == level)
+            cancelled[:, j] += slope * path[:, row]
+        multipliers = replace(extremal.multipliers, times=mesh, limits=path)
+        ends = {"phi_start": extremal.phi_start + cancelled, "phi_end": extremal.phi_end + cancelled}
+        return replace(extremal, multipliers=multipliers, path_multipliers=path, **ends)

@@ -8,14 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.compile.constraints import BoundaryLimit, PathLimit
-from ocp.compile.custom.kinks import restate
 from ocp.errors import ScenarioError
 from ocp.policy import Policy
 from ocp.results.analysis import Analysis, Comparisons, analysis_of
 from ocp.results.policies import checked_policy, chosen_parameters, named_policy, warm_policy
 from ocp.results.prices import reporting_periods, shadow_prices
 from ocp.results.records import LimitReport, Rival, SimulationRecord, SolutionRecord
-from ocp.results.restated import RestatedAnalysis
+from ocp.results.restated import Restated
 from ocp.results.trajectory import Trajectory
 from ocp.scenario.loading import Scenario
 from ocp.settings import Settings
@@ -42,19 +41,15 @@ def solve_scenario(
     budget = Budget(settings, progress)
     with np.errstate(all="ignore"):
         analysis = analysis_of(scenario)
-        start = None if warm_start is None else warm_policy(MayerProblem(analysis.system), warm_start)
-        if restatement := restate(analysis.system):
-            analysis = RestatedAnalysis(analysis, restatement)
-            start = start and analysis.lifted(start)
-        problem = MayerProblem(analysis.system)
+        restated = Restated(analysis.system)
+        problem = MayerProblem(restated.system)
+        start = None if warm_start is None else restated.lifted(warm_policy(MayerProblem(analysis.system), warm_start))
         answer = solve_problem(problem, choose_method(scenario.name, problem, settings), budget, start)
-        solution = solution_record(scenario, analysis, answer, budget.report)
+        solution = solution_record(scenario, analysis, restated.as_stated(answer), budget.report)
         if sensitivity and solution.status == "optimal":
-            found = sensitivities(answer.verification, analysis.parameters(), budget.report)
-            signed = {key: replace(one, cost=analysis.system.sign * one.cost) for key, one in found.items()}
-            solution = replace(solution, sensitivity=signed)
-        if isinstance(analysis, RestatedAnalysis):
-            solution = analysis.as_stated(solution, answer)
+            found = sensitivities(answer.verification, restated.parameters(analysis.parameters()), budget.report)
+            policy = answer.verification.extremal.trajectory.policy
+            solution = replace(solution, sensitivity={k: restated.sensitivity(one, policy) for k, one in found.items()})
     return replace(solution, warnings=(*settings.notices, *solution.warnings))
 
 

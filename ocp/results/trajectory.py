@@ -53,7 +53,7 @@ class Trajectory:
     def switching_functions(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]:
         """For a policy on periods, each is its mean over the period, since only that has a sign to keep."""
         extremal = self._with_costates()
-        values_at = extremal.switching_at if self._system.period is None else partial(_period_means, extremal)
+        values_at = extremal.switching_at if self._system.period is None else partial(period_means, extremal)
         return self._signed(self._read(values_at, self._system.controls.names, time, side))
 
     def _signed(self, values: dict[str, Array]) -> dict[str, Array]:
@@ -81,7 +81,7 @@ class Trajectory:
         return {name: row.reshape(times.shape)[()] for name, row in zip(names, table, strict=True)}
 
 
-def _period_means(extremal: Extremal, times: Array, side: Side) -> Array:
+def period_means(extremal: Extremal, times: Array, side: Side) -> Array:
     mesh = extremal.trajectory.mesh
     edges = extremal.trajectory.problem.periods_until(float(mesh[-1]))
     integrals = np.zeros((len(edges) - 1, extremal.phi_start.shape[1]))

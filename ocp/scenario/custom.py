@@ -39,6 +39,8 @@ class _Reader:
                 self.names[name] = self._parsed(text, "definitions", name)
         rates = {name: self._parsed(text, "dynamics", name) for name, text in data["dynamics"].items()}
         guess = {name: self._parsed(text, "guess", name) for name, text in data.get("guess", {}).items()}
+        for name in data.get("parameters", {}).keys() - self.chosen.keys():
+            guess.pop(name, None)  # an override may have fixed it
         costs = [self._parsed(data.get(key, "0"), key) for key in ("running_cost", "terminal_cost")]
         self._relate("constraints", problem.subject_to)
         self._relate("end_conditions", problem.end_condition)

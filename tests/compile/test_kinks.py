@@ -9,7 +9,7 @@ from cases import custom, problem_of
 
 import ocp
 from ocp.compile.custom.intervals import bounds
-from ocp.compile.custom.kinks import restate
+from ocp.compile.custom.kinks import without_kinks
 
 UNIT = {"min": -1, "max": 1}
 MOVE = {
@@ -59,7 +59,7 @@ def test_a_kink_between_two_controls():
     [
         ("abs(u)", 3),
         ("abs(2*u - 1)*(x + 1) + abs(w)*exp(-t)", 4),
-        ("max(u - 0.5, 0) - min(3*u, -0.6) + abs(u)*t", 5),
+        ("max(u - 0.5, 0) - min(3*u, -0.6) + abs(u)*t/(1 + x)", 5),
         ("exp(abs(u)) + u*w", 3),
         ("abs(u - w) - min(u**2, w)", 4),
         ("abs(u + 1) - max(w, 2)", 2),
@@ -68,7 +68,7 @@ def test_a_kink_between_two_controls():
 )
 def test_the_restated_cost_is_never_lower_and_can_be_equal(cost, count):
     system, rng = system_of(cost), np.random.default_rng(0)
-    restatement = restate(system)
+    restatement = without_kinks(system)
     controls = restatement.system.controls
     assert len(controls.names) == count
 
@@ -94,15 +94,16 @@ def test_the_restated_cost_is_never_lower_and_can_be_equal(cost, count):
     [
         *("-abs(u)", "min(u, 0)", "abs(u)*v", "abs(u)*sin(t)", "abs(u)*w", "(abs(u) - 0.5)**2", "2*abs(u) - 3*abs(u)"),
         *("abs(u - x)", "abs(v)", "max(u, 0)**2", "abs(u)/(x - 1)", "u**2"),
+        *("abs(u) - 2*floor(abs(u))", "abs(u) - 1/(abs(u) - 0.5)"),
     ],
 )
 def test_a_kink_is_left_where_restating_is_not_exact_or_not_needed(cost):
-    assert restate(system_of(cost)) is None
+    assert without_kinks(system_of(cost)) is None
 
 
 def test_a_maximum_turns_the_directions_round():
-    assert restate(system_of("abs(u)", objective="maximize")) is None
-    assert restate(system_of("min(u, 0)", objective="maximize")) is not None
+    assert without_kinks(system_of("abs(u)", objective="maximize")) is None
+    assert without_kinks(system_of("min(u, 0)", objective="maximize")) is not None
 
 
 def test_interval_bounds_hold_at_random_points():

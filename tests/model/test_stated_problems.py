@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 
 import ocp
 from ocp import Problem, Scenario, ScenarioError
+from ocp.compile.custom.bounds import as_bounds
 
 INTEGRATOR = {"horizon": 1, "states": {"x": {"initial": 0}}, "controls": {"u": {}}, "dynamics": {"x": "u"}}
 
@@ -59,6 +60,22 @@ def test_a_path_equality_is_one_limit_with_a_signed_price():
     assert sum(solution.limits[0].shadow_prices.values) == pytest.approx(-3)
     short = ocp.simulate(solution.scenario, ocp.Policy({name: [(0, 1, "interior", 1)] for name in "uw"}))
     assert not short.feasible and "breaks the constraint sum by 1" in short.warnings[0]
+
+
+@pytest.mark.parametrize(("bounds", "top"), [({}, "max"), ({"max": 5}, "boundary")])
+def test_constraints_on_one_control_give_exact_switches_and_prices(bounds, top, tmp_path):
+    """The switching function is t - 3/4. Each price is its integral over an arc, for each unit of the row."""
+    keys = {"controls": {"u": bounds}, "parameters": {"c": 2}, "constraints": ["-1 <= u", "2*u <= c", "u <= 3"]}
+    solution = ocp.solve(integrator(running_cost="u/4 - x", **keys), sensitivity=True)
+    assert solution.policy.pieces == {"u": ((0, pytest.approx(0.75), top, 1), (pytest.approx(0.75), 1, "min", -1))}
+    assert prices(solution) == pytest.approx({"-1 <= u": 1 / 32, "2*u <= c": 9 / 64, "u <= 3": 0})
+    assert rates(solution) == pytest.approx({"c": -9 / 64})
+    assert ocp.load_solution(solution.save(tmp_path, report=False)).limits == solution.limits
+
+
+@pytest.mark.parametrize("constraint", ["u + floor(u) <= 1", "u <= t", "u**2 <= 1", "u == 1", "2 <= u <= 1"])
+def test_other_constraints_on_a_control_are_no_bounds(constraint):
+    assert as_bounds(problem_of(integrator(constraints=[constraint])).system)[1] == []
 
 
 def test_an_integral_in_an_end_condition():

@@ -17,8 +17,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.arrays import Array, Index
+from ocp.arrays import Array
 from ocp.compile.constraints import PathLimit
+from ocp.compile.custom.bounds import affine_root
 from ocp.compile.custom.equations import StatedEquations, depends
 from ocp.compile.custom.intervals import Interval, bounds, interpret
 from ocp.compile.system import Guess, Schedule, System
@@ -26,6 +27,8 @@ from ocp.model.problem.values import column
 from ocp.structs import struct
 
 _KINKS = (ca.OP_FABS, ca.OP_FMAX, ca.OP_FMIN)
+# The sign of a slope shows that the cost rises only if there is no step or pole on the way.
+_CONTINUOUS = (*_KINKS, ca.OP_ADD, ca.OP_SUB, ca.OP_MUL, ca.OP_NEG, ca.OP_TWICE, ca.OP_SQ, ca.OP_EXP, ca.OP_SQRT)
 
 
 @struct
@@ -36,9 +39,6 @@ class Restatement:
     offset: Array  # u = offset + matrix @ w
     matrix: Array
     lift: ca.Function  # u -> the w at which the two costs agree
-
-    def parts(self, control: int) -> Index:
-        return np.flatnonzero(self.matrix[control])
 
 
 class _Kink(NamedTuple):
@@ -59,7 +59,7 @@ class _Control(NamedTuple):
     lifted: ca.SX  # its value, given the original controls
 
 
-def restate(system: System) -> Restatement | None:
+def without_kinks(system: System) -> Restatement | None:
     """None if the cost has no kink that can be removed."""
     equations, controls = system.equations, system.controls
     if not isinstance(equations, StatedEquations):
@@ -75,11 +75,11 @@ def restate(system: System) -> Restatement | None:
     if not changed:
         return None
 
-    located = [_locate(kink, u) for kink in kinks]
+    located = [affine_root(kink.a - kink.b, u) for kink in kinks]
     new: list[_Control] = []
     stated, distances = [], dict[tuple[int, float], ca.SX]()
     for j, name in enumerate(controls.names):
-        levels = sorted({level for control, level, _ in filter(None, located) if control == j})
+        levels = sorted({level for control, _, level in filter(None, located) if control == j})
         parts, value, own = _split(_Control(name, u[j], controls.lower[j], controls.upper[j], u[j]), levels)
         new += parts
         stated.append(value)
@@ -87,7 +87,7 @@ def restate(system: System) -> Restatement | None:
     rows, smooth = [], []
     for kink, place in zip(kinks, located, strict=True):
         if place:
-            smooth.append((kink.a + kink.b + kink.side * place[2] * distances[place[:2]]) / 2)
+            smooth.append((kink.a + kink.b + kink.side * abs(place[1]) * distances[place[0], place[2]]) / 2)
         else:
             excess = kink.side * (kink.a - kink.b)
             new.append(_Control(f"in {kink.original}", ca.SX.sym("excess"), 0.0, np.inf, ca.fmax(excess, 0)))
@@ -121,9 +121,12 @@ def restate(system: System) -> Restatement | None:
 def _removable(running: ca.SX, others: ca.SX, u: ca.SX, ranges: list[Interval]) -> tuple[ca.SX, list[_Kink], bool]:
     """The cost with a symbol for each kink that can be restated; those kinks; and whether anything was replaced."""
     symbols, found, settled = ca.vertcat(others, u), list[_Kink](), []
+    unsafe: list[ca.SX] = []
 
     def apply(operation: int, *operands: ca.SX) -> ca.SX:
         node = ca.SX.binary(operation, *operands) if len(operands) == 2 else ca.SX.unary(operation, *operands)
+        if operation not in _CONTINUOUS:
+            unsafe.extend(operands[operation == ca.OP_DIV :])
         if operation not in _KINKS or not 0 < depends(node, u).sum() == len(ca.symvar(node)):
             return node
         a, b = operands if len(operands) == 2 else (operands[0], -operands[0])
@@ -146,19 +149,9 @@ def _removable(running: ca.SX, others: ca.SX, u: ca.SX, ranges: list[Interval]) 
         least, greatest = bounds(slope, everything, reach)
         # A slope that vanishes with the term, as that of max(u, 0)**2 does, leaves no kink.
         exact = least > 0 or (least == 0 < greatest and not ca.depends_on(slope, kink.symbol))
-        (kinks if exact else kept).append(kink)
+        (kinks if exact and not ca.depends_on(column(unsafe), kink.symbol) else kept).append(kink)
     cost = ca.substitute(cost, column(kink.symbol for kink in kept), column(kink.original for kink in kept))
     return cost, kinks, bool(kinks or settled)
-
-
-def _locate(kink: _Kink, u: ca.SX) -> tuple[int, float, float] | None:
-    """If |a - b| is slope * |control - level|: the control, the level and the slope."""
-    difference = kink.a - kink.b
-    used = np.flatnonzero(depends(difference, u)[0]).tolist()
-    if len(used) != 1 or not (slope := ca.jacobian(difference, u[used[0]])).is_constant() or slope.is_zero():
-        return None
-    at_zero = float(ca.substitute(difference, u, ca.SX.zeros(u.numel())))
-    return used[0], -at_zero / float(slope) + 0.0, abs(float(slope))
 
 
 def _split(control: _Control, levels: list[float]) -> tuple[list[_Control], ca.SX, list[ca.SX]]:
