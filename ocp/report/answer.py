@@ -1,55 +1,143 @@
-"""The answer in words, with which the report opens."""
+"""The answer in words and key figures, with which the verdict and the report open."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import NamedTuple
 
 from ocp.report import controls, findings, text
-from ocp.report.findings import broken_limits, paying_totals
-from ocp.results.outputs import outputs_of, outputs_of_result
-from ocp.results.records import SimulationRecord, SolutionRecord
+from ocp.report.evaluation import Evaluation, evaluation_of, reference_of
+from ocp.report.findings import paying_totals, persons
+from ocp.report.screen import MOST_ITEMS
+from ocp.results.outputs import Outputs, outputs_of, outputs_of_result
+from ocp.results.records import Outcome, Result
 
 
-def advice(solution: SolutionRecord) -> list[str]:
+class KeyFigure(NamedTuple):
+    label: str
+    value: str
+    note: str = ""
+
+
+def advice(result: Result) -> list[str]:
     """What to do."""
-    outputs = outputs_of_result(solution)
-    sentences = controls.policy_sentences(outputs, solution.policy)
-    if outputs.decide_every and solution.policy.pieces:
+    outputs = outputs_of_result(result)
+    sentences = controls.policy_sentences(outputs, result.policy, partial(_doses_in_words, outputs, result.outcome))
+    if outputs.decide_every and result.policy.pieces and outputs.regions:
         sentences.append(f"{text.capitalized(controls.held_in_words(outputs))}; policy.csv gives every level.")
     return sentences
 
 
-def consequences(solution: SolutionRecord, baselines: Mapping[str, SimulationRecord]) -> list[str]:
-    """What the policy costs, and what it saves against each baseline."""
-    if not math.isfinite(solution.cost):
+def _doses_in_words(outputs: Outputs, outcome: Outcome | None, names: Iterable[str]) -> str:
+    """The doses that some controls of one variable give. Empty if they give none, or if the number is unknown."""
+    own = [outputs.controls[name] for name in names]
+    if outcome is None or outcome.doses is None or own[0].variable != outputs.dose_control:
+        return ""
+    doses = outcome.transitions[outputs.dose_transition] if outputs.dose_transition else outcome.doses[None]
+    regions, groups = ({name: k for k, name in enumerate(axis)} for axis in (outputs.regions, outputs.groups))
+    total = sum(doses[groups.get(one.group, slice(None)), regions.get(one.region, slice(None))].sum() for one in own)
+    return "" if findings.is_negligible(total, 0, outputs) else f"{persons(total, outputs)} doses"
+
+
+def scope(result: Result) -> str:
+    """What the key figures cover, as in `in home, against never testing`."""
+    outputs, reference = outputs_of(result.scenario), reference_of(result)
+    where = f"in {findings.payers_in_words(outputs)}" if len(outputs.regions) > 1 else f"over {result.horizon:g} days"
+    if len(outputs.regions) > len(outputs.payers) > MOST_ITEMS:
+        where = f"in the {len(outputs.payers):,} paying regions"
+    return where + (f", against {reference.label}" if reference else "")
+
+
+def key_figures(result: Result) -> list[KeyFigure]:
+    """Those that are known of: money spent, deaths and infections averted, the cost of a death averted, the peak."""
+    if result.outcome is None or not math.isfinite(result.cost):
+        return []
+    outputs, own, reference = outputs_of(result.scenario), evaluation_of(result), reference_of(result)
+    totals, theirs = (paying_totals(outputs, one and one.outcome) for one in (own, reference))
+    figures = []
+    if "spending" in totals:
+        bought = [f"{persons(totals[name], outputs)} {name}" for name in ("tests", "doses") if totals.get(name)]
+        notes = [text.listed(bought), f"against {text.rounded(theirs['spending'])}" if theirs.get("spending") else ""]
+        figures.append(KeyFigure("money spent", text.rounded(totals["spending"]), "; ".join(filter(None, notes))))
+    for name in (name for name in ("deaths", "infections") if name in totals):
+        figures.append(_averted(name, totals[name], theirs.get(name), outputs))
+    if reference and (ratio := cost_of_a_death_averted(totals, theirs, outputs)) is not None:
+        note = "it spends no more" if ratio <= 0 else "in extra spending" if theirs["spending"] else "in money spent"
+        figures.append(KeyFigure("cost of a death averted", text.rounded(ratio) if ratio > 0 else "none", note))
+    if own.peak:
+        note = f"on {text.whole_day(own.peak.time, outputs.start)}"
+        if reference and reference.peak:
+            note += f"; {_change(own.peak.persons, reference.peak.persons, outputs)}"
+        figures.append(KeyFigure("infectious at the peak", persons(own.peak.persons, outputs), note))
+    return figures
+
+
+def cost_of_a_death_averted(own: Mapping[str, float], theirs: Mapping[str, float], outputs: Outputs) -> float | None:
+    """The spending beyond a baseline's, over the deaths averted. None unless some are averted."""
+    if not {"spending", "deaths"} <= own.keys() & theirs.keys():
+        return None
+    averted = theirs["deaths"] - own["deaths"]
+    if averted <= 0 or findings.is_negligible(averted, theirs["deaths"], outputs):
+        return None
+    return (own["spending"] - theirs["spending"]) / averted
+
+
+def _averted(name: str, count: float, theirs: float | None, outputs: Outputs) -> KeyFigure:
+    if theirs is None:
+        return KeyFigure(name, persons(count, outputs))
+    if findings.is_negligible(count - theirs, theirs, outputs):
+        return KeyFigure(f"{name} averted", "0", f"of {persons(theirs, outputs)}")
+    note = f"{text.share(count - theirs, theirs)} of {persons(theirs, outputs)}" if theirs else ""
+    return KeyFigure(f"{name} {'averted' if count < theirs else 'added'}", persons(abs(count - theirs), outputs), note)
+
+
+def _change(count: float, theirs: float, outputs: Outputs) -> str:
+    if not theirs or findings.is_negligible(count - theirs, theirs, outputs):
+        return f"against {persons(theirs, outputs)}"
+    return f"{text.share(count - theirs, theirs)} {'below' if count < theirs else 'above'} {persons(theirs, outputs)}"
+
+
+def saving(cost: float, baseline: float) -> str:
+    """`saves 14.7 million (0.26%)`. The percentage is of the baseline's cost."""
+    if not math.isfinite(cost - baseline):
+        return "cannot be compared"
+    if text.is_same(cost, baseline):
+        return "costs the same"
+    amount, share = (
+        text.rounded(abs(cost - baseline)),
+        f" ({text.share(cost - baseline, baseline)})" if baseline else "",
+    )
+    return f"saves {amount}{share}" if cost < baseline else f"costs {amount} more{share}"
+
+
+def consequences(result: Result, others: Mapping[str, Evaluation]) -> list[str]:
+    """What the cost is made of, and what the policy saves of it against each other policy."""
+    if not math.isfinite(result.cost):
         return ["The cost of this attempt could not be computed."]
-    outputs, own = outputs_of(solution.scenario), paying_totals(solution)
-    if solution.outcome is None:
-        return [f"The cost is {solution.cost:.10g}, over a horizon of {solution.horizon:.8g}."]
-    spent = [name for name in ("tests", "doses") if name in own and (own[name] or name == "tests")]
-    used = text.listed([f"{text.number(own[name])} {name}" for name in spent])
-    sentences = [f"This policy costs {text.cost(solution.cost)}{f' and uses {used}' if used else ''}."]
-    if len(outputs.regions) > 1 or not outputs.transitions:
-        sentences.append(f"The cost is paid by {findings.payers_in_words(outputs)}.")
-    if earlier := findings.earlier_death_cost(solution):
-        sentences.append(f"Of it, {text.cost(earlier)} is for deaths before day 0, which no policy changes.")
-    for name, simulation in baselines.items():
-        theirs, saving = paying_totals(simulation), simulation.cost - solution.cost
-        if text.more_or_less(solution.cost, simulation.cost) == "the same":
-            sentences.append(f"It costs the same as {outputs.baselines[name]}.")
-            continue
-        share = f" ({text.percent(abs(saving / simulation.cost))})" if simulation.cost else ""
-        money = f"saves {text.number(saving)}{share}" if saving > 0 else f"costs {text.number(-saving)} more{share}"
-        changes = [_change(own[count] - theirs[count], count) for count in ("infections", "deaths") if count in own]
-        effects = f", with {text.listed(changes)}" if changes else ""
-        broken = broken_limits(simulation)
-        caveat = f", which breaks the limit on {text.listed(broken, 3)}" if broken else ""
-        sentences.append(f"Against {outputs.baselines[name]}{caveat}, it {money}{effects}.")
-    return sentences + [f"Here {note}." for note in findings.baseline_notes(outputs, baselines) if baselines]
+    outputs = outputs_of(result.scenario)
+    if result.outcome is None:
+        return [f"The cost is {result.cost:.10g}, over a horizon of {result.horizon:.8g}."]
+    sentences = [f"The total cost is {text.rounded(result.cost)}{_largest_part(result, outputs)}."]
+    if earlier := findings.earlier_death_cost(result):
+        sentences.append(f"Of it, {text.rounded(earlier)} is for deaths before day 0, which no policy changes.")
+    if len(outputs.regions) > 1:
+        sentences.append(f"It is paid by {findings.payers_in_words(outputs)}.")
+    for other in others.values():
+        caveat = f", which breaks the limit on {text.listed(other.broken, 3)}" if other.broken else ""
+        sentences.append(
+            f"Against {other.label}{caveat}, {evaluation_of(result).label} {saving(result.cost, other.cost)}."
+        )
+    return sentences + [f"Here {note}." for note in findings.baseline_notes(outputs, others)]
 
 
-def _change(difference: float, noun: str) -> str:
-    if abs(difference) < 0.005:
-        return f"as many {noun}"
-    return f"{text.number(abs(difference), 3)} {'more' if difference > 0 else 'fewer'} {noun}"
+def _largest_part(result: Result, outputs: Outputs) -> str:
+    parts = findings.cost_by_part(result.outcome)
+    if len(parts) < 2 or min(parts.values()) < 0 or not result.cost:
+        return ""
+    if not outputs.transitions:
+        priced = sum(cost for label, cost in parts.items() if label not in outputs.spending)
+        return f", of which {text.share(priced, result.cost)} is the price put on deaths, and not money spent"
+    label = max(parts, key=parts.__getitem__)
+    return f", of which {text.share(parts[label], result.cost)} is for {text.shortened(label, 40)}"

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -17,8 +18,10 @@ from ocp.results.outputs import Outputs
 
 MOST_CONTROLS = 6  # listed one by one; more are summed up
 MOST_ARCS = 5
+NARROW_SPREAD = 45  # days; the median of a narrower spread of starts is not worth giving
+MOST_WINDOWS = 3  # in a sentence of the report
 MOST_LINES = 10  # on the controls of a compartment model
-NEGLIGIBLE_LEVEL = 0.01  # of the greatest level in use: the lower end of a range is not worth giving
+NEGLIGIBLE_LEVEL = 0.05  # of the greatest level in use: the lower end of a range is not worth giving
 NO_CONTROL = "No control is optimised in this scenario, so this is the result of its fixed policy."
 
 Arcs = Mapping[str, Sequence[Arc]]  # by the name of a control
@@ -36,12 +39,12 @@ def policy_sections(outputs: Outputs, policy: Policy, horizon: float, held: bool
     if not arcs:
         return [period, ("Policy", [f"no control is optimised; {outputs.no_control_cure}"])]
     if not outputs.control_words:
-        rows = [(text.shortened(name, 32), words) for name, words in _summary(outputs, policy, arcs, 2)]
+        rows = [(text.shortened(name, 32), words) for name, words, _ in _summary(outputs, policy, arcs, exact=True)]
         return [period, ("Controls", first_lines(columns(rows), MOST_LINES))]
     sections, most = [period], MOST_ARCS if outputs.decide_every is None else 2
     for variable, own in by_variable(outputs, arcs).items():
         if len(arcs) > MOST_CONTROLS and len(own) > MOST_ITEMS:
-            where, *when = _many_regions(own, outputs.start)
+            where, *when = _many_regions(own, partial(_spread, start=outputs.start))
             lines = [_with_level(where, outputs, policy, own), *when]
         else:
             lines = columns(
@@ -52,24 +55,28 @@ def policy_sections(outputs: Outputs, policy: Policy, horizon: float, held: bool
     return sections
 
 
-def policy_sentences(outputs: Outputs, policy: Policy) -> list[str]:
-    """For the report: a sentence for each control, or one for each variable where there are many."""
+def policy_sentences(outputs: Outputs, policy: Policy, used: Callable[[Iterable[str]], str]) -> list[str]:
+    """For the report, to the day: a sentence for each control, or one for each variable where there are many.
+
+    `used` says what some controls use up, or nothing.
+    """
     arcs = policy.arcs
     if not outputs.regions:
-        return [f"{name}: {text.arcs_in_words(own, 8)}." for name, own in arcs.items()][:MOST_CONTROLS]
+        return first_lines([f"{name}: {text.arcs_in_words(own, 8)}." for name, own in arcs.items()], MOST_CONTROLS)
+    rows: list[tuple[str, Iterable[str]]] = []
     if not outputs.control_words:
-        sentences = [f"{name}: {words}." for name, words in _summary(outputs, policy, arcs, 4)]
-        return first_lines(sentences, MOST_LINES) or [NO_CONTROL]
-    sentences = []
-    for variable, own in by_variable(outputs, arcs).items():
+        summary = _summary(outputs, policy, arcs, exact=False)
+        rows = [(f"{text.capitalized(label)}: {words}", names) for label, words, names in summary]
+    for variable, own in by_variable(outputs, arcs).items() if outputs.control_words else ():
         if len(own) <= MOST_CONTROLS:
-            sentences += [_region_sentence(outputs, policy, name, each) for name, each in own.items()]
+            rows += [(_region_sentence(outputs, policy, name, each), [name]) for name, each in own.items()]
         elif any(map(text.active_arcs, own.values())):
-            where, start, end = _many_regions(own, outputs.start)
-            sentences.append(f"{_action(outputs, policy, list(own)).capitalize()} {where}, {start} and {end}.")
+            where, start, end = _many_regions(own, partial(_spread_roughly, start=outputs.start))
+            rows.append((f"{_action(outputs, policy, list(own)).capitalize()} {where}, {start} and {end}", own))
         else:
-            sentences.append(f"Do not {outputs.control_words[variable].action} in any of the {len(own)} regions.")
-    return sentences or [NO_CONTROL]
+            rows.append((f"Do not {outputs.control_words[variable].action} in any of the {len(own)} regions", own))
+    sentences = [f"{words}." + (f" That is {total}." if (total := used(names)) else "") for words, names in rows]
+    return first_lines(sentences, 2 * MOST_CONTROLS) or [NO_CONTROL]
 
 
 def period_in_words(outputs: Outputs) -> str:
@@ -102,13 +109,32 @@ def times_in_words(outputs: Outputs, name: str, arcs: Sequence[Arc], most: int) 
         return text.arcs_in_words(arcs, most)
     if outputs.control_words and outputs.decide_every is None:
         return text.windows_in_words(arcs, most, outputs.start)
-    # The level is given beside the times, so arcs of different kinds make one window.
+    return _above_minimum(text.windows_in_words(_joined(arcs), most, outputs.start), outputs.controls[name].lower)
+
+
+def _times_roughly(outputs: Outputs, name: str, arcs: Sequence[Arc]) -> str:
+    when = text.windows_roughly(_joined(arcs), MOST_WINDOWS, outputs.start)
+    return _above_minimum(when, outputs.controls[name].lower)
+
+
+def _joined(arcs: Sequence[Arc]) -> list[Arc]:
+    """The level is given beside the times, so arcs of different kinds make one window."""
     runs = [(used, list(run)) for used, run in groupby(arcs, key=lambda arc: arc.kind != "min")]
-    joined = [Arc(run[0].start, run[-1].end, "max" if used else "min") for used, run in runs]
-    when, lower = text.windows_in_words(joined, most, outputs.start), outputs.controls[name].lower
-    if not lower or when == "always":
+    return [Arc(run[0].start, run[-1].end, "max" if used else "min") for used, run in runs]
+
+
+def _above_minimum(when: str, lower: float) -> str:
+    if not lower or when in ("always", "throughout"):
         return when
-    return f"always at its minimum, {lower:.3g}" if when == "never" else f"above its minimum of {lower:.3g} on {when}"
+    if when == "never":
+        return f"always at its minimum, {lower:.3g}"
+    return f"above its minimum of {lower:.3g} {'on ' * when.startswith('days')}{when}"
+
+
+def plain_name(outputs: Outputs, name: str) -> str:
+    """`vaccination in north for 65+`, for `vaccination[north][65+]`."""
+    variable, region, group = outputs.controls[name][:3]
+    return variable + f" in {region}" * (len(outputs.regions) > 1 and bool(region)) + f" for {group}" * bool(group)
 
 
 def level_in_words(outputs: Outputs, policy: Policy, names: Iterable[str]) -> str:
@@ -124,6 +150,9 @@ def level_in_words(outputs: Outputs, policy: Policy, names: Iterable[str]) -> st
     shown = text.percent if words else lambda level: text.number(level, 3)
     if shown(least) == shown(most):
         return f"{shown(most)} {words.share_of}" if words else f"at {shown(most)}"
+    shown = (lambda level: text.percent(float(f"{level:.2g}"))) if words else lambda level: text.number(level, 2)
+    if shown(least) == shown(most):
+        return f"about {shown(most)} {words.share_of}" if words else f"at about {shown(most)}"
     span = f"up to {shown(most)}" if 0 <= least < NEGLIGIBLE_LEVEL * most else f"{shown(least)} to {shown(most)}"
     days = sum(piece.end - piece.start for piece in used) or 1.0
     mean = shown(sum(piece.value * (piece.end - piece.start) for piece in used) / days)
@@ -141,17 +170,17 @@ def _with_level(words: str, outputs: Outputs, policy: Policy, names: Iterable[st
 
 def _action(outputs: Outputs, policy: Policy, names: Sequence[str]) -> str:
     words, level = outputs.control_words[outputs.controls[names[0]].variable], level_in_words(outputs, policy, names)
-    return f"{words.verb} {level}" if level else words.action
+    return f"{words.verb} {level}" if level else f"{words.verb} all {words.share_of.removeprefix('of ')}"
 
 
 def _region_sentence(outputs: Outputs, policy: Policy, name: str, arcs: Sequence[Arc]) -> str:
     region, action = outputs.controls[name].region, _action(outputs, policy, [name])
-    if (when := times_in_words(outputs, name, arcs, 8)) == "never":
-        return f"In {region}, do not {action} at all."
-    return f"In {region}, {action} {'throughout' if when == 'always' else f'on {when}'}."
+    if (when := _times_roughly(outputs, name, arcs)) == "never":
+        return f"In {region}, do not {outputs.control_words[outputs.controls[name].variable].action} at all"
+    return f"In {region}, {action} {when}"
 
 
-def _many_regions(arcs: Arcs, start: date | None) -> list[str]:
+def _many_regions(arcs: Arcs, spread: Callable[[Sequence[float]], str]) -> list[str]:
     """Where and when a variable is in use, for too many regions to list."""
     windows = [active for own in arcs.values() if (active := text.active_arcs(own))]
     if not windows:
@@ -159,13 +188,13 @@ def _many_regions(arcs: Arcs, start: date | None) -> list[str]:
     split = sum(any(arc.kind == "min" for arc in own[1:-1]) for own in arcs.values())
     return [
         _share(len(windows), len(arcs), "regions") + (f", {split} of them in more than one window" if split else ""),
-        "starting " + _spread([active[0].start for active in windows], start),
-        "ending " + _spread([active[-1].end for active in windows], start),
+        "starting " + spread([active[0].start for active in windows]),
+        "ending " + spread([active[-1].end for active in windows]),
     ]
 
 
 def _share(count: int, total: int, things: str) -> str:
-    return f"in {count} of {total} {things}" if count < total else f"in all {total} {things}"
+    return f"in {count:,} of {total:,} {things}" if count < total else f"in all {total:,} {things}"
 
 
 def _spread(days: Sequence[float], start: date | None) -> str:
@@ -176,7 +205,16 @@ def _spread(days: Sequence[float], start: date | None) -> str:
     return f"between days {first} and {last} ({dates}median {text.day(float(quantile(np.array(days), 0.5)))})"
 
 
-def _summary(outputs: Outputs, policy: Policy, arcs: Arcs, most: int) -> list[tuple[str, str]]:
+def _spread_roughly(days: Sequence[float], start: date | None) -> str:
+    first, last = text.whole_days(min(days), max(days), start)
+    if first == last:
+        return f"on {first}"
+    if max(days) - min(days) < NARROW_SPREAD:
+        return f"between {first} and {last}"
+    return f"between {first} and {last} (half by {text.whole_day(float(quantile(np.array(days), 0.5)), start)})"
+
+
+def _summary(outputs: Outputs, policy: Policy, arcs: Arcs, exact: bool) -> list[tuple[str, str, Arcs]]:
     """A name and a description for each control; where that is too long, for each group or each whole variable."""
     whole = by_variable(outputs, arcs)
     spare = MOST_LINES - len(whole)
@@ -187,21 +225,23 @@ def _summary(outputs: Outputs, policy: Policy, arcs: Arcs, most: int) -> list[tu
         by_group: dict[str, dict[str, Sequence[Arc]]] = {}
         for name, each in own.items():
             group = outputs.controls[name].group
-            by_group.setdefault(f"{variable}, {group}" if group else variable, {})[name] = each
+            by_group.setdefault(f"{variable}{',' if exact else ' for'} {group}" if group else variable, {})[name] = each
         choices: list[Mapping[str, Arcs]] = [{name: {name: each} for name, each in own.items()}, by_group]
         parts[variable] = next((choice for choice in choices if len(choice) - 1 <= spare), {variable: own})
         spare -= len(parts[variable]) - 1
     for label, some in (item for variable in whole for item in parts[variable].items()):
         (name, first), *others = some.items()
-        rows.append(
-            (label, _together(outputs, policy, some))
-            if others
-            else (name, described(outputs, policy, name, first, most))
-        )
+        if others:
+            rows.append((label, _together(outputs, policy, some, exact), some))
+        elif exact:
+            rows.append((name, described(outputs, policy, name, first, 2), some))
+        else:
+            when = _times_roughly(outputs, name, first)
+            rows.append((plain_name(outputs, name), _with_level(when, outputs, policy, [name]), some))
     return rows
 
 
-def _together(outputs: Outputs, policy: Policy, arcs: Arcs) -> str:
+def _together(outputs: Outputs, policy: Policy, arcs: Arcs, exact: bool) -> str:
     """Many controls of one variable: how many are used, the days within which they are, and their levels."""
     controls = [outputs.controls[name] for name in arcs]
     regions, groups = ({control[axis] for control in controls} for axis in (1, 2))
@@ -219,4 +259,9 @@ def _together(outputs: Outputs, policy: Policy, arcs: Arcs) -> str:
     gaps = any(arc.kind == "min" for own in arcs.values() for arc in own[1:-1])
     span = text.windows_in_words([Arc(first, last, "max"), Arc(last, last, "min")], start=outputs.start)
     where = "above its minimum " * raised + _share(len(windows), len(arcs), things)
-    return _with_level(f"{where}, {'on' if same and not gaps else 'within'} {span}", outputs, policy, arcs)
+    since, until = text.whole_days(first, last, outputs.start)
+    if same and not gaps:
+        when = f"on {span}" if exact else f"from {since} until {until}"
+    else:
+        when = f"within {span}" if exact else f"at times between {since} and {until}"
+    return _with_level(f"{where}, {when}", outputs, policy, arcs)

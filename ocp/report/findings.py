@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+import math
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
-from ocp.arrays import quantile
+from ocp.arrays import Array, quantile
 from ocp.report import controls, text
 from ocp.report.screen import MOST_ITEMS
 from ocp.results.outputs import Outputs, outputs_of, outputs_of_result
-from ocp.results.records import LimitReport, Result, Rival, SolutionRecord
+from ocp.results.records import LimitReport, Outcome, Result, Rival, SolutionRecord
 from ocp.solver.sensitivity import Sensitivity
 
+FEWEST_PERSONS = 1000
 VERDICT_WORDS = {"passed": "passed", "failed": "FAILED", "skipped": "skipped", "not_applicable": "not applicable"}
+
+
+def is_verified(solution: SolutionRecord) -> bool:
+    return solution.status in ("optimal", "equilibrium")
 
 
 def payers_in_words(outputs: Outputs) -> str:
@@ -24,6 +30,7 @@ def baseline_notes(outputs: Outputs, baselines: Collection[str]) -> list[str]:
     notes = [
         note.text.format(_regions_in_words(outputs, note.regions)) if note.regions else note.text
         for note in outputs.baseline_notes
+        if note.baseline in baselines
     ]
     shared = "sharing by population divides the supply that this policy uses in each period"
     return notes + [shared] * ("by_population" in baselines)
@@ -32,24 +39,42 @@ def baseline_notes(outputs: Outputs, baselines: Collection[str]) -> list[str]:
 def _regions_in_words(outputs: Outputs, chosen: Iterable[bool]) -> str:
     names = [text.shortened(name, 24) for name, included in zip(outputs.regions, chosen, strict=True) if included]
     if len(names) == len(outputs.regions) > MOST_ITEMS:
-        return f"all {len(names)} regions"
+        return f"all {len(names):,} regions"
     return text.listed(names, MOST_ITEMS)
 
 
 def earlier_death_cost(result: Result) -> float:
     """The part of the cost that is for those removed before day 0."""
-    return cost_by_part(result).get(outputs_of(result.scenario).earlier_deaths or "", 0.0)
+    return cost_by_part(result.outcome).get(outputs_of(result.scenario).earlier_deaths or "", 0.0)
 
 
-def cost_by_part(result: Result) -> dict[str, float]:
-    return {name: float(part.sum()) for name, part in result.outcome.cost_parts.items()} if result.outcome else {}
+def cost_by_part(outcome: Outcome | None) -> dict[str, float]:
+    return {name: float(part.sum()) for name, part in outcome.cost_parts.items()} if outcome else {}
 
 
-def paying_totals(result: Result) -> dict[str, float]:
-    """Those of infections, deaths, tests and doses that the model declares, in the paying regions."""
-    outputs = outputs_of(result.scenario)
-    names = outputs.totals if result.outcome else ()
-    return {name: float(getattr(result.outcome, name)[outputs.paying].sum()) for name in names}
+def regional_totals(outputs: Outputs, outcome: Outcome | None) -> dict[str, Array]:
+    """Those of infections, deaths, tests, doses and spending that the model declares, for each region."""
+    if outcome is None:
+        return {}
+    totals = {name: getattr(outcome, name) for name in outputs.totals}
+    if outputs.spending:
+        parts = [part for label, part in outcome.cost_parts.items() if label in outputs.spending]
+        totals["spending"] = sum(parts, np.zeros(len(outputs.regions)))
+    return totals
+
+
+def paying_totals(outputs: Outputs, outcome: Outcome | None) -> dict[str, float]:
+    return {name: float(own[outputs.paying].sum()) for name, own in regional_totals(outputs, outcome).items()}
+
+
+def persons(count: float, outputs: Outputs, shown: Callable[[float], str] = text.rounded) -> str:
+    """Whole persons, unless the population is so small that it must be in shares or in thousands."""
+    return shown(count if outputs.population.sum() < FEWEST_PERSONS or not math.isfinite(count) else round(count))
+
+
+def is_negligible(difference: float, count: float, outputs: Outputs) -> bool:
+    """Whether a difference between two counts is less than a person, or within the integrator's error."""
+    return abs(difference) < max(0.5 * (outputs.population.sum() >= FEWEST_PERSONS), 1e-8 * abs(count), 1e-300)
 
 
 def analytic_lines(solution: SolutionRecord) -> list[str]:

@@ -46,7 +46,7 @@ def peak_in_words(worth: Worth, outputs: Outputs) -> str:
     peak = np.flatnonzero(worth.values == worth.values.max())
     first, last = worth.edges[peak[0]], worth.edges[peak[-1] + 1]
     when = f"{'on days' if outputs.time_unit else 'from'} {span_in_words(first, last, outputs)}"
-    return f"{worth.unit} is worth most {when}: {text.number(worth.values.max())}"
+    return f"{worth.unit} is worth most {when}: {text.rounded(worth.values.max())}"
 
 
 def span_in_words(first: float, last: float, outputs: Outputs) -> str:
@@ -63,6 +63,6 @@ def price_rows(result: Result) -> list[list[str]]:
         return []
     edges, table = shown[0].edges, np.array([one.values for one in shown]).T
     return [["Days" if outputs.time_unit else "Time", *(f"{one.limit}: {one.unit}" for one in shown)]] + [
-        [span_in_words(edges[k], edges[k + 1], outputs), *map(text.number, table[k])]
+        [span_in_words(edges[k], edges[k + 1], outputs), *map(text.compact, table[k])]
         for k in np.flatnonzero(table.any(axis=1))
     ]

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from ocp.report.evaluation import Evaluation, evaluate_baselines
 from ocp.report.text import shortened
-from ocp.results.baselines import simulate_baselines
 from ocp.results.folder.files import Folder
 from ocp.results.folder.policy_table import policy_csv
 from ocp.results.folder.summary import FORMAT, plain_to_json, result_summary, to_json
@@ -22,8 +22,18 @@ from ocp.scenario import Scenario
 if TYPE_CHECKING:
     from ocp.paper.search import SearchResult
 
-EPIDEMIC_FIGURES = ("policy", "epidemic", "overview", "switching", "costs")
-COMPARTMENT_FIGURES = ("diagram", "policy", "epidemic", "groups", "switching", "costs")
+EPIDEMIC_FIGURES = ("policy", "waves", "epidemic", "doses", "overview", "switching", "costs")
+COMPARTMENT_FIGURES = (
+    "diagram",
+    "policy",
+    "waves",
+    "epidemic",
+    "doses",
+    "compartments",
+    "groups",
+    "switching",
+    "costs",
+)
 CUSTOM_FIGURES = ("policy", "states", "switching")
 CASES = (1, 2, 3)
 
@@ -69,6 +79,7 @@ def expected_files(scenario: Scenario, command: str, *, report: bool) -> list[st
         names += ["policy.csv", "trajectory.csv"]
         outputs = outputs_of(scenario)
         figures = EPIDEMIC_FIGURES if outputs.stages else COMPARTMENT_FIGURES if outputs.regions else CUSTOM_FIGURES
+        figures += ("map",) * bool(scenario.outlines)
     if command == "run":
         names += ["extras.json", *["report.html"] * report]
         figures += ("prices",) * outputs_of(scenario).has_limits
@@ -87,11 +98,7 @@ def save_simulation(simulation: SimulationRecord, folder: Folder, *, report: boo
     files = _data_files(simulation)
     omissions: list[str] = []
     if report:
-        with optional_part("the figures", omissions):
-            from ocp.report.figures.canvas import figure_files
-            from ocp.report.pictures import pictures
-
-            files |= figure_files(pictures(simulation, {}))
+        files |= _report_files(simulation, None, omissions)
     return Saved(folder.replace(files, "simulate"), omissions)
 
 
@@ -111,23 +118,24 @@ def save_search(
     return Saved(folder.replace(files, "search"), omissions)
 
 
-def _report_files(solution: SolutionRecord, scenario_text: str, omissions: list[str]) -> dict[str, bytes]:
-    """The figures and the page. Each is made even if the other fails."""
-    baselines: dict[str, SimulationRecord] = {}
+def _report_files(result: Result, scenario_text: str | None, omissions: list[str]) -> dict[str, bytes]:
+    """The figures and, given the scenario's text, the page. Each is made even if the other fails."""
+    baselines: dict[str, Evaluation] = {}
     captions: dict[str, str] = {}
     files: dict[str, bytes] = {}
-    with optional_part(f"the comparison with {outputs_of(solution.scenario).baselines_together}", omissions):
-        baselines = simulate_baselines(solution)
+    with optional_part("the comparison with the baselines", omissions):
+        baselines = evaluate_baselines(result)
     with optional_part("the figures", omissions):
         from ocp.report.figures.canvas import figure_files
         from ocp.report.pictures import pictures
 
-        drawn = pictures(solution, baselines)
+        drawn = pictures(result, baselines)
         captions, files = {picture.name: picture.caption for picture in drawn}, figure_files(drawn)
-    with optional_part("report.html", omissions):
-        from ocp.report.page import report_html
+    if scenario_text is not None:
+        with optional_part("report.html", omissions):
+            from ocp.report.page import report_html
 
-        files["report.html"] = report_html(solution, baselines, captions, files, scenario_text)
+            files["report.html"] = report_html(result, baselines, captions, files, scenario_text)
     return files
 
 

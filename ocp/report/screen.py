@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 from ocp.report import text
-from ocp.structs import struct
 
 LABEL_WIDTH = 12
 MOST_ITEMS = 3  # of rivals, limits and failures
@@ -14,12 +14,15 @@ MOST_ITEMS = 3  # of rivals, limits and failures
 Section = tuple[str, list[str]]
 
 
-@struct
 class Screen:
-    """A headline over labelled sections. Empty sections are left out."""
+    """A headline over labelled sections. Empty sections are left out, and a generator runs only if they are shown."""
 
-    headline: str
-    sections: Sequence[Section]
+    def __init__(self, headline: str, sections: Iterable[Section]) -> None:
+        self.headline, self._sections = headline, sections
+
+    @cached_property
+    def sections(self) -> list[Section]:
+        return list(self._sections)
 
     def as_text(self, width: int = 100) -> str:
         lines = [text.printable(self.headline), ""]

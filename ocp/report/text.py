@@ -17,6 +17,11 @@ if TYPE_CHECKING:
 # Controls, surrogates, unassigned points and line separators: a terminal acts on them, and XML forbids some.
 _UNPRINTABLE = {"Cc", "Cs", "Cn", "Zl", "Zp"}
 _DIRECTION_MARKS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+# `strftime` would follow the locale, and the sentences around a date are English.
+MONTHS = (
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
+)
 DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 
@@ -51,12 +56,24 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{value + 0.0:,.{digits}g}"
 
 
-def compact(value: float, digits: int) -> str:
-    """2.5M for 2,500,000, where room is short."""
-    for size, suffix in ((1e12, "T"), (1e9, "B"), (1e6, "M")):
+def rounded(value: float) -> str:
+    """To three digits, which is all that a model's forecast supports: `2.51 million`, `59,600` or `4.2`."""
+    return _three_digits(value, (" trillion", " billion", " million"))
+
+
+def compact(value: float) -> str:
+    """The same where room is short: `2.51M`."""
+    return _three_digits(value, ("T", "B", "M"))
+
+
+def _three_digits(value: float, suffixes: Sequence[str]) -> str:
+    if not math.isfinite(value):
+        return "unknown"
+    value = float(f"{value:.3g}")
+    for size, suffix in zip((1e12, 1e9, 1e6), suffixes, strict=True):
         if size <= abs(value) < 1e15:
-            return f"{value / size:.{digits}g}{suffix}"
-    return number(value, min(digits, 4))
+            return f"{value / size:.3g}{suffix}"
+    return number(value, 3)
 
 
 def cost(value: float | None) -> str:
@@ -67,15 +84,30 @@ def percent(share: float) -> str:
     return f"{100 * share:,.0f}%" if abs(share) >= 1 else f"{100 * share:.3g}%"
 
 
+def share(part: float, whole: float) -> str:
+    """The size of one number as a percentage of another, to two digits. Only the whole is 100%."""
+    ratio = 100 * abs(part / whole)
+    if 99.5 <= ratio < 100 - 1e-7:
+        return "over 99%"
+    if 0 < ratio < 0.001:
+        return "under 0.001%"
+    return f"{ratio:,.0f}%" if ratio >= 9.95 or not ratio else f"{ratio:#.2g}%"
+
+
+def is_same(value: float, reference: float) -> bool:
+    """Whether two costs differ by no more than the integrator's own error."""
+    return abs(value - reference) <= 1e-10 * abs(reference)
+
+
 def more_or_less(value: float, reference: float) -> str:
-    """How `value` stands to `reference`, as in `1,200 more (0.3%)`."""
+    """How `value` stands to `reference`, as in `1,200 more (0.3%)`. The percentage is of the reference."""
     difference = value - reference
     if not math.isfinite(difference):
         return "an unknown amount"
-    if abs(difference) <= 1e-10 * abs(reference):  # the integrator's own error
+    if is_same(value, reference):
         return "the same"
-    share = f" ({percent(abs(difference / reference))})" if reference else ""
-    return f"{number(abs(difference))} {'more' if difference > 0 else 'less'}{share}"
+    relative = f" ({share(difference, reference)})" if reference else ""
+    return f"{rounded(abs(difference))} {'more' if difference > 0 else 'less'}{relative}"
 
 
 def day(time: float | None) -> str:
@@ -85,6 +117,21 @@ def day(time: float | None) -> str:
 def dated_day(time: float | None, start: date | None) -> str:
     """`76.50 (2021-03-21)`, or without a start `76.50`."""
     return f"{day(time)} ({when})" if (when := iso_date(start, time)) else day(time)
+
+
+def whole_day(time: float, start: date | None) -> str:
+    """The date on which a moment falls, as `21 March 2021`, or without a start the nearest day, as `day 77`."""
+    if (when := iso_date(start, time)) is None:
+        return f"day {math.floor(time + 0.5)}"
+    known = date.fromisoformat(when)
+    return f"{known.day} {MONTHS[known.month - 1]} {known.year}"
+
+
+def whole_days(first: float, last: float, start: date | None) -> tuple[str, str]:
+    """Two such days, with the year given once if they are different days of one year."""
+    since, until = whole_day(first, start), whole_day(last, start)
+    shared = start and since != until and since.split()[-1] == until.split()[-1]
+    return since.rpartition(" ")[0] if shared else since, until
 
 
 def dates(first: float, last: float, start: date | None) -> str:
@@ -125,6 +172,18 @@ def windows_in_words(arcs: Sequence[Arc], most: int | None = None, start: date |
         remarks = ", ".join(filter(None, ["" if on_off else arc.kind, dates(arc.start, arc.end, start)]))
         spans.append(f"{day(arc.start)} to {day(arc.end)}" + (f" ({remarks})" if remarks else ""))
     return f"days {listed(spans, most)}"
+
+
+def windows_roughly(arcs: Sequence[Arc], most: int, start: date | None) -> str:
+    """The same to the day: `never`, `throughout`, or `from day 77 until day 121`."""
+    if not (active := active_arcs(arcs)):
+        return "never"
+    if len(arcs) == 1:
+        return "throughout"
+    if len(active) > most:
+        return f"in {len(active)} spells between {' and '.join(whole_days(active[0].start, active[-1].end, start))}"
+    ends = [whole_days(arc.start, arc.end, start) for arc in active]
+    return listed([f"on {first}" if first == last else f"from {first} until {last}" for first, last in ends])
 
 
 def arcs_in_words(arcs: Sequence[Arc], most: int | None = None) -> str:

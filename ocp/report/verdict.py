@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from ocp.report import controls, findings, prices, text
+from ocp.report import answer, controls, findings, prices, text
 from ocp.report.controls import MOST_CONTROLS
+from ocp.report.evaluation import baseline_policies, reference_of
 from ocp.report.findings import VERDICT_WORDS
 from ocp.report.screen import MOST_ITEMS, Screen, Section, columns, first_lines
 from ocp.results.outputs import Outputs, outputs_of, outputs_of_result
@@ -28,37 +29,49 @@ def notebook_html(result: Result) -> str:
 
 
 def solution_screen(solution: SolutionRecord) -> Screen:
-    sections = [
-        *_policy(solution),
-        ("Cost", _costs(solution)),
-        _cost_parts(solution),
-        _payers(solution.scenario),
-        ("Limits", _limits(solution)),
-        ("Rivals", _rivals(solution)),
-        ("Checks", _checks(solution)),
-        ("Analytic", findings.analytic_lines(solution)),
-        ("Sensitivity", _sensitivities(solution.sensitivity or {})),
-    ]
-    attempt = "" if solution.status == "optimal" else "; the best attempt follows"
-    return Screen(f"{solution.scenario.name}: {solution.status} ({solution.method}){attempt}", sections)
+    attempt = "" if findings.is_verified(solution) else "; the best attempt follows"
+    headline = f"{solution.scenario.name}: {solution.status} ({solution.method}){attempt}"
+    return Screen(headline, _solution_sections(solution))
+
+
+def _solution_sections(solution: SolutionRecord) -> Iterator[Section]:
+    yield from _policy(solution)
+    yield "Outcome", _outcome(solution)
+    yield "Cost", _costs(solution)
+    yield _cost_parts(solution)
+    yield _payers(solution.scenario)
+    yield "Limits", _limits(solution)
+    yield "Rivals", _rivals(solution)
+    yield "Checks", _checks(solution)
+    yield "Analytic", findings.analytic_lines(solution)
+    yield "Sensitivity", _sensitivities(solution.sensitivity or {})
 
 
 def simulation_screen(simulation: SimulationRecord) -> Screen:
-    totals = []
-    if (outcome := simulation.outcome) is not None:
-        counts = {name: getattr(outcome, name).sum() for name in outputs_of(simulation.scenario).totals}
-        totals = [
-            ", ".join(f"{text.number(count)} {name}" for name, count in counts.items() if count or name != "doses")
-        ]
-    sections = [
-        *_policy(simulation),
-        ("Cost", [text.cost(simulation.cost), *_earlier_deaths(simulation)]),
-        _cost_parts(simulation),
-        _payers(simulation.scenario),
-        ("All regions", list(filter(None, totals))),
-        ("Limits", _feasibility(simulation)),
-    ]
-    return Screen(f"{simulation.scenario.name}: simulated, not optimised", sections)
+    return Screen(f"{simulation.scenario.name}: simulated, not optimised", _simulation_sections(simulation))
+
+
+def _simulation_sections(simulation: SimulationRecord) -> Iterator[Section]:
+    yield from _policy(simulation)
+    yield "Outcome", _outcome(simulation)
+    yield "Cost", [text.cost(simulation.cost), *_earlier_deaths(simulation)]
+    yield _cost_parts(simulation)
+    yield _payers(simulation.scenario)
+    yield "All regions", _all_regions(simulation)
+    yield "Limits", _feasibility(simulation)
+
+
+def _outcome(result: Result) -> list[str]:
+    if not (figures := answer.key_figures(result)):
+        return []
+    return [answer.scope(result), *columns((one.label, one.value, one.note) for one in figures)]
+
+
+def _all_regions(result: Result) -> list[str]:
+    outputs = outputs_of(result.scenario)
+    totals = {name: own.sum() for name, own in findings.regional_totals(outputs, result.outcome).items()}
+    shown = [name for name in outputs.totals if name in totals and (totals[name] or name != "doses")]
+    return [", ".join(f"{findings.persons(totals[name], outputs)} {name}" for name in shown)] * bool(shown)
 
 
 def search_screen(scenario: Scenario, result: SearchResult) -> Screen:
@@ -89,8 +102,8 @@ def _payers(scenario: Scenario) -> Section:
 
 def _cost_parts(result: Result) -> Section:
     """The largest parts, where the user has labelled them."""
-    parts = sorted(findings.cost_by_part(result).items(), key=lambda part: -abs(part[1]))
-    words = [f"{text.shortened(label, 24)} {text.compact(cost, 4)}" for label, cost in parts]
+    parts = sorted(findings.cost_by_part(result.outcome).items(), key=lambda part: -abs(part[1]))
+    words = [f"{text.shortened(label, 24)} {text.rounded(cost)}" for label, cost in parts]
     labelled = len(parts) > 1 and outputs_of(result.scenario).transitions
     return "Cost parts", [text.listed(words, MOST_PARTS)] if labelled else []
 
@@ -127,15 +140,18 @@ def _costs(solution: SolutionRecord) -> list[str]:
         return [text.number(solution.cost, 10)]
     outputs = outputs_of(solution.scenario)
     rows = [("this policy", text.cost(solution.cost), "")]
-    for name, cost in solution.baselines.items():
-        rows.append((outputs.baselines[name], text.cost(cost), text.more_or_less(cost, solution.cost)))
+    costs = dict(solution.baselines)
+    if (shown := list(baseline_policies(solution))) and (reference := reference_of(solution)):
+        costs = {name: costs.get(name, reference.cost) for name in shown}
+    for name, cost in costs.items():
+        rows.append((outputs.baselines[name], text.cost(cost), f"this policy {answer.saving(solution.cost, cost)}"))
     width = max(len(row[1]) for row in rows)
     lines = columns((label, cost.rjust(width), change) for label, cost, change in rows)
-    notes = findings.baseline_notes(outputs, solution.baselines)
+    notes = findings.baseline_notes(outputs, costs)
     if "by_population" in solution.baselines:
         notes.append("it keeps the limits on that supply; otherwise a baseline may break a limit")
     elif solution.limits:
-        notes.append(f"{outputs.baselines_together} may break the limits")
+        notes.append("a baseline may break the limits")
     return [*lines, *_earlier_deaths(solution, "of each,"), *(f"({note})" for note in notes)]
 
 
@@ -143,7 +159,7 @@ def _limits(solution: SolutionRecord) -> list[str]:
     if solution.status == "infeasible":
         return first_lines(_excesses(solution))
     priced = sorted((limit for limit in solution.limits if limit.shadow_price), key=lambda own: -abs(own.shadow_price))
-    lines = [f"{limit.name} binds; shadow price {text.number(limit.shadow_price)} a unit" for limit in priced]
+    lines = [f"{limit.name} binds; shadow price {text.rounded(limit.shadow_price)} a unit" for limit in priced]
     if touched := [limit.name for limit in solution.limits if limit.active and not limit.shadow_price]:
         lines.append(f"reached, with no shadow price: {text.listed(touched, MOST_ITEMS + 1)}")
     outputs = outputs_of(solution.scenario)
@@ -183,7 +199,7 @@ def _sensitivities(sensitivities: Mapping[str, Sensitivity]) -> list[str]:
     for key, sensitivity in ranked[: MOST_ITEMS + 1]:
         change, shift = findings.cost_per_percent(sensitivity), findings.days_per_percent(sensitivity)
         moved = "" if shift is None else f"a switch moves {shift:+.3g}"
-        rows.append((f"1% more {key}:", f"cost {'+' * (change > 0)}{text.number(change)}", moved))
+        rows.append((f"1% more {key}:", f"cost {'+' * (change > 0)}{text.rounded(change)}", moved))
     rest = len(ranked) - len(rows)
     return columns(rows) + [f"and {rest} more in the summary"] * (rest > 0)
 

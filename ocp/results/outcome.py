@@ -8,10 +8,10 @@ import numpy as np
 
 from ocp.arrays import Array, Mask, batches
 from ocp.compile.compartments.system import CompiledModel
-from ocp.compile.compartments.vectors import Vector, input_vector
+from ocp.compile.compartments.vectors import Vector, input_vector, schedule_of
 from ocp.model.compartments import CompartmentModel
 from ocp.model.evaluate import evaluate
-from ocp.model.graph import TIME, Axes, Node
+from ocp.model.graph import TIME, Axes, Node, walk
 from ocp.results.records import Outcome
 from ocp.solver.integrate.runge_kutta import dormand_prince_stages
 from ocp.solver.integrate.scan import BatchOperations, WorkMemory
@@ -38,6 +38,37 @@ def integrals(compiled: CompiledModel, trajectory: StateTrajectory, integrands: 
 def final_values(model: CompartmentModel, trajectory: StateTrajectory, roots: Sequence[Node]) -> list[Array]:
     given = Vector(model.compartments, model.data).split(trajectory.states[-1]) | {TIME: np.full((1, 1), model.horizon)}
     return evaluate(roots, model.data, input_vector(model).split(trajectory.inputs[-1]) | given)
+
+
+def flow_at(model: CompartmentModel, flow: Node, times: Array, states: Array, controls: Array) -> Array:
+    """A flow (times, groups, regions), given the states (times, states) and optimised controls (times, controls)."""
+    inputs, data = schedule_of(model).at(times), model.data
+    chosen = Vector([one.leaf for one in model.controls], data).join(one.acts for one in model.controls)
+    inputs[:, np.flatnonzero(chosen)] = controls
+    given = Vector(model.compartments, data).split(states) | input_vector(model).split(inputs)
+    (values,) = evaluate([flow], data, given | {TIME: times[:, None, None]})
+    shape = data.shape(Axes.BOTH)
+    # A flow without an axis is a total, which is split evenly along it.
+    return np.broadcast_to(values, (len(times), *shape)) * data.size(flow.axes) / data.size(Axes.BOTH)
+
+
+def infectious_compartments(model: CompartmentModel) -> tuple[str, ...]:
+    """Those that raise the outcome `infections`, other than the ones that it takes people from."""
+    if (infections := model.outcomes.get("infections")) is None:
+        return ()
+    counted = set(walk([infections]))
+    sources = {one.source for one in model.transitions if one.flow in counted}
+    candidates = [leaf for leaf in model.compartments if leaf in counted and leaf.key not in sources]
+    even = np.maximum(model.initial.mean(axis=0), 1e-6)
+    given = dict.fromkeys(model.compartments, even) | {TIME: np.zeros((1, 1))}
+    given |= {one.leaf: one.values.max(axis=0) for one in model.series}
+    given |= {one.leaf: np.clip(0.0, one.lower, one.upper) for one in model.controls}
+    with np.errstate(all="ignore"):
+        base, *raised = (
+            evaluate([infections], model.data, given | change)[0].sum()
+            for change in ({}, *({leaf: 1.01 * even} for leaf in candidates))
+        )
+    return tuple(leaf.key for leaf, value in zip(candidates, raised, strict=True) if value > base)
 
 
 def outcome_of(

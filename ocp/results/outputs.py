@@ -9,25 +9,32 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import field, replace
 from datetime import date
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ocp.arrays import Array, Mask
+from ocp.compile.compartments.properties import leaves_of
 from ocp.compile.compartments.vectors import element_names
 from ocp.model.baselines import baseline_regions, scheduled_testing
 from ocp.model.compartments import CompartmentModel
-from ocp.model.graph import CUMULATIVE, Axes
+from ocp.model.graph import CUMULATIVE, Axes, walk
 from ocp.model.network import Limit, Network
+from ocp.model.presets import preset
 from ocp.model.problem import Statement
 from ocp.results.cautions import no_epidemic
+from ocp.results.outcome import infectious_compartments
 from ocp.results.records import Result, SolutionRecord
 from ocp.scenario import Scenario
 from ocp.structs import struct
 
 TOTALS = ("infections", "deaths", "tests", "doses")  # the fields of an `Outcome`
 ALLOCATION_BASELINES = {"nothing": "doing nothing", "by_population": "sharing by population"}
+OTHER_POLICIES = {"nominal": "the nominal policy", "cooperation": "cooperation"}
+
+# What a key sets, if it leaves the epidemic alone: the price of something bought, or a limit or any other price.
+KeyRole = Literal["price", "preference"]
 
 
 class Element(NamedTuple):
@@ -55,6 +62,9 @@ class ControlWords(NamedTuple):
     action: str  # the verb with its object
     share_of: str
     axis: str  # the label of its level in a figure
+    unused: str  # a legend's words for the level 0
+    partly: str  # for a level between the bounds
+    fully: str  # for the maximum
     implied_level: float | None = None  # the level that `action` means if none is given
 
 
@@ -65,8 +75,9 @@ class Transition(NamedTuple):
 
 
 class BaselineNote(NamedTuple):
-    """A remark on the baselines. A `{}` in the text stands for the regions."""
+    """A remark on a baseline. A `{}` in the text stands for the regions."""
 
+    baseline: str
     text: str
     regions: Sequence[bool] = ()
 
@@ -88,13 +99,18 @@ class Outputs:
     population: Array = field(default_factory=lambda: np.zeros(0))  # (regions,)
     paying: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))  # (regions,)
     stages: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the states of each, by S, E, I or R
+    infectious: Callable[[], tuple[str, ...]] = tuple  # the states that infect others
+    equations: Callable[[], CompartmentModel] | None = None  # from which the flows along a trajectory are computed
     transitions: tuple[Transition, ...] = ()  # those whose totals an outcome holds
     control_words: Mapping[str, ControlWords] = field(default_factory=dict)  # for every variable, or for none
+    dose_control: str = ""  # the one variable that sets the doses
+    dose_transition: str = ""  # the transition that holds them, if the model has transitions
     baselines: Mapping[str, str] = field(default_factory=dict)  # the label of each
-    baselines_together: str = ""  # one label for all of them
     baseline_notes: tuple[BaselineNote, ...] = ()
     totals: tuple[str, ...] = ()  # those of TOTALS that an outcome holds
     cost_parts: Mapping[str, str] = field(default_factory=dict)  # the label of each that an outcome may hold
+    spending: tuple[str, ...] = ()  # the parts of the cost that are money
+    key_role: Callable[[str], KeyRole | None] = lambda _: None  # of a dotted key
     earlier_deaths: str | None = None  # the part of the cost that is for deaths before day 0
     infectious_caps: tuple[Limit, ...] = ()  # the limits on the infectious of just the paying regions
     limit_units: Mapping[str, str] = field(default_factory=dict)  # by label: what easing it by one for a day gives
@@ -175,9 +191,9 @@ def _built_in(network: Network) -> Outputs:
     }
     replaced, notes = baseline_regions(network), []
     if not any(one.optimize for one in network.testing):
-        notes.append(BaselineNote("never and always refer to testing in {}", replaced.tolist()))
+        notes.append(BaselineNote("never", "never and always refer to testing in {}", replaced.tolist()))
     if (kept := scheduled_testing(network) & ~replaced).any():
-        notes.append(BaselineNote("never and always keep the fixed testing in {}", kept.tolist()))
+        notes.append(BaselineNote("never", "never and always keep the fixed testing in {}", kept.tolist()))
     payers = np.flatnonzero(network.paying).tolist()
     caps = [
         limit
@@ -197,18 +213,17 @@ def _built_in(network: Network) -> Outputs:
         population=network.population,
         paying=network.paying,
         stages={stage: tuple(name for name in network.compartments if name[0] == stage) for stage in network.stages},
-        control_words={
-            "testing": ControlWords("test", "test visitors", "of visitors", "share of\nvisitors", implied_level=1),
-            "vaccination": ControlWords(
-                "vaccinate", "vaccinate", "of unvaccinated susceptibles a day", "rate\n(1/day)"
-            ),
-        },
-        baselines={"never": "never testing", "always": "always testing"} | ALLOCATION_BASELINES,
-        baselines_together="never and always testing",
+        infectious=lambda: tuple(name for name in network.compartments if name[0] == "I"),
+        equations=partial(preset, network),
+        control_words=_control_words(controls),
+        dose_control="vaccination",
+        baselines={"never": "never testing", "always": "always testing"} | ALLOCATION_BASELINES | OTHER_POLICIES,
         baseline_notes=tuple(notes),
         totals=TOTALS,
         cost_parts={"earlier_deaths": "deaths before day 0"}
         | {name: name for name in ("deaths", "tests", "positives", "doses")},
+        spending=("tests", "positives", "doses"),
+        key_role=_built_in_role,
         earlier_deaths="earlier_deaths",
         has_limits=bool(network.limits),
         infectious_caps=tuple(caps),
@@ -221,6 +236,40 @@ def _built_in(network: Network) -> Outputs:
         warnings=partial(no_epidemic, network),
         searchable=network,
     )
+
+
+def _control_words(controls: Mapping[str, Control]) -> dict[str, ControlWords]:
+    most = {one.upper for one in controls.values() if one.variable == "testing"}
+    share = "as many as allowed" if len(most) != 1 else "all" if most == {1} else f"{100 * max(most):.3g}%"
+    return {
+        "testing": ControlWords(
+            verb="test",
+            action="test visitors",
+            share_of="of visitors",
+            axis="share of\nvisitors",
+            unused="no testing",
+            partly="test some",
+            fully=f"test {share}",
+            implied_level=1,
+        ),
+        "vaccination": ControlWords(
+            verb="vaccinate",
+            action="vaccinate",
+            share_of="of unvaccinated susceptibles a day",
+            axis="share\na day",
+            unused="no vaccination",
+            partly="vaccinate more slowly",
+            fully="vaccinate at full pace",
+        ),
+    }
+
+
+def _built_in_role(key: str) -> KeyRole | None:
+    # A region's keys end like the top-level ones, as in `regions.home.cost.test`.
+    *sections, last = key.split(".")
+    if sections[-1:] == ["cost"]:
+        return "price" if last in ("test", "positive", "dose") else "preference" if last == "death" else None
+    return "preference" if "limits" in sections else None
 
 
 def _built_in_facts(network: Network) -> dict[str, Any]:
@@ -252,6 +301,8 @@ def _compartments(model: CompartmentModel) -> Outputs:
         for g, r in np.argwhere(acts).tolist():
             control = Control(variable, regions[r], groups[g], float(lower[g, r]), float(upper[g, r]))
             controls[names[g * len(regions) + r]] = control
+    doses = next((one for one in model.transitions if one.flow is model.outcomes.get("doses")), None)
+    dosing = leaves_of([doses.flow], "control") if doses else []
     least_is_not_zero = any(control.lower for control in controls.values())
     return Outputs(
         "compartments",
@@ -266,17 +317,38 @@ def _compartments(model: CompartmentModel) -> Outputs:
         groups=model.groups,
         population=model.initial.sum(axis=(0, 1)),
         paying=model.paying,
+        infectious=partial(infectious_compartments, model),
+        equations=lambda: model,
         transitions=tuple(Transition(one.name, one.source, one.target) for one in model.transitions),
-        baselines=ALLOCATION_BASELINES,
-        baselines_together="doing nothing",
-        baseline_notes=(BaselineNote("doing nothing holds each control at its minimum"),) * least_is_not_zero,
+        dose_control=dosing[0].key if len(dosing) == 1 else "",
+        dose_transition=doses.name if doses else "",
+        baselines=ALLOCATION_BASELINES | OTHER_POLICIES,
+        baseline_notes=(BaselineNote("nothing", "doing nothing holds each control at its minimum"),)
+        * least_is_not_zero,
         totals=tuple(name for name in TOTALS if name in model.outcomes),
         cost_parts={label: label for label in (*model.running_cost, *model.terminal_cost)},
+        spending=model.spending,
+        key_role=partial(_compartment_role, model),
         running_totals=tuple(one.label for one in model.constraints if CUMULATIVE in (one.lesser.op, one.greater.op)),
         has_limits=bool(model.constraints),
         check_needs_method=False,
         no_control_cure="declare one under `controls`",
     )
+
+
+def _compartment_role(model: CompartmentModel, key: str) -> KeyRole | None:
+    section, _, label = key.partition(".")
+    if section in ("running_cost", "terminal_cost", "constraints"):
+        return "price" if label in model.spending and section != "constraints" else "preference"
+    parts = key.split(".")
+    if "parameters" not in parts[:-1]:
+        return None
+    name, costs = parts[parts.index("parameters") + 1], [*model.running_cost.items(), *model.terminal_cost.items()]
+    uses: dict[KeyRole | None, list[Any]] = {
+        None: [*(one.flow for one in model.transitions), *model.outcomes.values()],
+        "price": [cost for label, cost in costs if label in model.spending],
+    }
+    return next((role for role, roots in uses.items() if any(one.key == name for one in walk(roots))), "preference")
 
 
 def _compartment_facts(model: CompartmentModel) -> dict[str, Any]:

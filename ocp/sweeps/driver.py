@@ -82,6 +82,7 @@ def sweep(
             tuple(notices),
             outputs.baselines,
             outputs.time_unit,
+            {key: role for key in planned[0] if (role := outputs.key_role(key))},
         )
 
     if out is None:
@@ -89,6 +90,8 @@ def sweep(
     folder = output.checked_folder(Path(out).expanduser(), report=report)
     with open_journal(folder.path, scenario, say, sampled=sampled, restart=restart) as journal:
         notices += journal.version_notices(planned)
+        if outputs_of(scenario).regions:
+            notices += journal.missing_totals_notices(planned)
         return output.save_sweep(run(journal), folder, report=report)
 
 

@@ -19,10 +19,13 @@ from ocp.report.figures import canvas
 from ocp.report.figures.arcs import add_legend
 from ocp.report.figures.canvas import COST, Picture, label, large_numbers, panels
 from ocp.sweeps.point import Point, as_text
+from ocp.sweeps.trade_off import TradeOff
 
 MOST_CONTROLS = 6
 MOST_KEYS = 6
 MOST_TICKS = 10
+MOST_CURVES = 6
+LABEL_ROOM = (0.1, 0.06)  # the share of each axis that a point's label takes
 LOGARITHMIC_SPAN = 50
 
 
@@ -44,6 +47,34 @@ def sweep_pictures(
     if shares := [point.regret_share for point in verified if point.regret_share is not None]:
         pictures.append(Picture("sweep_regret", "The nominal policy's regret.", partial(_draw_regret, shares=shares)))
     return pictures
+
+
+def trade_off_pictures(curves: Sequence[TradeOff]) -> list[Picture]:
+    draw = partial(_draw_trade_offs, curves=curves)
+    return [Picture("sweep_trade_off", "Deaths against spending, at each optimum.", draw)] if curves else []
+
+
+def _draw_trade_offs(figure: Figure, curves: Sequence[TradeOff]) -> None:
+    (axes,) = panels(figure, [3.4])
+    shown = [curves[index] for index in np.unique(np.linspace(0, len(curves) - 1, MOST_CURVES).round().astype(int))]
+    for curve, colour in zip(shown, canvas.PALETTE, strict=False):
+        axes.plot(curve.spending, curve.deaths, "o-", color=colour, markersize=4, label=label(curve.others, 44))
+    axes.margins(0.12)
+    limits = np.array([axes.get_xlim(), axes.get_ylim()])
+    named: list[Any] = []
+    for curve in shown:
+        for value, *place in zip(curve.values, curve.spending, curve.deaths, strict=True):
+            share = (np.array(place) - limits[:, 0]) / np.ptp(limits, axis=1)
+            if all((abs(share - other) > LABEL_ROOM).any() for other in named):
+                named.append(share)
+                axes.annotate(label(value, 14), tuple(place), xytext=(5, 5), textcoords="offset points", fontsize=9)
+    which = "" if len(shown) == len(curves) else f" ({len(shown)} of {len(curves)} curves)"
+    axes.set_title(f"Deaths against spending, by {label(curves[0].key, 36)}{which}")
+    axes.set(xlabel="money spent (scenario currency)", ylabel="deaths")
+    large_numbers(axes.xaxis)
+    large_numbers(axes.yaxis)
+    if len(shown) > 1:
+        figure.legend(handles=axes.lines, loc="outside lower center", ncols=2)
 
 
 def _is_numeric(values: Sequence[Any]) -> bool:

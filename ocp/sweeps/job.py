@@ -9,12 +9,13 @@ from typing import NamedTuple
 from ocp.api import simulate, solve
 from ocp.errors import ScenarioError
 from ocp.policy import Policy
+from ocp.report.findings import paying_totals
 from ocp.results.names import iso_date
 from ocp.results.outputs import outputs_of
 from ocp.scenario import Scenario
 from ocp.scenario.samples import Values
-from ocp.solution import SolveError
-from ocp.sweeps.point import Point
+from ocp.solution import Solution, SolveError
+from ocp.sweeps.point import TRANSITION, Point
 
 
 class Done(NamedTuple):
@@ -51,13 +52,21 @@ class Job:
         cost = _known(solution.cost)
         point = Point(values, solution.status, solution.message, cost, solution.arcs, baselines, solution.warnings)
         notices = tuple(own for own in scenario.notices if own not in self.scenario.notices)
-        point = replace(point, notices=notices, start=iso_date(outputs_of(scenario).start, 0))
+        point = replace(point, notices=notices, start=iso_date(outputs_of(scenario).start, 0), totals=_totals(solution))
         return point if self.nominal is None else _with_nominal(point, scenario, self.nominal)
 
 
 def retryable_failure(position: int, values: Values, reason: str) -> Done:
     """A failure that the machine may have caused, so that the point is tried again on resuming."""
     return Done(position, Point(values, "failed", " ".join(reason.split())), final=False)
+
+
+def _totals(solution: Solution) -> dict[str, float]:
+    outputs, outcome = outputs_of(solution.scenario), solution.outcome
+    totals = paying_totals(outputs, outcome)
+    for name, persons in outcome.transitions.items() if outcome else ():
+        totals[TRANSITION + name] = float(persons[:, outputs.paying].sum())
+    return {name: total for name, total in totals.items() if math.isfinite(total)}
 
 
 def _with_nominal(point: Point, scenario: Scenario, nominal: Policy) -> Point:

@@ -82,6 +82,14 @@ class Journal:
             if solver != self._origin["version"]
         ]
 
+    def missing_totals_notices(self, planned: Iterable[Values]) -> list[str]:
+        count = sum(point.cost is not None and point.totals is None for point in filter(None, map(self.find, planned)))
+        notice = (
+            f"{self._path}: infections, deaths and the other totals were not recorded for "
+            f"{text.counted(count, 'point')}, so those cells are empty. Use --restart to fill them."
+        )
+        return [notice] * bool(count)
+
     def add(self, point: Point) -> None:
         line = to_json({"key": self._key(dict(point.values)), **self._origin, "point": point}, indent=None)
         content = (self._prefix + line).encode()

@@ -9,15 +9,16 @@ from typing import Any, Literal
 
 from ocp.report import text
 from ocp.report.save import optional_part
-from ocp.report.screen import Screen, first_lines
+from ocp.report.screen import Screen, columns, first_lines
 from ocp.results.folder.files import Folder, kept_notice
 from ocp.results.folder.summary import to_json
 from ocp.results.names import csv_cell
 from ocp.sweeps.point import Point, as_text
 from ocp.sweeps.result import Sweep
 
-FIGURES = ("sweep", "sweep_regret")
+FIGURES = ("sweep", "sweep_regret", "sweep_trade_off")
 MOST_REMARKS = 6
+MOST_TRADE_OFF_POINTS = 8
 
 
 def checked_folder(path: Path, *, report: bool) -> Folder:
@@ -60,6 +61,7 @@ def sweep_screen(sweep: Sweep) -> Screen:
                 [f"{text.shortened(kinds, 200)} at {text.counted(count, 'point')}" for kinds, count in structures], 4
             ),
         ),
+        ("Trade-off", _trade_off_lines(sweep)),
         ("Nominal", _regret_lines(sweep, summary["regret_share"])),
         ("Unverified", first_lines(failures)),
         ("Warnings", [f"at {text.counted(warned, 'point')}; see sweep.csv"] * bool(warned)),
@@ -82,10 +84,23 @@ def point_remarks(sweep: Sweep, field: Literal["notices", "warnings"]) -> list[s
     return [*lines[: MOST_REMARKS - 1], f"{len(lines) - MOST_REMARKS + 1} more are in the column {field} of sweep.csv."]
 
 
+def _trade_off_lines(sweep: Sweep) -> list[str]:
+    """Deaths against spending, where they form one curve."""
+    if len(curves := sweep._trade_offs()) != 1:
+        return []
+    curve = curves[0].thinned(MOST_TRADE_OFF_POINTS)
+    ratios = curve.costs_of_a_death_averted()
+    rows = [[curve.key, "spending", "deaths", "each further death averted costs" * any(ratios)]]
+    for value, spending, deaths, ratio in zip(curve.values, curve.spending, curve.deaths, ratios, strict=True):
+        shown = text.rounded(round(deaths) if max(curve.deaths) >= 10 else deaths)
+        rows.append([text.shortened(value, 20), text.rounded(spending), shown, text.rounded(ratio) if ratio else ""])
+    return columns(rows)
+
+
 def _regret_lines(sweep: Sweep, shares: dict[str, float] | None) -> list[str]:
     if shares is None:
         return []
-    mean, median, most = (text.percent(max(shares[name], 0.0)) for name in ("mean", "median", "max"))
+    mean, median, most = (text.share(max(shares[name], 0.0), 1) for name in ("mean", "median", "max"))
     broken = sum(point.nominal_keeps_limits is False for point in sweep.points)
     lines = [
         f"the nominal policy costs {mean} more than a draw's own optimum, on average",

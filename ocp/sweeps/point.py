@@ -12,6 +12,8 @@ from ocp.policy import Arc
 from ocp.report import text
 from ocp.solver.attempts import Status
 
+TRANSITION = "transitions."  # before the name of a transition, among a point's totals
+
 
 @dataclass(frozen=True)
 class Point:
@@ -28,6 +30,8 @@ class Point:
     nominal_keeps_limits: bool | None = None  # None without limits or end conditions
     notices: tuple[str, ...] = ()  # those that the unchanged scenario does not have
     start: str | None = None  # the date of day 0, year first
+    # The model's outcomes in the paying regions, and a compartment model's transitions. None if they were not recorded.
+    totals: Mapping[str, float] | None = None
 
     @property
     def structure(self) -> str:

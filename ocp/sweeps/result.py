@@ -14,7 +14,9 @@ from ocp.report import text
 from ocp.results.folder.summary import heading, plain
 from ocp.results.folder.trajectory_table import data_frame
 from ocp.results.names import iso_date
+from ocp.results.outputs import KeyRole
 from ocp.sweeps.point import Point
+from ocp.sweeps.trade_off import TradeOff, trade_offs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,12 +39,14 @@ class Sweep:
     notices: tuple[str, ...] = ()  # on the sweep as a whole; each point has its own as well
     baseline_labels: Mapping[str, str] = field(default_factory=dict)
     time_unit: str | None = None
+    key_roles: Mapping[str, KeyRole] = field(default_factory=dict)  # of the keys that are prices or limits
 
     @property
     def rows(self) -> list[dict[str, Any]]:
         """The table of sweep.csv. Every row has every column, with None for an empty cell."""
         switches, dated = self._switch_columns(), any(point.start for point in self.points)
         baselines = list(dict.fromkeys(name for point in self.points for name in point.baselines))
+        totals = list(dict.fromkeys(name for point in self.points for name in point.totals or ()))
         nominal = ["nominal_cost", "regret", "regret_share"] * self.sampled
         nominal += ["nominal_keeps_limits"] * any(point.nominal_keeps_limits is not None for point in self.points)
 
@@ -56,6 +60,8 @@ class Sweep:
                     cells[f"{control}.switch_{number}_date"] = iso_date(start, day)
             cells |= {name: point.baselines.get(name) for name in baselines}
             cells |= {name: getattr(point, name) for name in nominal}
+            # A varied key keeps its column.
+            cells |= {f"{name}.total" if name in cells else name: (point.totals or {}).get(name) for name in totals}
             remarks = {"reason": point.reason, "warnings": " ".join(point.warnings), "notices": " ".join(point.notices)}
             return {**cells, **remarks}
 
@@ -84,9 +90,13 @@ class Sweep:
 
     def _pictures(self) -> list[Picture]:
         import ocp.report.figures  # noqa: F401  (first: this import guards against MPLBACKEND)
-        from ocp.sweeps.figures import sweep_pictures
+        from ocp.sweeps.figures import sweep_pictures, trade_off_pictures
 
-        return sweep_pictures(self.points, self.keys, self.sampled, self.baseline_labels, self.time_unit)
+        pictures = sweep_pictures(self.points, self.keys, self.sampled, self.baseline_labels, self.time_unit)
+        return pictures + trade_off_pictures(self._trade_offs())
+
+    def _trade_offs(self) -> list[TradeOff]:
+        return [] if self.sampled else trade_offs(self.points, self.keys, self.key_roles)
 
     def __repr__(self) -> str:
         return f"<Sweep of {self.name!r}: {text.counted(len(self.points), 'point')} over {', '.join(self.keys)}>"

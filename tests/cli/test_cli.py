@@ -44,7 +44,15 @@ def test_run_prints_a_verdict_on_one_screen_and_writes_the_folder(tmp_path):
     lines = result.stdout.splitlines()
     assert lines[0] == "two_country: optimal (collocation)"
     assert len(lines) <= 20
-    for fact in ("76.50 to 121.27", "5,718,385,119", "never testing", "always testing", "198.79", "-57.0", "98,546,4"):
+    for fact in (
+        "76.50 to 121.27",
+        "5,718,385,119",
+        "never testing",
+        "always testing",
+        "198.79",
+        "-57.0",
+        "98.5 million",
+    ):
         assert fact in result.stdout
     files = snapshot(tmp_path / "results" / "two_country").keys()
     assert files >= {"summary.json", "policy.csv", "trajectory.csv", "scenario.yaml", "report.html"}

@@ -185,7 +185,11 @@ def test_a_scenario_that_optimises_nothing_is_saved_and_restored(tmp_path):
 def test_hostile_names_stay_text_in_every_file(tmp_path):
     solution = solved_with_hostile_names()
     files = snapshot(solution.save(tmp_path))
-    assert files.keys() == {*expected_files(solution.scenario, "run", report=True), ".ocp-summary.json"}
+    assert files.keys() ^ set(expected_files(solution.scenario, "run", report=True)) == {
+        ".ocp-summary.json",
+        "figures/doses.png",
+        "figures/doses.svg",
+    }
     assert b"<b>" not in files["report.html"]
     assert "<b>" not in solution._repr_html_()
     drawn = {element.text for element in ElementTree.fromstring(files["figures/policy.svg"]).iter()}
@@ -212,8 +216,8 @@ def test_control_characters_are_spelt_out():
 def test_plot_gives_labelled_figures_with_units():
     figures = solved("two_country").plot()
     try:
-        assert [figure.get_label() for figure in figures] == ["policy", "epidemic", "overview", "costs"]
-        compartments, _, switching = figures[2].axes
+        assert [figure.get_label() for figure in figures] == ["policy", "waves", "epidemic", "overview", "costs"]
+        compartments, _, switching = figures[3].axes
         assert (compartments.get_ylabel(), switching.get_xlabel()) == ("persons", "time (days)")
         marks = [line.get_xdata()[0] for line in switching.lines if line.get_label() == "analytic time"]
         assert marks == pytest.approx([19.465, 198.793], abs=0.01)
@@ -234,7 +238,7 @@ def test_the_verdict_names_limits_and_singular_arcs():
 
 def test_the_report_says_when_a_baseline_breaks_a_limit(tmp_path):
     page = (solved("scarce_tests").save(tmp_path) / "report.html").read_text()
-    assert "Against never testing, it saves" in page
+    assert "Against never testing, this policy saves" in page
     assert "Against always testing, which breaks the limit on tests_total" in page
 
 
@@ -243,6 +247,6 @@ def test_the_verdict_for_hundreds_of_regions_fits_a_screen():
     limits = tuple(LimitReport(f"tests_total[{name}]", True, 0.0, None, 1.0) for name in country.scenario.model.names)
     solution = replace(country, rivals=(Rival(6e9, country.arcs),) * 9, limits=limits)
     lines = solution_screen(solution).as_text(80).splitlines()
-    assert len(lines) <= 22
+    assert len(lines) <= 24
     assert max(map(len, lines)) <= 80
     assert "between days 1 and 10" in "".join(lines)

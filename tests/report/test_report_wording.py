@@ -53,8 +53,9 @@ def test_deaths_count_from_day_0_and_the_cost_keeps_the_earlier_ones(immune, tmp
     assert immune.cost == pytest.approx(4_732_503_675, rel=1e-9)
     assert outcome.cost_parts["earlier_deaths"] == pytest.approx([3e9, 0])
     assert sum(part.sum() for part in outcome.cost_parts.values()) == pytest.approx(immune.cost, rel=1e-8)
-    for shown in (verdict(immune), verdict(ocp.simulate(immune.scenario, NEVER)), page(immune, tmp_path)):
+    for shown in (verdict(immune), verdict(ocp.simulate(immune.scenario, NEVER))):
         assert "3,000,000,000 is for deaths before day 0" in shown
+    assert "3 billion is for deaths before day 0" in page(immune, tmp_path)
     assert "deaths before day 0" in (tmp_path / "figures" / "costs.svg").read_text()
 
 
@@ -83,7 +84,7 @@ def test_the_baselines_replace_a_fixed_schedule(scheduled, tmp_path):
     assert "Paid by home and abroad" in shown
     assert "never and always refer to testing in home)" in shown
     assert "Analytic" not in shown
-    assert "Against never testing, it saves 18,374,86" in page(scheduled, tmp_path)
+    assert "Against never testing, this policy saves 18.4 million" in page(scheduled, tmp_path)
 
 
 def test_a_folder_whose_baselines_kept_the_schedule_opens_corrected(scheduled, tmp_path):
@@ -105,7 +106,7 @@ def test_the_baselines_keep_the_schedule_of_a_region_that_does_not_pay():
 
 def test_the_advice_gives_the_level_of_testing():
     solution = ocp.solve(two_country({"regions.home.max_testing": 0.2}))
-    assert advice(solution) == ["In home, test 20% of visitors on days 80.50 to 115.70."]
+    assert advice(solution) == ["In home, test 20% of visitors from day 81 until day 116."]
     assert "days 80.50 to 115.70; 20% of visitors" in verdict(solution)
 
 
@@ -118,9 +119,9 @@ def test_a_search_gives_the_level_and_who_pays(tmp_path):
 @pytest.mark.parametrize(
     ("pieces", "level", "when"),
     [
-        ([(0, 9, "max", 0.01), (9, 600, "min", 0)], "1%", "on days 0 to 9"),
-        ([(0, 9, "boundary", 0.002), (9, 600, "boundary", 0.004)], "0.2% to 0.4%", "on days 0 to 600 (boundary)"),
-        ([(0, 9, "singular", 1e-9), (9, 600, "singular", 0.004)], "up to 0.4%", "on days 0 to 600 (singular)"),
+        ([(0, 9, "max", 0.01), (9, 600, "min", 0)], "1%", "from day 0 until day 9"),
+        ([(0, 9, "boundary", 0.002), (9, 600, "boundary", 0.004)], "0.2% to 0.4%", "throughout"),
+        ([(0, 9, "singular", 1e-9), (9, 600, "singular", 0.004)], "up to 0.4%", "throughout"),
     ],
 )
 def test_the_advice_gives_the_rate_of_vaccination(pieces, level, when):

@@ -8,13 +8,14 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ocp.report.text import shortened
 
@@ -33,12 +34,15 @@ KIND_COLOURS = {"min": PALE, "max": BLUE, "singular": ORANGE, "boundary": GREEN,
 BASELINE_LINES = {
     "never": (VERMILLION, "--"),
     "always": (GREEN, ":"),
-    "nothing": (VERMILLION, "--"),
+    "nothing": (GREY, "--"),
     "by_population": (ORANGE, "-."),
+    "cooperation": (PURPLE, "-."),
 }
 COST = "cost (scenario currency)"
 WIDTH = 6.2  # inches: narrow enough that the type can still be read on a phone
 DOTS_PER_INCH = 150
+VISIBLE = 0.002  # of an axis: a curve that crosses 0 by less cannot be seen to
+TICK_ROOM = 0.14  # of an axis: the least distance at which two labels do not overlap on a short panel
 
 _STYLE: dict[Any, Any] = {
     "font.size": 10,
@@ -79,6 +83,7 @@ def figure_files(pictures: Iterable[Picture]) -> dict[str, bytes]:
         for picture in pictures:
             figure = Figure(dpi=DOTS_PER_INCH, layout="constrained")
             picture.draw(figure)
+            _mark_both_signs(figure)
             _settle(figure)
             files[f"figures/{picture.name}.png"] = _encoded(figure, "png", pil_kwargs={"compress_level": 3})
             files[f"figures/{picture.name}.svg"] = _encoded(figure, "svg", metadata={"Date": None})
@@ -97,8 +102,20 @@ def pyplot_figures(pictures: Iterable[Picture]) -> list[Figure]:
         figure.set_label(picture.name)
         with _style():
             picture.draw(figure)
+            _mark_both_signs(figure)
             figure.draw_without_rendering()  # ticks take their style when they are first drawn
     return figures
+
+
+def line_styles(names: Iterable[str]) -> list[tuple[str, str]]:
+    """A colour and dashes for each policy: a baseline's own, or the next of those for the user's policies."""
+    spare = cycle(zip(cycle((PURPLE, SKY, INK, YELLOW, ORANGE)), ("-", "-", "-", "-", "-", ":", ":", ":")))
+    return [BASELINE_LINES.get(name) or next(spare) for name in names]
+
+
+def group_colours(count: int) -> Sequence[Any]:
+    """Groups are mostly ages, so many of them take a scale of colours that keeps their order."""
+    return PALETTE[:count] if count <= 5 else list(matplotlib.colormaps["viridis"](np.linspace(0, 0.92, count)))
 
 
 def panels(figure: Figure, heights: Sequence[float], *, shared: bool = True) -> list[Axes]:
@@ -155,6 +172,27 @@ def _style() -> Iterator[None]:
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
         yield
+
+
+def _mark_both_signs(figure: Figure) -> None:
+    """Give an axis a tick on each side of 0 on which it has data, however short that side is."""
+    for axes in figure.axes:
+        for axis, view, data in (
+            (axes.xaxis, axes.viewLim.intervalx, axes.dataLim.intervalx),
+            (axes.yaxis, axes.viewLim.intervaly, axes.dataLim.intervaly),
+        ):
+            if not isinstance(axis.get_major_locator(), MaxNLocator) or not (
+                view[0] < 0 < view[1] and data[0] < 0 < data[1]
+            ):
+                continue
+            side, span = (-1 if -data[0] < data[1] else 1), data[1] - data[0]
+            ticks = [tick for tick in axis.get_majorticklocs() if view[0] <= tick <= view[1]]
+            if min(abs(data)) < VISIBLE * span or any(side * tick > 1e-9 * span for tick in ticks):
+                continue
+            least = max(0.9 * min(abs(data)), TICK_ROOM * span)
+            power = 10 ** np.floor(np.log10(least))
+            tick = side * next(step * power for step in (1, 1.5, 2, 3, 4, 5, 6, 8, 10) if step * power >= least)
+            axis.set_ticks(sorted([*ticks, tick]))  # this widens the view to hold them
 
 
 def _settle(figure: Figure) -> None:

@@ -6,20 +6,20 @@ from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ocp.arrays import Array
 from ocp.report import controls, findings, text
+from ocp.report.evaluation import Evaluation, evaluation_of
 from ocp.report.figures import arcs, canvas, diagram
 from ocp.report.figures.canvas import Picture, finite, label, large_numbers, panels
+from ocp.report.figures.curves import CurveFigures, policy_lines
 from ocp.report.figures.levels import MOST_VARIABLES, LevelFigure
 from ocp.results.folder.trajectory_table import with_junctions
 from ocp.results.outputs import Outputs
-from ocp.results.records import Result, SimulationRecord, SolutionRecord
+from ocp.results.records import Result, SolutionRecord
 
 STEPS = 400
 MOST_COMPARTMENTS = 18
@@ -31,11 +31,11 @@ MOST_BARS = 12
 class CompartmentFigures:
     """The pictures of one result, which share its trajectory on one grid of times."""
 
-    def __init__(self, result: Result, outputs: Outputs, baselines: Mapping[str, SimulationRecord]) -> None:
+    def __init__(self, result: Result, outputs: Outputs, baselines: Mapping[str, Evaluation]) -> None:
         self.result, self.outputs, self.baselines = result, outputs, baselines
         self.arcs = result.policy.arcs
         self.times = with_junctions(result, np.linspace(0, result.horizon, STEPS + 1))
-        self.curves = self._curves(result)
+        self.curves, self.lines = evaluation_of(result).curves, policy_lines(result, baselines)
 
     def pictures(self) -> list[Picture]:
         outputs, pictures = self.outputs, []
@@ -49,7 +49,9 @@ class CompartmentFigures:
         payers = outputs.payers
         where = payers[0] if len(payers) == 1 else f"the {len(payers)} {'paying ' * (not outputs.paying.all())}regions"
         cut = _cut(len(outputs.states), MOST_COMPARTMENTS)
-        pictures.append(Picture("epidemic", f"Persons in each compartment, in {where}.{cut}", self._draw_totals))
+        pictures += CurveFigures(self.result, outputs, self.baselines).pictures()
+        name = "compartments" if self.curves.infectious is not None else "epidemic"
+        pictures.append(Picture(name, f"Persons in each compartment, in {where}.{cut}", self._draw_totals))
         if len(outputs.groups) > 1:
             caption = f"The share of each group that is in each compartment under this policy, in {where}.{cut}"
             pictures.append(Picture("groups", caption, self._draw_groups))
@@ -65,13 +67,6 @@ class CompartmentFigures:
             caption = "The cost by part" + " and by region" * (len(payers) > 1) + "."
             pictures.append(Picture("costs", caption, self._draw_costs))
         return pictures
-
-    def _curves(self, result: Result) -> Array:
-        """Persons, as (compartments, groups, times)."""
-        outputs = self.outputs
-        states = np.array(list(result.trajectory.states(self.times).values()))
-        by_region = states.reshape(len(outputs.states), -1, len(outputs.regions), len(self.times))
-        return finite(by_region[:, :, outputs.paying].sum(axis=2))
 
     def _time_axis(self, axes: Axes, most: int = 7) -> str:
         axes.set_xlim(0, self.result.horizon)
@@ -98,23 +93,19 @@ class CompartmentFigures:
         return grid
 
     def _draw_totals(self, figure: Figure) -> None:
-        lines = [("this policy", self.curves, canvas.BLUE, "-")]
-        for name, simulation in self.baselines.items():
-            lines.append((self.outputs.baselines[name], self._curves(simulation), *canvas.BASELINE_LINES[name]))
         for index, axes in enumerate(self._grid(figure, "persons")):
-            for words, curves, colour, dashes in lines:
-                axes.plot(self.times, curves[index].sum(axis=0), color=colour, linestyle=dashes, label=words)
+            for line in self.lines:
+                line.draw(axes, line.evaluation.curves.by_group[index].sum(axis=0))
             _from_zero(axes)
         arcs.add_legend(figure, figure.axes[0].lines if self.baselines else [])
 
     def _draw_groups(self, figure: Figure) -> None:
         groups = self.outputs.groups
-        # Groups are mostly ages, so many of them take a scale of colours that keeps their order.
-        colours = canvas.PALETTE if len(groups) <= 5 else colormaps["viridis"](np.linspace(0, 0.92, len(groups)))
-        shares = 100 * self.curves / np.maximum(self.curves[:, :, :1].sum(axis=0), 1e-300)
+        colours = canvas.group_colours(len(groups))
+        shares = 100 * finite(self.curves.by_group) / np.maximum(self.curves.by_group[:, :, :1].sum(axis=0), 1e-300)
         for own, axes in zip(shares, self._grid(figure, "% of the group"), strict=False):
             for group, values, colour in zip(groups, own, colours, strict=False):
-                axes.plot(self.times, values, color=colour, linewidth=1.4, label=label(group, 16))
+                axes.plot(self.curves.times, values, color=colour, linewidth=1.4, label=label(group, 16))
             _from_zero(axes)
         handles = figure.axes[0].lines[:: -(-len(groups) // MOST_GROUP_LABELS)]
         figure.legend(handles=handles, loc="outside lower center", ncols=5 if max(map(len, groups)) < 9 else 3)
@@ -129,18 +120,18 @@ class CompartmentFigures:
         chosen = sorted(turns, key=turns.__getitem__)[:MOST_PANELS]
         shown = [name for name in self.arcs if name in chosen]
         switching, stack = self.result.trajectory.switching_functions(self.times), panels(figure, [1.25] * len(shown))
+        names = arcs.kind_names(self.outputs, shown)
         for axes, name in zip(stack, shown, strict=True):
             arcs.draw_switching_function(axes, self.times, switching[name])
-            arcs.shade_arcs(axes, self.arcs[name])
+            arcs.shade_arcs(axes, self.arcs[name], names)
             axes.set(title=label(name, 50), ylabel="cost a day")
         stack[-1].set_xlabel(self._time_axis(stack[-1]))
-        arcs.add_legend(figure, arcs.kind_patches(arc for name in shown for arc in self.arcs[name]))
+        arcs.add_legend(figure, arcs.kind_patches((arc for name in shown for arc in self.arcs[name]), names))
 
     def _draw_costs(self, figure: Figure) -> None:
         outputs = self.outputs
-        results = [("this policy", self.result, canvas.BLUE)]
-        results += [(outputs.baselines[n], own, canvas.BASELINE_LINES[n][0]) for n, own in self.baselines.items()]
-        by_part = [findings.cost_by_part(result) for _, result, _ in results]
+        results = [(label(line.evaluation.label), line.evaluation, line.colour) for line in self.lines]
+        by_part = [findings.cost_by_part(result.outcome) for _, result, _ in results]
         charts = [("part", list(by_part[0]), np.array([list(parts.values()) for parts in by_part]))]
         if len(outputs.payers) > 1:
             outcomes = [result.outcome for _, result, _ in results if result.outcome]
@@ -155,7 +146,7 @@ class CompartmentFigures:
             for index, ((words, _, colour), own) in enumerate(zip(results, costs[:, shown], strict=True)):
                 places = np.arange(len(shown)) - 0.4 + (index + 0.5) * height
                 bars = axes.barh(places, own, height, color=colour, label=words)
-                axes.bar_label(bars, [text.compact(cost, 3) for cost in own], padding=3, fontsize=8.5)
+                axes.bar_label(bars, [text.compact(cost) for cost in own], padding=3, fontsize=8.5)
                 handles += [bars] * (axes is stack[0])  # type: ignore[list-item]
             axes.set_yticks(range(len(shown)), [label(names[index], 22) for index in shown])
             which = "" if len(shown) == len(names) else f": the largest {len(shown)} of {len(names)}"

@@ -14,12 +14,14 @@ from matplotlib.lines import Line2D
 from ocp.arrays import Array
 from ocp.policy import Arc
 from ocp.report import text
+from ocp.report.evaluation import Evaluation, evaluation_of
 from ocp.report.figures import arcs, canvas
 from ocp.report.figures.canvas import Picture, finite, label, large_numbers, panels
+from ocp.report.figures.curves import CurveFigures
 from ocp.report.figures.levels import LevelFigure
 from ocp.results.folder.trajectory_table import with_junctions
 from ocp.results.outputs import Outputs
-from ocp.results.records import Outcome, Result, SimulationRecord, SolutionRecord
+from ocp.results.records import Outcome, Result, SolutionRecord
 
 STEPS = 400
 MOST_PANELS = 4
@@ -42,11 +44,10 @@ PART_COLOURS = {
 class EpidemicFigures:
     """The pictures of one result, which share its trajectory on one grid of times."""
 
-    def __init__(self, result: Result, outputs: Outputs, baselines: Mapping[str, SimulationRecord]) -> None:
+    def __init__(self, result: Result, outputs: Outputs, baselines: Mapping[str, Evaluation]) -> None:
         self.result, self.outputs, self.baselines = result, outputs, baselines
         self.arcs = result.policy.arcs
         self.times = with_junctions(result, np.linspace(0, result.horizon, STEPS + 1))
-        self.states = result.trajectory.states(self.times)
         self.paying = outputs.payers
         population = dict(zip(outputs.regions, outputs.population, strict=True))
         # Where there is no room for all, controls that switch come first, and among them those of large regions.
@@ -59,9 +60,8 @@ class EpidemicFigures:
             pictures.append(Picture("policy", "The level of each optimised control against time.", draw))
         elif self.arcs:
             order = "" if len(self.arcs) <= arcs.MOST_LABELS else " Rows are in order of first use; some are named."
-            pictures.append(Picture("policy", f"Each optimised control against time.{order}", self._draw_policy))
-        caption = f"People who are infectious in {self._paying_in_words}."
-        pictures.append(Picture("epidemic", caption, self._draw_epidemic))
+            pictures.append(Picture("policy", f"When each optimised control is in use.{order}", self._draw_policy))
+        pictures += CurveFigures(self.result, self.outputs, self.baselines).pictures()
         if self.arcs and isinstance(self.result, SolutionRecord):
             caption = f"Compartments, control and switching function for {self.ranked[0]}."
             pictures.append(Picture("overview", caption, self._draw_overview))
@@ -75,18 +75,12 @@ class EpidemicFigures:
             pictures.append(Picture("costs", "The cost by part and by region.", lambda f: self._draw_costs(f, outcome)))
         return pictures
 
-    @property
-    def _paying_in_words(self) -> str:
-        return self.paying[0] if len(self.paying) == 1 else f"the {len(self.paying)} paying regions"
-
     @cached_property
     def _switching(self) -> dict[str, Array]:
         return self.result.trajectory.switching_functions(self.times)
 
-    def _total(self, states: Mapping[str, Array], stage: str, regions: Sequence[str]) -> Array:
-        """One stage of the disease, summed over vaccination statuses and regions."""
-        names = self.outputs.stages[stage]
-        return finite(sum((states[f"{name}[{region}]"] for name in names for region in regions), 0 * self.times))
+    def _names(self, *controls: str) -> arcs.KindNames:
+        return arcs.kind_names(self.outputs, controls)
 
     def _time_axis(self, axes: Axes) -> None:
         axes.set_xlabel(canvas.time_axis(axes, self.outputs.start, self.result.horizon))
@@ -104,54 +98,31 @@ class EpidemicFigures:
         for name, own in rows.items():
             kind, region = self.outputs.controls[name][:2]
             named[region if len(kinds) == 1 else f"{verbs[kind]} {region}"] = own
-        arcs.draw_timeline(figure, named, "", f"When to {' and '.join(verbs[kind] for kind in kinds)}")
+        arcs.draw_timeline(
+            figure, named, "", f"When to {' and '.join(verbs[kind] for kind in kinds)}", self._names(*rows)
+        )
         self._time_axis(figure.axes[0])
-
-    def _draw_epidemic(self, figure: Figure) -> None:
-        stack = panels(figure, [2.3, 1.6] if self.baselines else [2.6])
-        own = self._total(self.states, "I", self.paying)
-        handles: list[Artist] = [*stack[0].plot(self.times, own, color=canvas.BLUE, label="this policy")]
-        for name, simulation in self.baselines.items():
-            colour, dashes = canvas.BASELINE_LINES[name]
-            colour = canvas.GREY if name == "nothing" else colour  # it shares its usual colour with never testing
-            theirs = self._total(simulation.trajectory.states(self.times), "I", self.paying)
-            handles += stack[0].plot(
-                self.times, theirs, color=colour, linestyle=dashes, label=self.outputs.baselines[name]
-            )
-            stack[1].plot(self.times, theirs - own, color=colour, linestyle=dashes)
-        if caps := [np.array([(0.0, one.value), *one.changes]).T for one in self.outputs.infectious_caps]:
-            cap = np.min([values[np.searchsorted(days, self.times, "right") - 1] for days, values in caps], axis=0)
-            handles += stack[0].step(
-                self.times, cap, where="post", color=canvas.INK, linewidth=0.9, linestyle="-.", label="cap"
-            )
-        stack[0].set_title(f"Infectious in {label(self._paying_in_words)}")
-        if self.baselines:
-            stack[1].axhline(0, color=canvas.BLUE)
-            stack[1].set_title("Difference from this policy")
-        for axes in stack:
-            axes.set_ylabel("persons")
-            large_numbers(axes.yaxis)
-        self._time_axis(stack[-1])
-        arcs.add_legend(figure, handles)
 
     def _draw_overview(self, figure: Figure) -> None:
         control = self.ranked[0]
         kind, region = self.outputs.controls[control][:2]
         compartments, level, switching = stack = panels(figure, [2.2, 1.1, 1.7])
         handles: list[Artist] = []
-        for stage in self.outputs.stages:
+        curves, place = evaluation_of(self.result).curves, self.outputs.regions.index(region)
+        for stage, states in self.outputs.stages.items():
             name, colour, dashes = STAGES[stage]
-            people = self._total(self.states, stage, [region])
-            handles += compartments.plot(self.times, people, color=colour, linestyle=dashes, label=name)
+            people = finite(sum(curves.by_region[self.outputs.states.index(state), place] for state in states))
+            handles += compartments.plot(curves.times, people, color=colour, linestyle=dashes, label=name)
         compartments.set(title=f"Compartments in {label(region)}", ylabel="persons")
         large_numbers(compartments.yaxis)
         arcs.draw_control(level, self.result.policy.pieces[control])
         level.set(title=kind.capitalize(), ylabel=self.outputs.control_words[kind].axis)
+        level.yaxis.set_major_formatter(lambda share, _: text.percent(share))
         arcs.draw_switching_function(switching, self.times, self._switching[control])
         switching.set(title="Switching function", ylabel="cost a day")
         self._time_axis(switching)
-        marks = [self._mark_arcs(axes, control) for axes in stack]
-        arcs.add_legend(figure, [*handles, *arcs.kind_patches(self.arcs[control]), *marks[0]])
+        marks = [self._mark_arcs(axes, control, self._names(control)) for axes in stack]
+        arcs.add_legend(figure, [*handles, *arcs.kind_patches(self.arcs[control], self._names(control)), *marks[0]])
 
     def _draw_switching(self, figure: Figure) -> None:
         shown = self.ranked[1 : MOST_PANELS + 1]
@@ -160,15 +131,14 @@ class EpidemicFigures:
         for axes, control in zip(stack, shown, strict=True):
             arcs.draw_switching_function(axes, self.times, self._switching[control])
             axes.set(title=label(control, 44), ylabel="cost a day")
-            marks += self._mark_arcs(axes, control)
+            marks += self._mark_arcs(axes, control, self._names(*shown))
         self._time_axis(stack[-1])
-        arcs.add_legend(
-            figure, [*arcs.kind_patches(arc for control in shown for arc in self.arcs[control]), *marks[:1]]
-        )
+        patches = arcs.kind_patches((arc for control in shown for arc in self.arcs[control]), self._names(*shown))
+        arcs.add_legend(figure, [*patches, *marks[:1]])
 
-    def _mark_arcs(self, axes: Axes, control: str) -> list[Line2D]:
+    def _mark_arcs(self, axes: Axes, control: str, names: arcs.KindNames) -> list[Line2D]:
         """Shade the arcs, and dot the analytic times, whose lines are returned."""
-        arcs.shade_arcs(axes, self.arcs[control])
+        arcs.shade_arcs(axes, self.arcs[control], names)
         analytic = self.result.analytic if isinstance(self.result, SolutionRecord) else None
         windows = analytic.windows.get(control, ()) if analytic else ()
         times = [time for window in windows for time in window if 0 < time < self.result.horizon]
@@ -190,7 +160,7 @@ class EpidemicFigures:
         bars = by_part.barh(
             [self.outputs.cost_parts[name] for name in used], sums, color=[PART_COLOURS[name] for name in used]
         )
-        by_part.bar_label(bars, [text.percent(part / (sum(sums) or 1)) for part in sums], padding=3, fontsize=9)
+        by_part.bar_label(bars, [text.share(part, sum(sums) or 1) for part in sums], padding=3, fontsize=9)
         left = np.zeros(len(shown))
         for name in used:
             by_region.barh(range(len(shown)), parts[name][shown], left=left, color=PART_COLOURS[name])

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from ocp.report import controls
+from ocp.report import controls, text
 from ocp.report.figures import arcs, canvas
 from ocp.report.figures.canvas import label, large_numbers, panels
 from ocp.results.outputs import Outputs
@@ -31,11 +31,15 @@ class LevelFigure:
         most = MOST_PANELS if len(variables) <= 2 else 1
         shown: list[tuple[str, list[str]]] = []
         for variable, own in variables:
-            shown += [(name, [name]) for name in own] if len(own) <= most else [(variable, list(own))]
+            shown += (
+                [(controls.plain_name(self.outputs, name), [name]) for name in own]
+                if len(own) <= most
+                else [(variable, list(own))]
+            )
         heights = [1.15 if len(names) == 1 else 0.6 + 0.14 * min(len(names), 24) for _, names in shown]
         stack = panels(figure, heights)
         for axes, (title, names) in zip(stack, shown, strict=True):
-            axes.set_title(label(title, 50))
+            axes.set_title(label(text.capitalized(title), 50))
             if len(names) == 1:
                 self._draw_level(axes, names[0])
             else:
@@ -50,7 +54,10 @@ class LevelFigure:
         axes.fill_between(times, values, control.lower, step="post", color=canvas.BLUE, alpha=arcs.SHADE, linewidth=0)
         if 0 < (span := control.upper - control.lower) < np.inf:
             axes.set_ylim(control.lower - 0.04 * span, control.upper + 0.06 * span)
-        axes.set_ylabel("level")
+        words = self.outputs.control_words.get(control.variable)
+        axes.set_ylabel(words.axis if words else "level")
+        if words:
+            axes.yaxis.set_major_formatter(lambda share, _: text.percent(share))
 
     def _draw_heat_map(self, figure: Figure, axes: Axes, names: Sequence[str]) -> None:
         own, horizon = [self.outputs.controls[name] for name in names], self.result.horizon

@@ -1,0 +1,1 @@
+"""Values by region, on the outlines of the key `map`."""
