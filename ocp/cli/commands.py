@@ -38,10 +38,10 @@ class Task:
     out: Path
     terminal: Terminal
 
-    def folder(self, command: str, report: bool) -> Folder:
+    def folder(self, command: str, report: bool, **contents: Any) -> Folder:
         """Where to write, once it is sure that the result will not be lost there."""
         folder = save.folder_for(self.out, command)
-        folder.check(save.expected_files(self.scenario, command, report=report))
+        folder.check(save.expected_files(self.scenario, command, report=report, **contents))
         return folder
 
     def finish(self, write: Callable[[], save.Saved], folder: Folder, screen: Screen, summary: Summary) -> None:
@@ -93,15 +93,18 @@ def run(
         notices: list[str] = []
         points = sample_points(samples, notices, task.scenario)
         task.terminal.notices(notices)
-    return _solve(task, "run", partial(api.solve, sensitivity=sensitivity, samples=points, worst=worst), method, report)
+    folder = task.folder("run", report, draws=points is not None)
+    return _solve(
+        task, folder, partial(api.solve, sensitivity=sensitivity, samples=points, worst=worst), method, report
+    )
 
 
 def equilibrium(task: Task, *, method: str | None, report: bool) -> int:
-    return _solve(task, "equilibrium", api.equilibrium, method, report)
+    return _solve(task, task.folder("equilibrium", report), api.equilibrium, method, report)
 
 
-def _solve(task: Task, command: str, solve: Callable[..., Solution], method: str | None, report: bool) -> int:
-    folder, terminal = task.folder(command, report), task.terminal
+def _solve(task: Task, folder: Folder, solve: Callable[..., Solution], method: str | None, report: bool) -> int:
+    terminal = task.terminal
     # As an override, the method is also in the saved scenario.
     scenario = task.scenario if method is None else task.scenario.with_overrides({"solver.method": method})
     try:
@@ -128,7 +131,7 @@ def check(task: Task) -> int:
 
 
 def simulate(task: Task, *, files: Sequence[Path], report: bool) -> int:
-    folder = task.folder("simulate", report)
+    folder = task.folder("simulate", report, policies=_named(files) if len(files) > 1 else ())
     if len(files) > 1:
         policies = {name: _given_policy(task, file) for name, file in _named(files).items()}
         simulation = api.simulate(task.scenario, policies)

@@ -7,12 +7,12 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from ocp.report import controls, findings, text
+from ocp.report import controls, draws, findings, text
 from ocp.report.evaluation import Evaluation, evaluation_of, reference_of
 from ocp.report.findings import paying_totals, persons
 from ocp.report.screen import MOST_ITEMS
 from ocp.results.outputs import Outputs, outputs_of, outputs_of_result
-from ocp.results.records import Outcome, Result
+from ocp.results.records import Outcome, Result, SolutionRecord
 
 
 class KeyFigure(NamedTuple):
@@ -25,7 +25,9 @@ def advice(result: Result) -> list[str]:
     """What to do."""
     outputs = outputs_of_result(result)
     sentences = controls.policy_sentences(outputs, result.policy, partial(_doses_in_words, outputs, result.outcome))
-    if outputs.decide_every and result.policy.pieces and outputs.regions:
+    if chosen := findings.chosen_values(result):
+        sentences.append(f"Choose {text.listed(chosen, 2 * controls.MOST_CONTROLS)}.")
+    if outputs.decide_every and result.policy.pieces and isinstance(result, SolutionRecord):
         sentences.append(f"{text.capitalized(controls.held_in_words(outputs))}; policy.csv gives every level.")
     return sentences
 
@@ -47,6 +49,8 @@ def scope(result: Result) -> str:
     where = f"in {findings.payers_in_words(outputs)}" if len(outputs.regions) > 1 else f"over {result.horizon:g} days"
     if len(outputs.regions) > len(outputs.payers) > MOST_ITEMS:
         where = f"in the {len(outputs.payers):,} paying regions"
+    if isinstance(result, SolutionRecord) and result.uncertainty:
+        where += f", as {draws.measure(result.uncertainty)}"
     return where + (f", against {reference.label}" if reference else "")
 
 
@@ -55,7 +59,7 @@ def key_figures(result: Result) -> list[KeyFigure]:
     if result.outcome is None or not math.isfinite(result.cost):
         return []
     outputs, own, reference = outputs_of(result.scenario), evaluation_of(result), reference_of(result)
-    totals, theirs = (paying_totals(outputs, one and one.outcome) for one in (own, reference))
+    totals, theirs = (paying_totals(outputs, one.outcome if one else None) for one in (own, reference))
     figures = []
     if "spending" in totals:
         bought = [f"{persons(totals[name], outputs)} {name}" for name in ("tests", "doses") if totals.get(name)]
@@ -67,7 +71,7 @@ def key_figures(result: Result) -> list[KeyFigure]:
         note = "it spends no more" if ratio <= 0 else "in extra spending" if theirs["spending"] else "in money spent"
         figures.append(KeyFigure("cost of a death averted", text.rounded(ratio) if ratio > 0 else "none", note))
     if own.peak:
-        note = f"on {text.whole_day(own.peak.time, outputs.start)}"
+        note = f"{'on' if own.draws is None else 'about'} {text.whole_day(own.peak.time, outputs.start)}"
         if reference and reference.peak:
             note += f"; {_change(own.peak.persons, reference.peak.persons, outputs)}"
         figures.append(KeyFigure("infectious at the peak", persons(own.peak.persons, outputs), note))
@@ -99,35 +103,28 @@ def _change(count: float, theirs: float, outputs: Outputs) -> str:
     return f"{text.share(count - theirs, theirs)} {'below' if count < theirs else 'above'} {persons(theirs, outputs)}"
 
 
-def saving(cost: float, baseline: float) -> str:
-    """`saves 14.7 million (0.26%)`. The percentage is of the baseline's cost."""
-    if not math.isfinite(cost - baseline):
-        return "cannot be compared"
-    if text.is_same(cost, baseline):
-        return "costs the same"
-    amount, share = (
-        text.rounded(abs(cost - baseline)),
-        f" ({text.share(cost - baseline, baseline)})" if baseline else "",
-    )
-    return f"saves {amount}{share}" if cost < baseline else f"costs {amount} more{share}"
-
-
 def consequences(result: Result, others: Mapping[str, Evaluation]) -> list[str]:
     """What the cost is made of, and what the policy saves of it against each other policy."""
     if not math.isfinite(result.cost):
         return ["The cost of this attempt could not be computed."]
     outputs = outputs_of(result.scenario)
     if result.outcome is None:
-        return [f"The cost is {result.cost:.10g}, over a horizon of {result.horizon:.8g}."]
+        objective = "maximised value" if outputs.maximize else "cost"
+        return [f"The {objective} is {result.cost:.10g}, over a horizon of {result.horizon:.8g}."]
     sentences = [f"The total cost is {text.rounded(result.cost)}{_largest_part(result, outputs)}."]
     if earlier := findings.earlier_death_cost(result):
         sentences.append(f"Of it, {text.rounded(earlier)} is for deaths before day 0, which no policy changes.")
     if len(outputs.regions) > 1:
         sentences.append(f"It is paid by {findings.payers_in_words(outputs)}.")
     for other in others.values():
-        caveat = f", which breaks the limit on {text.listed(other.broken, 3)}" if other.broken else ""
+        broken = (
+            other.broken
+            if len(other.broken) < MOST_ITEMS
+            else dict.fromkeys(name.partition("[")[0] for name in other.broken)
+        )
+        caveat = f", which breaks the limit on {text.listed(list(broken), MOST_ITEMS)}" if broken else ""
         sentences.append(
-            f"Against {other.label}{caveat}, {evaluation_of(result).label} {saving(result.cost, other.cost)}."
+            f"Against {other.label}{caveat}, {evaluation_of(result).label} {text.saving(result.cost, other.cost)}."
         )
     return sentences + [f"Here {note}." for note in findings.baseline_notes(outputs, others)]
 

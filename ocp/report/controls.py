@@ -31,8 +31,9 @@ def policy_sections(outputs: Outputs, policy: Policy, horizon: float, held: bool
     """For the verdict. `held` says that the policy is known to keep to the periods of `decide_every`."""
     arcs = policy.arcs
     if not outputs.regions:
-        rows = [(name, text.arcs_in_words(own, MOST_ARCS)) for name, own in arcs.items()]
-        return [("Controls", first_lines(columns(rows), MOST_CONTROLS)), ("Horizon", [f"{horizon:.8g}"])]
+        rows = [(name, text.arcs_in_words(own, MOST_ARCS, policy.pieces[name])) for name, own in arcs.items()]
+        lines = first_lines(columns(rows), MOST_CONTROLS) + ([held_in_words(outputs)] if held and arcs else [])
+        return [("Controls", lines), ("Horizon", [f"{horizon:.8g}"])]
     period = ("Period", [period_in_words(outputs)] if outputs.start else [])
     if held and arcs:
         period[1].append(held_in_words(outputs))
@@ -62,7 +63,8 @@ def policy_sentences(outputs: Outputs, policy: Policy, used: Callable[[Iterable[
     """
     arcs = policy.arcs
     if not outputs.regions:
-        return first_lines([f"{name}: {text.arcs_in_words(own, 8)}." for name, own in arcs.items()], MOST_CONTROLS)
+        sentences = [f"{name}: {text.arcs_in_words(own, 8, policy.pieces[name])}." for name, own in arcs.items()]
+        return first_lines(sentences, MOST_CONTROLS)
     rows: list[tuple[str, Iterable[str]]] = []
     if not outputs.control_words:
         summary = _summary(outputs, policy, arcs, exact=False)
@@ -86,6 +88,8 @@ def period_in_words(outputs: Outputs) -> str:
 
 def held_in_words(outputs: Outputs) -> str:
     days = outputs.decide_every
+    if not outputs.time_unit:
+        return f"each control is held for {days:g} at a time"
     return f"each control is held for {'a day' if days == 1 else f'{days:g} days'} at a time"
 
 
@@ -100,8 +104,9 @@ def by_variable(outputs: Outputs, arcs: Arcs) -> dict[str, dict[str, Sequence[Ar
 
 def described(outputs: Outputs, policy: Policy, name: str, arcs: Sequence[Arc], most: int) -> str:
     """When one control is in use, and at what level."""
-    when = times_in_words(outputs, name, arcs, most)
-    return _with_level(when, outputs, policy, [name]) if outputs.regions else when
+    if not outputs.regions:
+        return text.arcs_in_words(arcs, most, policy.pieces[name])
+    return _with_level(times_in_words(outputs, name, arcs, most), outputs, policy, [name])
 
 
 def times_in_words(outputs: Outputs, name: str, arcs: Sequence[Arc], most: int) -> str:

@@ -48,7 +48,11 @@ def description_screen(facts: Mapping[str, Any]) -> Screen:
         if facts["method"]
         else ["none: `ocp simulate` serves it, but not `ocp run`", facts["no_method"]]
     )
-    held = [f"each is held for {facts['decide_every']:g} days"] if "decide_every" in facts else []
+    held = (
+        [f"each is held for {facts['decide_every']:g}{' days' * ('regions' in facts)}"]
+        if "decide_every" in facts
+        else []
+    )
     return Screen(
         f"{facts['name']}: the scenario is valid",
         [
@@ -107,17 +111,22 @@ def _next_generation(facts: Mapping[str, Any]) -> str:
 
 def _problem_sections(facts: Mapping[str, Any]) -> list[Section]:
     horizon = facts["horizon"]
-    span = (
-        f"free between {text.number(horizon['min'])} and {text.number(horizon['max'])}"
-        if isinstance(horizon, dict)
-        else f"of {horizon:g}"
-    )
+    span = _range(horizon) if isinstance(horizon, dict) else f"of {horizon:g}"
     parameters = [f"{name} = {value:g}" for name, value in facts["parameters"].items()]
+    parameters += [f"{name} {_range(bounds)}" for name, bounds in facts["chosen"].items()]
     return [
-        ("Model", [f"custom, with a horizon {span}"]),
+        ("Model", [f"custom, with a horizon {span}" + "; it is maximised" * (facts["objective"] == "maximize")]),
         ("States", [text.listed(facts["states"], MOST_NAMES)]),
         ("Parameters", [text.listed(parameters, MOST_NAMES)] if parameters else []),
     ]
+
+
+def _range(bounds: Mapping[str, float | None]) -> str:
+    """A bound is None if it is infinite."""
+    least, greatest = (None if bounds[end] is None else text.number(bounds[end]) for end in ("min", "max"))
+    if least and greatest:
+        return f"free between {least} and {greatest}"
+    return f"free from {least} up" if least else f"free up to {greatest}" if greatest else "free"
 
 
 def _reproduction(numbers: Mapping[str, float | None]) -> str:

@@ -3,39 +3,43 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from typing import NamedTuple
+from dataclasses import replace
+from itertools import zip_longest
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ocp.arrays import Array
+from ocp.arrays import Array, batches
 from ocp.errors import ScenarioError
+from ocp.model.compartments import CompartmentModel
+from ocp.model.graph import constant
 from ocp.policy import Piece, Policy
 from ocp.report import findings, text
-from ocp.results.analysis import baseline_scenario
+from ocp.results.baselines import simulate_baseline
 from ocp.results.outcome import flow_at
 from ocp.results.outputs import Outputs, outputs_of
-from ocp.results.records import Outcome, Result, SolutionRecord
+from ocp.results.records import Outcome, Result, SimulationRecord, SolutionRecord
 from ocp.results.solving import simulate_policy
+from ocp.results.trajectory import Trajectory
 from ocp.structs import struct
 
-OWN = "this policy"
-FEWEST_TIMES = 300
-MOST_VALUES = 12_000_000  # compartments times regions times times, beyond which days are skipped
-BATCH = 2_000_000  # values of the states that are read at once
+OWN = "own"  # the key of a result's own policy
+USUAL_TIMES = 500
+FEWEST_TIMES = 120
+MOST_VALUES = 3_000_000  # states times draws times times, beyond which days are skipped
 
 
 class Curves(NamedTuple):
-    """The last axis of each is time. Sums over regions take those that pay."""
+    """The last axis of each is time. Sums over regions take those that pay. With draws, each is their mean."""
 
     times: Array
     by_region: Array  # persons, (compartments, regions, times)
     by_group: Array  # (compartments, groups or 1, times)
-    infectious: Array | None  # (regions, times)
-    doses_by_region: Array | None  # a day, (regions, times)
-    doses_by_group: Array | None
+    doses_by_region: Array | None = None  # a day, (regions, times)
+    doses_by_group: Array | None = None
 
 
 class Peak(NamedTuple):
@@ -52,7 +56,9 @@ class Evaluation:
     outcome: Outcome | None
     broken: list[str]  # the limits that the policy exceeds
     curves: Curves
-    peak: Peak | None
+    infectious: Array | None  # (regions, times)
+    peak: Peak | None  # with draws, the mean of their peaks
+    draws: Array | None  # persons in the paying regions, (draws, compartments, times)
 
 
 _KNOWN: WeakKeyDictionary[Result, dict[str, Evaluation]] = WeakKeyDictionary()  # the verdict and the page share them
@@ -62,82 +68,126 @@ def evaluation_of(result: Result) -> Evaluation:
     """For an epidemic whose cost is finite."""
     known = _KNOWN.setdefault(result, {})
     if OWN not in known:
-        known[OWN] = evaluate(OWN, result)
+        known[OWN] = _evaluate(findings.own_label(result), result, _dose_models(result))
     return known[OWN]
 
 
-def evaluate(label: str, result: Result) -> Evaluation:
-    outputs = outputs_of(result.scenario)
-    curves, peak = _curves(result, outputs), None
-    if curves.infectious is not None:
-        total = curves.infectious[outputs.paying].sum(axis=0)
-        peak = Peak(float(total.max()), float(curves.times[total.argmax()]))
-    return Evaluation(label, result.cost, result.outcome, findings.broken_limits(result), curves, peak)
-
-
-def baseline_policies(result: Result) -> dict[str, Policy]:
+def baseline_names(result: Result) -> list[str]:
     """The baselines that say something. The first does least, and deaths averted are counted against it."""
-    if not isinstance(result, SolutionRecord) or not math.isfinite(result.cost) or not result.baseline_policies:
-        return {}
-    policies, controls = dict(result.baseline_policies), outputs_of(result.scenario).controls
-    if "nothing" not in policies and any(one.variable != "testing" for one in controls.values()):
-        # Never testing keeps the other controls as they are in this policy.
-        least = {name: (Piece(0.0, result.horizon, "min", one.lower),) for name, one in controls.items()}
-        policies["nothing"] = Policy(least)
-    if "nothing" not in policies:
-        return policies
-    if all(text.is_same(result.baselines.get(name, math.nan), result.cost) for name in ("never", "always")):
-        del policies["never"], policies["always"]  # nobody can test
-    return {"nothing": policies["nothing"]} | policies
+    if not math.isfinite(result.cost):
+        return []
+    costs = baseline_costs(result)
+    names = list(result.baseline_policies if isinstance(result, SolutionRecord) else costs)
+    controls = outputs_of(result.scenario).controls.values()
+    # Never testing keeps the other controls as they are, so it does not do least.
+    if "nothing" not in names and not (names and any(one.variable != "testing" for one in controls)):
+        return names
+    left_out = {"nothing"}
+    if text.is_same(costs.get("never", math.nan), costs.get("always", math.nan)):  # nobody can test
+        left_out |= {"never", "always"}
+    if isinstance(result, SolutionRecord) and result.players:  # these follow the doses of the joint optimum
+        left_out |= {"never", "always", "by_population"}
+    return ["nothing", *(name for name in names if name not in left_out)]
 
 
-def evaluate_baselines(result: Result, names: Iterable[str] | None = None) -> dict[str, Evaluation]:
-    """All of `baseline_policies`, or those named. One whose cost is not finite is left out."""
-    known, policies = _KNOWN.setdefault(result, {}), baseline_policies(result)
-    names = list(policies if names is None else names)
-    for name in (name for name in names if name not in known):
-        with suppress(ScenarioError):
-            simulation = simulate_policy(baseline_scenario(result.scenario, name), policies[name])
-            known[name] = evaluate(outputs_of(result.scenario).baselines[name], simulation)
-    return {name: known[name] for name in names if name in known}
+def baseline_costs(result: Result) -> Mapping[str, float]:
+    if isinstance(result, SolutionRecord):
+        return result.baselines
+    return {name: one.cost for name, one in result.baselines.items()}
+
+
+def evaluate_others(result: Result) -> dict[str, Evaluation]:
+    """The other policies that were given to an epidemic, and then its baselines."""
+    known = _KNOWN.setdefault(result, {})
+    given = findings.other_policies(result) if result.outcome else {}
+    for label in given.keys() - known.keys():
+        known[label] = _evaluate(label, given[label])
+    baselines = {name: _baseline(result, name) for name in baseline_names(result)}
+    return {label: known[label] for label in given} | {name: one for name, one in baselines.items() if one}
 
 
 def reference_of(result: Result) -> Evaluation | None:
     """The baseline against which deaths averted are counted."""
-    return next(iter(evaluate_baselines(result, list(baseline_policies(result))[:1]).values()), None)
+    return next((_baseline(result, name) for name in baseline_names(result)), None)
 
 
-def _times(outputs: Outputs, horizon: float) -> Array:
+def _baseline(result: Result, name: str) -> Evaluation | None:
+    """None if its cost is not finite."""
+    known, outputs = _KNOWN.setdefault(result, {}), outputs_of(result.scenario)
+    if name not in known:
+        with suppress(ScenarioError):
+            known[name] = _evaluate(outputs.baselines[name], _simulated(result, name, outputs))
+    return known.get(name)
+
+
+def _simulated(result: Result, name: str, outputs: Outputs) -> SimulationRecord:
+    least = {control: (Piece(0.0, result.horizon, "min", one.lower),) for control, one in outputs.controls.items()}
+    if isinstance(result, SimulationRecord):
+        return result.baselines.get(name) or simulate_policy(result.scenario, Policy(least))
+    return simulate_baseline(
+        replace(result, baseline_policies={"nothing": Policy(least), **result.baseline_policies}), name
+    )
+
+
+def _dose_models(result: Result) -> Iterator[CompartmentModel]:
+    """The equations of each draw, if any doses are given."""
+    if result.outcome is not None and result.outcome.doses is not None and result.outcome.doses.any():
+        uncertainty = result.uncertainty if isinstance(result, SolutionRecord) else None
+        scenarios = map(result.scenario.with_overrides, uncertainty.samples) if uncertainty else [result.scenario]
+        yield from (equations() for scenario in scenarios if (equations := outputs_of(scenario).equations))
+
+
+def _evaluate(label: str, result: Result, dose_models: Iterable[CompartmentModel] = ()) -> Evaluation:
+    outputs, whole = outputs_of(result.scenario), result.trajectory
+    trajectories, weights = getattr(whole, "draws", [whole]), getattr(whole, "weights", [1.0])
+    times = _times(outputs, result.horizon, len(trajectories))
+    sums: list[Any] = []
+    totals = []
+    for trajectory, weight, model in zip_longest(trajectories, weights, dose_models):
+        own = _curves(trajectory, outputs, times, model)
+        sums = [total + weight * part for total, part in zip_longest(sums, own, fillvalue=0.0)]
+        totals.append(own[1].sum(axis=1))
+    curves, draws = Curves(times, *sums), np.array(totals)
+    infectious, peak = None, None
+    if states := [outputs.states.index(name) for name in outputs.infectious()]:
+        infectious = curves.by_region[states].sum(axis=0)
+        peak = Peak(*np.dot(weights, [_peak(times, own) for own in draws[:, states].sum(axis=1)]).tolist())
+    broken = findings.broken_limits(result)
+    return Evaluation(
+        label, result.cost, result.outcome, broken, curves, infectious, peak, draws if len(draws) > 1 else None
+    )
+
+
+def _peak(times: Array, persons: Array) -> Peak:
+    """Where days are skipped, the top of the parabola through the highest point and its neighbours."""
+    k = int(persons.argmax())
+    if times[1] > 1 and 0 < k < len(times) - 2:
+        slope, curvature = (persons[k + 1] - persons[k - 1]) / 2, persons[k + 1] - 2 * persons[k] + persons[k - 1]
+        if curvature < 0:
+            return Peak(persons[k] - slope**2 / curvature / 2, times[k] - slope / curvature * times[1])
+    return Peak(persons[k], times[k])
+
+
+def _times(outputs: Outputs, horizon: float, draws: int) -> Array:
     """Every day, or a whole fraction or multiple of a day."""
-    stride = math.ceil(len(outputs.states) * len(outputs.regions) * horizon / MOST_VALUES)
-    step = 1 / math.ceil(FEWEST_TIMES / horizon) if horizon < FEWEST_TIMES else stride
+    size = len(outputs.states) * len(outputs.regions) * max(len(outputs.groups), 1) * draws
+    count = min(max(MOST_VALUES / size, FEWEST_TIMES), max(horizon, USUAL_TIMES))
+    step = math.ceil(horizon / count) if horizon >= count else 1 / math.floor(count / horizon)
     return np.append(np.arange(0.0, horizon * (1 - 1e-9), step), horizon)
 
 
-def _curves(result: Result, outputs: Outputs) -> Curves:
-    times, paying = _times(outputs, result.horizon), outputs.paying
-    shape = (len(outputs.states), max(len(outputs.groups), 1), len(outputs.regions))
-    vaccinates = result.outcome is not None and result.outcome.doses is not None and result.outcome.doses.any()
-    model = outputs.equations() if vaccinates and outputs.equations else None
-    by_region, by_group, doses = [], [], []
-    for some in np.array_split(times, min(math.ceil(math.prod(shape) * len(times) / BATCH), len(times))):
-        states = np.array(list(result.trajectory.states(some).values()))
+def _curves(trajectory: Trajectory, outputs: Outputs, times: Array, model: CompartmentModel | None) -> list[Array]:
+    """The fields of `Curves` after the times. Given the model, they include the doses."""
+    shape, paying = (len(outputs.states), max(len(outputs.groups), 1), len(outputs.regions)), outputs.paying
+    parts = []
+    for batch in batches(len(times), math.prod(shape), MOST_VALUES):
+        some = times[batch]
+        states = np.array(list(trajectory.states(some).values()))
         persons = states.reshape(*shape, len(some))
-        by_region.append(persons.sum(axis=1))
-        by_group.append(persons[:, :, paying].sum(axis=2))
+        parts.append([persons.sum(axis=1), persons[:, :, paying].sum(axis=2)])
         if model is not None:
-            controls = np.reshape(list(result.trajectory.controls(some).values()), (-1, len(some)))
+            controls = np.reshape(list(trajectory.controls(some).values()), (-1, len(some)))
             with np.errstate(all="ignore"):
-                flow = flow_at(model, model.outcomes["doses"], some, states.T, controls.T)
-            doses.append((flow.sum(axis=1).T, flow[:, :, paying].sum(axis=2).T))
-    regional = np.concatenate(by_region, axis=-1)
-    infectious = [outputs.states.index(name) for name in outputs.infectious()]
-    doses_by_region, doses_by_group = [np.hstack(own) for own in zip(*doses, strict=True)] or (None, None)
-    return Curves(
-        times,
-        regional,
-        np.concatenate(by_group, axis=-1),
-        regional[infectious].sum(axis=0) if infectious else None,
-        doses_by_region,
-        doses_by_group,
-    )
+                doses = flow_at(model, model.outcomes.get("doses", constant(0)), some, states.T, controls.T)
+            parts[-1] += [doses.sum(axis=1).T, doses[:, :, paying].sum(axis=2).T]
+    return [np.concatenate(own, axis=-1) for own in zip(*parts, strict=True)]

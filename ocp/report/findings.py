@@ -11,7 +11,7 @@ from ocp.arrays import Array, quantile
 from ocp.report import controls, text
 from ocp.report.screen import MOST_ITEMS
 from ocp.results.outputs import Outputs, outputs_of, outputs_of_result
-from ocp.results.records import LimitReport, Outcome, Result, Rival, SolutionRecord
+from ocp.results.records import LimitReport, Outcome, Result, Rival, SimulationRecord, SolutionRecord
 from ocp.solver.sensitivity import Sensitivity
 
 FEWEST_PERSONS = 1000
@@ -20,6 +20,26 @@ VERDICT_WORDS = {"passed": "passed", "failed": "FAILED", "skipped": "skipped", "
 
 def is_verified(solution: SolutionRecord) -> bool:
     return solution.status in ("optimal", "equilibrium")
+
+
+def own_label(result: Result) -> str:
+    if isinstance(result, SolutionRecord):
+        return "the equilibrium" if result.players and is_verified(result) else "this policy"
+    return next(
+        (f"policy {name}" for name, one in result.policies.items() if one.policy is result.policy), "this policy"
+    )
+
+
+def other_policies(result: Result) -> dict[str, SimulationRecord]:
+    """Where several were simulated, all but the best, by label."""
+    policies = {} if isinstance(result, SolutionRecord) else result.policies
+    return {f"policy {name}": one for name, one in policies.items() if f"policy {name}" != own_label(result)}
+
+
+def chosen_values(result: Result) -> list[str]:
+    """The parameters and the initial states that the problem left free."""
+    initial = {f"{name}(0)": value for name, value in result.policy.initial.items() if name not in result.parameters}
+    return [f"{name} = {value:.8g}" for name, value in {**result.parameters, **initial}.items()]
 
 
 def payers_in_words(outputs: Outputs) -> str:
@@ -84,7 +104,7 @@ def analytic_lines(solution: SolutionRecord) -> list[str]:
     matched = [shift for shift in shifts if shift is not None]
     if analytic.case is None:
         used, count = sum(bool(windows) for windows in analytic.windows.values()), len(analytic.windows)
-        where = f"tests in {used} of {text.counted(count, 'region')}" if used else "never tests"
+        where = f"tests in {used:,} of {text.counted(count, 'region')}" if used else "never tests"
         answer = f"our extension of the paper's equation {where}"
     else:
         days = text.listed(

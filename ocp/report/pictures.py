@@ -6,7 +6,8 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from ocp.report.evaluation import Evaluation, evaluate_baselines
+from ocp.report.evaluation import Evaluation, evaluate_others
+from ocp.report.figures.alternatives import alternative_pictures
 from ocp.report.figures.canvas import Picture, pyplot_figures
 from ocp.report.figures.compartments import CompartmentFigures
 from ocp.report.figures.custom import custom_pictures
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def plot(result: Result) -> list[Figure]:
-    return pyplot_figures(pictures(result, evaluate_baselines(result)))
+    return pyplot_figures(pictures(result, evaluate_others(result)))
 
 
 def pictures(result: Result, baselines: Mapping[str, Evaluation]) -> list[Picture]:
@@ -31,4 +32,4 @@ def pictures(result: Result, baselines: Mapping[str, Evaluation]) -> list[Pictur
     outputs = outputs_of_result(result)
     figures = EpidemicFigures if outputs.stages else CompartmentFigures
     own = figures(result, outputs, baselines).pictures() if outputs.regions else custom_pictures(result)
-    return own + map_pictures(result) + price_pictures(result)
+    return alternative_pictures(result, baselines) + own + map_pictures(result) + price_pictures(result)

@@ -25,10 +25,13 @@ class Worth(NamedTuple):
 
 
 def worth_over_time(result: Result) -> list[Worth]:
-    """For each limit that has shadow prices over time. Different constraints come first, then higher prices."""
+    """For each limit that has shadow prices over time. Different constraints come first, then higher prices.
+
+    An equality whose price is negative at some time is left out: a unit more does not ease it.
+    """
     outputs, found = outputs_of(result.scenario), []
     for limit in sorted(result.limits, key=lambda limit: -abs(limit.shadow_price)):
-        if limit.shadow_prices is None:
+        if limit.shadow_prices is None or min(limit.shadow_prices.values) < -NEGLIGIBLE * abs(limit.shadow_price):
             continue
         edges, prices = np.array(limit.shadow_prices.times), np.array(limit.shadow_prices.values)
         if any(limit.name == label or limit.name.startswith(f"{label}[") for label in outputs.running_totals):

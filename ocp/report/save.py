@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ocp.report.evaluation import Evaluation, evaluate_baselines
-from ocp.report.text import shortened
+from ocp.report.comparison import comparison_csv
+from ocp.report.evaluation import Evaluation, evaluate_others
+from ocp.report.text import folder_name, shortened
 from ocp.results.folder.files import Folder
 from ocp.results.folder.policy_table import policy_csv
-from ocp.results.folder.summary import FORMAT, plain_to_json, result_summary, to_json
+from ocp.results.folder.summary import FORMAT, command_of, plain_to_json, result_summary, to_json
 from ocp.results.folder.trajectory_table import trajectory_csv
 from ocp.results.outputs import outputs_of
 from ocp.results.records import Result, SimulationRecord, SolutionRecord
@@ -45,7 +46,7 @@ class Saved(NamedTuple):
 
 def save(result: Result, path: Path, *, report: bool) -> Path:
     if isinstance(result, SolutionRecord):
-        saved = save_solution(result, folder := folder_for(path, "run"), report=report)
+        saved = save_solution(result, folder := folder_for(path, command_of(result)), report=report)
     else:
         saved = save_simulation(result, folder := folder_for(path, "simulate"), report=report)
     for omission in saved.omissions:
@@ -69,7 +70,9 @@ def folder_for(path: Path, command: str) -> Folder:
     return folder if command == "run" or folder.command in (None, command) else Folder(path / command)
 
 
-def expected_files(scenario: Scenario, command: str, *, report: bool) -> list[str]:
+def expected_files(
+    scenario: Scenario, command: str, *, report: bool, draws: bool = False, policies: Collection[str] = ()
+) -> list[str]:
     """Every file that a command may write, so that a clash can be found before the work is done."""
     names = ["summary.json", *scenario.export()]
     if command == "search":
@@ -80,25 +83,37 @@ def expected_files(scenario: Scenario, command: str, *, report: bool) -> list[st
         outputs = outputs_of(scenario)
         figures = EPIDEMIC_FIGURES if outputs.stages else COMPARTMENT_FIGURES if outputs.regions else CUSTOM_FIGURES
         figures += ("map",) * bool(scenario.outlines)
-    if command == "run":
-        names += ["extras.json", *["report.html"] * report]
-        figures += ("prices",) * outputs_of(scenario).has_limits
+    if command in ("run", "equilibrium"):
+        names += ["extras.json", *["report.html"] * report, *["draws.csv"] * draws]
+        figures += ("prices",) * outputs_of(scenario).has_limits + ("draws",) * draws
+        figures += ("players",) * (command == "equilibrium")
+    if policies:
+        names += ["comparison.csv", *_policy_paths(policies), *["report.html"] * report]
+        figures += ("comparison",)
     return names + [f"figures/{name}.{kind}" for name in figures for kind in ("png", "svg") if report]
 
 
 def save_solution(solution: SolutionRecord, folder: Folder, *, report: bool) -> Saved:
     files = {**_data_files(solution), "extras.json": _extras(solution)}
+    if solution.uncertainty is not None:
+        from ocp.results.folder.draws_table import draws_csv
+
+        files["draws.csv"] = draws_csv(solution.draws, solution.uncertainty)
     omissions: list[str] = []
     if report:
         files |= _report_files(solution, files["scenario.yaml"].decode(), omissions)
-    return Saved(folder.replace(files, "run"), omissions)
+    return Saved(folder.replace(files, command_of(solution)), omissions)
 
 
 def save_simulation(simulation: SimulationRecord, folder: Folder, *, report: bool) -> Saved:
     files = _data_files(simulation)
+    if simulation.policies:
+        files["comparison.csv"], start = comparison_csv(simulation), outputs_of(simulation.scenario).start
+        for path, one in zip(_policy_paths(simulation.policies), simulation.policies.values(), strict=True):
+            files[path] = policy_csv(one.policy, start)
     omissions: list[str] = []
     if report:
-        files |= _report_files(simulation, None, omissions)
+        files |= _report_files(simulation, files["scenario.yaml"].decode() if simulation.policies else None, omissions)
     return Saved(folder.replace(files, "simulate"), omissions)
 
 
@@ -124,7 +139,7 @@ def _report_files(result: Result, scenario_text: str | None, omissions: list[str
     captions: dict[str, str] = {}
     files: dict[str, bytes] = {}
     with optional_part("the comparison with the baselines", omissions):
-        baselines = evaluate_baselines(result)
+        baselines = evaluate_others(result)
     with optional_part("the figures", omissions):
         from ocp.report.figures.canvas import figure_files
         from ocp.report.pictures import pictures
@@ -137,6 +152,13 @@ def _report_files(result: Result, scenario_text: str | None, omissions: list[str
 
             files["report.html"] = report_html(result, baselines, captions, files, scenario_text)
     return files
+
+
+def _policy_paths(names: Collection[str]) -> list[str]:
+    """A file for each, numbered if a disk that ignores letter case could confuse two."""
+    safe = [folder_name(name) for name in names]
+    distinct = len({name.casefold() for name in safe}) == len(safe)
+    return [f"policies/{'' if distinct else f'{number}_'}{name}.csv" for number, name in enumerate(safe, 1)]
 
 
 def _data_files(result: Result) -> dict[str, bytes]:

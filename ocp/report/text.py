@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from ocp.results.names import iso_date
 
 if TYPE_CHECKING:
-    from ocp.policy import Arc
+    from ocp.policy import Arc, Piece
 
 # Controls, surrogates, unassigned points and line separators: a terminal acts on them, and XML forbids some.
 _UNPRINTABLE = {"Cc", "Cs", "Cn", "Zl", "Zp"}
@@ -89,8 +89,8 @@ def share(part: float, whole: float) -> str:
     ratio = 100 * abs(part / whole)
     if 99.5 <= ratio < 100 - 1e-7:
         return "over 99%"
-    if 0 < ratio < 0.001:
-        return "under 0.001%"
+    if 0 < ratio < 0.0001:
+        return "under 0.0001%"
     return f"{ratio:,.0f}%" if ratio >= 9.95 or not ratio else f"{ratio:#.2g}%"
 
 
@@ -108,6 +108,19 @@ def more_or_less(value: float, reference: float) -> str:
         return "the same"
     relative = f" ({share(difference, reference)})" if reference else ""
     return f"{rounded(abs(difference))} {'more' if difference > 0 else 'less'}{relative}"
+
+
+def saving(cost: float, baseline: float) -> str:
+    """`saves 14.7 million (0.26%)`. The percentage is of the baseline's cost."""
+    if not math.isfinite(cost - baseline):
+        return "cannot be compared"
+    if is_same(cost, baseline):
+        return "costs the same"
+    amount, relative = (
+        rounded(abs(cost - baseline)),
+        f" ({share(cost - baseline, baseline)})" if baseline else "",
+    )
+    return f"saves {amount}{relative}" if cost < baseline else f"costs {amount} more{relative}"
 
 
 def day(time: float | None) -> str:
@@ -186,9 +199,17 @@ def windows_roughly(arcs: Sequence[Arc], most: int, start: date | None) -> str:
     return listed([f"on {first}" if first == last else f"from {first} until {last}" for first, last in ends])
 
 
-def arcs_in_words(arcs: Sequence[Arc], most: int | None = None) -> str:
-    """The arcs of a custom control: `max until 13.75, singular until 21.99 and min until 42.89`."""
-    return listed([f"{arc.kind} until {arc.end:.6g}" for arc in arcs], most)
+def arcs_in_words(arcs: Sequence[Arc], most: int | None = None, pieces: Sequence[Piece] = ()) -> str:
+    """The arcs of a custom control: `max until 13.75, singular until 21.99 and min until 42.89`.
+
+    Given the pieces, an interior arc that keeps one level goes by that level.
+    """
+
+    def name(arc: Arc) -> str:
+        levels = {piece.value for piece in pieces if arc.kind == "interior" and arc.start <= piece.start < arc.end}
+        return f"{levels.pop() + 0.0:.6g}" if len(levels) == 1 else arc.kind
+
+    return listed([f"{name(arc)} until {arc.end:.6g}" for arc in arcs], most)
 
 
 def structure(arcs: Sequence[Arc]) -> str:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from ocp.report import answer, controls, findings, prices, text
+from ocp.report import answer, comparison, controls, draws, findings, players, prices, text
 from ocp.report.controls import MOST_CONTROLS
-from ocp.report.evaluation import baseline_policies, reference_of
+from ocp.report.evaluation import baseline_names, evaluate_others, reference_of
 from ocp.report.findings import VERDICT_WORDS
 from ocp.report.screen import MOST_ITEMS, Screen, Section, columns, first_lines
 from ocp.results.outputs import Outputs, outputs_of, outputs_of_result
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ocp.scenario import Scenario
 
 MOST_PARTS = 5
+TABLE_WIDTH = 68  # beside the labels, on a terminal of 80 columns
 
 
 def notebook_html(result: Result) -> str:
@@ -37,24 +38,65 @@ def solution_screen(solution: SolutionRecord) -> Screen:
 def _solution_sections(solution: SolutionRecord) -> Iterator[Section]:
     yield from _policy(solution)
     yield "Outcome", _outcome(solution)
-    yield "Cost", _costs(solution)
+    yield _objective(solution), _costs(solution)
+    yield "Draws", draws.draw_lines(solution)
+    yield "Regions", _players(solution)
     yield _cost_parts(solution)
     yield _payers(solution.scenario)
     yield "Limits", _limits(solution)
     yield "Rivals", _rivals(solution)
     yield "Checks", _checks(solution)
     yield "Analytic", findings.analytic_lines(solution)
-    yield "Sensitivity", _sensitivities(solution.sensitivity or {})
+    yield "Sensitivity", _sensitivities(solution.sensitivity or {}, _objective(solution).lower())
 
 
 def simulation_screen(simulation: SimulationRecord) -> Screen:
-    return Screen(f"{simulation.scenario.name}: simulated, not optimised", _simulation_sections(simulation))
+    sections = _comparison_sections(simulation) if simulation.policies else _simulation_sections(simulation)
+    return Screen(f"{simulation.scenario.name}: simulated, not optimised", sections)
+
+
+def _comparison_sections(simulation: SimulationRecord) -> Iterator[Section]:
+    yield "Best", [comparison.choice_in_words(simulation)]
+    yield from _policy(simulation)
+    scope = [answer.scope(simulation)] if simulation.outcome else []
+    yield "Compared", [*scope, *_side_by_side(comparison.comparison_rows(simulation, evaluate_others(simulation)))]
+
+
+def _side_by_side(rows: list[list[str]]) -> list[str]:
+    """A table whose headings take two lines, in as many blocks of columns as it needs to fit the screen."""
+    headings = [text.shortened(heading, 32).partition(" ")[::2] for heading in rows[0]]
+    first, *rest = zip(*zip(*headings, strict=True), *rows[1:], strict=True)
+    blocks = [[[cell.lower() for cell in first]]]
+    for column in rest:
+        cells = [cell.rjust(max(map(len, column))) for cell in column]
+        if len(blocks[-1]) > 1 and sum(max(map(len, one)) + 2 for one in blocks[-1]) + len(cells[0]) > TABLE_WIDTH:
+            blocks.append(blocks[0][:1])
+        blocks[-1].append(cells)
+    return [line for block in blocks for line in columns(zip(*block, strict=True))]
+
+
+def _objective(result: Result) -> str:
+    return outputs_of(result.scenario).objective.capitalize()
+
+
+def _players(solution: SolutionRecord) -> list[str]:
+    if not solution.players:
+        return []
+    ranked = players.ranked(solution)
+    ends = ranked if len(ranked) <= MOST_CONTROLS else [*ranked[:MOST_ITEMS], *ranked[-MOST_ITEMS:]]
+    rows = [
+        (text.shortened(name, 24), f"pays {text.more_or_less(one.cost, one.cooperative_cost)}") for name, one in ends
+    ]
+    lines = columns(rows)
+    if len(ranked) > len(ends):
+        lines.insert(MOST_ITEMS, f"and {len(ranked) - len(ends):,} between these")
+    return [f"against cooperation, {players.tally(solution)}", *lines]
 
 
 def _simulation_sections(simulation: SimulationRecord) -> Iterator[Section]:
     yield from _policy(simulation)
     yield "Outcome", _outcome(simulation)
-    yield "Cost", [text.cost(simulation.cost), *_earlier_deaths(simulation)]
+    yield _objective(simulation), [text.cost(simulation.cost), *_earlier_deaths(simulation)]
     yield _cost_parts(simulation)
     yield _payers(simulation.scenario)
     yield "All regions", _all_regions(simulation)
@@ -132,23 +174,24 @@ def _excesses(result: Result) -> list[str]:
 
 def _policy(result: Result) -> list[Section]:
     held = isinstance(result, SolutionRecord) and result.decide_every is not None
-    return controls.policy_sections(outputs_of_result(result), result.policy, result.horizon, held)
+    sections = controls.policy_sections(outputs_of_result(result), result.policy, result.horizon, held)
+    return [*sections, ("Chosen", first_lines(findings.chosen_values(result), MOST_CONTROLS))]
 
 
 def _costs(solution: SolutionRecord) -> list[str]:
     if not solution.baselines:
-        return [text.number(solution.cost, 10)]
-    outputs = outputs_of(solution.scenario)
-    rows = [("this policy", text.cost(solution.cost), "")]
+        return [text.number(solution.cost, 10) + ", maximised" * outputs_of(solution.scenario).maximize]
+    outputs, own = outputs_of(solution.scenario), findings.own_label(solution)
+    rows = [(own, text.cost(solution.cost), "")]
     costs = dict(solution.baselines)
-    if (shown := list(baseline_policies(solution))) and (reference := reference_of(solution)):
+    if (shown := baseline_names(solution)) and (reference := reference_of(solution)):
         costs = {name: costs.get(name, reference.cost) for name in shown}
     for name, cost in costs.items():
-        rows.append((outputs.baselines[name], text.cost(cost), f"this policy {answer.saving(solution.cost, cost)}"))
+        rows.append((outputs.baselines[name], text.cost(cost), f"{own} {text.saving(solution.cost, cost)}"))
     width = max(len(row[1]) for row in rows)
     lines = columns((label, cost.rjust(width), change) for label, cost, change in rows)
     notes = findings.baseline_notes(outputs, costs)
-    if "by_population" in solution.baselines:
+    if "by_population" in costs:
         notes.append("it keeps the limits on that supply; otherwise a baseline may break a limit")
     elif solution.limits:
         notes.append("a baseline may break the limits")
@@ -183,6 +226,8 @@ def _checks(solution: SolutionRecord) -> list[str]:
     parts = [f"{sum(check.verdict == 'passed' for check in applied)} of {len(applied)} passed"]
     if (gap := checks.get("optimality_gap")) and gap.value is not None:
         parts.append(f"optimality gap {gap.value:.2g}")
+    if (response := checks.get("best_response")) and response.value is not None:
+        parts.append(f"a region alone gains at most {response.value:.2g} of its cost")
     if second_order := checks.get("second_order"):
         parts.append(f"second order {VERDICT_WORDS[second_order.verdict]}")
     failures = [
@@ -193,13 +238,13 @@ def _checks(solution: SolutionRecord) -> list[str]:
     return ["; ".join(parts), *first_lines(failures)]
 
 
-def _sensitivities(sensitivities: Mapping[str, Sensitivity]) -> list[str]:
+def _sensitivities(sensitivities: Mapping[str, Sensitivity], objective: str) -> list[str]:
     ranked = sorted(sensitivities.items(), key=lambda item: -abs(findings.cost_per_percent(item[1])))
     rows = []
     for key, sensitivity in ranked[: MOST_ITEMS + 1]:
         change, shift = findings.cost_per_percent(sensitivity), findings.days_per_percent(sensitivity)
         moved = "" if shift is None else f"a switch moves {shift:+.3g}"
-        rows.append((f"1% more {key}:", f"cost {'+' * (change > 0)}{text.rounded(change)}", moved))
+        rows.append((f"1% more {key}:", f"{objective} {'+' * (change > 0)}{text.rounded(change)}", moved))
     rest = len(ranked) - len(rows)
     return columns(rows) + [f"and {rest} more in the summary"] * (rest > 0)
 

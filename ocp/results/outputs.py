@@ -91,6 +91,7 @@ class Outputs:
     states: tuple[str, ...]  # the variables; each has an element for each region and group
     controls: Mapping[str, Control]  # by name, in the order of a policy
     facts: Callable[[], dict[str, Any]]  # what `ocp check` reports beyond the controls and the method
+    maximize: bool = False  # whether a result's `cost` is a value that is maximised
     time_unit: str | None = None
     start: date | None = None
     decide_every: float | None = None
@@ -135,6 +136,15 @@ class Outputs:
         return named | {name: Element(*control[:3]) for name, control in self.controls.items()}
 
     @property
+    def objective(self) -> str:
+        return "value" if self.maximize else "cost"
+
+    @property
+    def price_means(self) -> str:
+        """What a shadow price measures."""
+        return "rise in value" if self.maximize else "fall in cost"
+
+    @property
     def payers(self) -> list[str]:
         return [name for name, pays in zip(self.regions, self.paying, strict=True) if pays]
 
@@ -166,9 +176,11 @@ def _custom(statement: Statement) -> Outputs:
     states = tuple(state.name for state in statement.states)
     facts = {
         "horizon": least if least == greatest else {"min": least, "max": greatest},
+        "objective": "maximize" if statement.maximize else "minimize",
         "states": states,
         "parameters": statement.parameters,
-        "limits": statement.constraints,
+        "chosen": {one.name: {"min": one.min, "max": one.max} for one in statement.chosen},
+        "limits": (*statement.constraints, *statement.end_conditions),
     }
     return Outputs(
         "custom",
@@ -176,9 +188,11 @@ def _custom(statement: Statement) -> Outputs:
         states,
         {one.name: Control(one.name, "", "", one.min, one.max) for one in statement.controls},
         facts.copy,
-        has_limits=bool(statement.constraints)
+        maximize=statement.maximize,
+        decide_every=statement.decide_every,
+        has_limits=bool(statement.constraints or statement.end_conditions)
         or any(np.isfinite([one.min, one.max]).any() for one in statement.states),
-        has_end_conditions=any(state.final is not None for state in statement.states),
+        has_end_conditions=bool(statement.end_conditions) or any(state.final is not None for state in statement.states),
     )
 
 

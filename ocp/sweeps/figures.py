@@ -63,11 +63,11 @@ def _draw_trade_offs(figure: Figure, curves: Sequence[TradeOff]) -> None:
     limits = np.array([axes.get_xlim(), axes.get_ylim()])
     named: list[Any] = []
     for curve in shown:
-        for value, *place in zip(curve.values, curve.spending, curve.deaths, strict=True):
+        for value, place in zip(curve.values, zip(curve.spending, curve.deaths, strict=True), strict=True):
             share = (np.array(place) - limits[:, 0]) / np.ptp(limits, axis=1)
             if all((abs(share - other) > LABEL_ROOM).any() for other in named):
                 named.append(share)
-                axes.annotate(label(value, 14), tuple(place), xytext=(5, 5), textcoords="offset points", fontsize=9)
+                axes.annotate(label(value, 14), place, xytext=(5, 5), textcoords="offset points", fontsize=9)
     which = "" if len(shown) == len(curves) else f" ({len(shown)} of {len(curves)} curves)"
     axes.set_title(f"Deaths against spending, by {label(curves[0].key, 36)}{which}")
     axes.set(xlabel="money spent (scenario currency)", ylabel="deaths")
@@ -113,6 +113,11 @@ def _positions(axes: Axes, points: Sequence[Point], key: str) -> list[float]:
     return values
 
 
+def _objective(points: Sequence[Point]) -> tuple[str, str]:
+    """A title, and the label of an axis."""
+    return ("Value", "value (maximised)") if any(point.maximize for point in points) else ("Cost", COST)
+
+
 def _costs(points: Sequence[Point]) -> list[float]:
     return [point.cost if point.status == "optimal" and point.cost is not None else np.nan for point in points]
 
@@ -131,7 +136,8 @@ def _draw_curves(
             baseline = [point.baselines.get(name, np.nan) for point in points]
             handles += costs.plot(x, baseline, color=colour, linestyle=dashes, label=words)
     switches.set(title="Switch times", ylabel=time_unit or "time")
-    costs.set(title="Cost", ylabel=COST)
+    title, unit = _objective(points)
+    costs.set(title=title, ylabel=unit)
     large_numbers(costs.yaxis)
     add_legend(figure, handles + _draw_switches(switches, [pair for pair in placed if pair[1].status == "optimal"]))
 
@@ -163,10 +169,11 @@ def _draw_maps(figure: Figure, points: Sequence[Point], across: str, up: str) ->
                 names.index(point.structure if point.structure in common else "other"),
                 point.cost,
             )
+    objective, unit = _objective(points)
     grid: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
     kinds.imshow(codes, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(names) - 0.5, **grid)
-    large_numbers(figure.colorbar(costs.imshow(values, cmap="cividis", **grid), label=COST).ax.yaxis)
-    for axes, title in ((kinds, "Arcs of the optimal policy"), (costs, "Cost")):
+    large_numbers(figure.colorbar(costs.imshow(values, cmap="cividis", **grid), label=unit).ax.yaxis)
+    for axes, title in ((kinds, "Arcs of the optimal policy"), (costs, objective)):
         axes.set_title(title)
         _name_levels(axes.yaxis, rows, up)
     _name_levels(costs.xaxis, columns, across)
@@ -179,9 +186,9 @@ def _draw_scatter(figure: Figure, points: Sequence[Point], keys: Sequence[str]) 
     stack = panels(figure, [1.7] * len(keys), shared=False)
     for axes, key in zip(stack, keys, strict=True):
         axes.plot(_positions(axes, points, key), _costs(points), "o", color=canvas.BLUE, markersize=3.5, alpha=0.7)
-        axes.set_ylabel("cost")
+        axes.set_ylabel(_objective(points)[0].lower())
         large_numbers(axes.yaxis)
-    stack[0].set_title("Optimal cost, in the scenario's currency")
+    stack[0].set_title(f"Optimal {_objective(points)[1]}")
 
 
 def _draw_regret(figure: Figure, shares: Sequence[float]) -> None:
@@ -190,6 +197,6 @@ def _draw_regret(figure: Figure, shares: Sequence[float]) -> None:
     axes.margins(x=0.03)
     axes.set(
         title="Regret of the nominal policy",
-        xlabel="cost above the draw's own optimum (%)",
+        xlabel="distance from the draw's own optimum (%)",
         ylabel="share of draws at or below",
     )

@@ -48,11 +48,19 @@ class Job:
             solution = solve(scenario)
         except SolveError as error:
             solution = error.solution
+        assert solution.status != "equilibrium"
         baselines = {name: float(cost) for name, cost in solution.baselines.items() if math.isfinite(cost)}
         cost = _known(solution.cost)
         point = Point(values, solution.status, solution.message, cost, solution.arcs, baselines, solution.warnings)
         notices = tuple(own for own in scenario.notices if own not in self.scenario.notices)
-        point = replace(point, notices=notices, start=iso_date(outputs_of(scenario).start, 0), totals=_totals(solution))
+        outputs = outputs_of(scenario)
+        point = replace(
+            point,
+            notices=notices,
+            start=iso_date(outputs.start, 0),
+            totals=_totals(solution),
+            maximize=outputs.maximize,
+        )
         return point if self.nominal is None else _with_nominal(point, scenario, self.nominal)
 
 

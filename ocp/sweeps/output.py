@@ -54,7 +54,10 @@ def sweep_screen(sweep: Sweep) -> Screen:
     warned = sum(bool(point.warnings) for point in sweep.points)
     sections = [
         ("Points", statuses),
-        ("Cost", [f"{end} {text.cost(point.cost)} at {_where(point)}" for end, point in ends]),
+        (
+            "Value" if any(point.maximize for point in verified) else "Cost",
+            [f"{end} {text.cost(point.cost)} at {_where(point)}" for end, point in ends],
+        ),
         (
             "Arcs",
             first_lines(
@@ -102,8 +105,9 @@ def _regret_lines(sweep: Sweep, shares: dict[str, float] | None) -> list[str]:
         return []
     mean, median, most = (text.share(max(shares[name], 0.0), 1) for name in ("mean", "median", "max"))
     broken = sum(point.nominal_keeps_limits is False for point in sweep.points)
+    worse = f"gives {mean} less" if any(point.maximize for point in sweep.points) else f"costs {mean} more"
     lines = [
-        f"the nominal policy costs {mean} more than a draw's own optimum, on average",
+        f"the nominal policy {worse} than a draw's own optimum, on average",
         f"median {median}, at most {most}",
     ]
     return lines + [f"it breaks a limit or an end condition in {text.counted(broken, 'draw')}"] * bool(broken)

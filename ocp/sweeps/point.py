@@ -32,6 +32,7 @@ class Point:
     start: str | None = None  # the date of day 0, year first
     # The model's outcomes in the paying regions, and a compartment model's transitions. None if they were not recorded.
     totals: Mapping[str, float] | None = None
+    maximize: bool = False  # whether the cost is a value that is maximised
 
     @property
     def structure(self) -> str:
@@ -43,10 +44,10 @@ class Point:
 
     @property
     def regret(self) -> float | None:
-        """What the nominal policy costs in this draw beyond the draw's own optimum."""
+        """What the nominal policy costs in this draw beyond the draw's own optimum, or how far it falls short."""
         if self.status != "optimal" or self.cost is None or self.nominal_cost is None:
             return None
-        return self.nominal_cost - self.cost
+        return self.cost - self.nominal_cost if self.maximize else self.nominal_cost - self.cost
 
     @property
     def regret_share(self) -> float | None:

@@ -25,6 +25,12 @@ KindNames = Mapping[str, str]  # a legend's words for each kind of arc. Kinds wi
 BOUNDS: KindNames = {"min": "at minimum", "max": "at maximum"}
 
 
+def switching_steps(outputs: Outputs) -> int:
+    """Of a curve of switching functions. Each point takes a step of the whole adjoint, so a large model has fewer."""
+    states = len(outputs.states) * len(outputs.regions) * max(len(outputs.groups), 1)
+    return int(np.clip(1_000_000 / states, 50, 400))
+
+
 def kind_names(outputs: Outputs, controls: Iterable[str]) -> KindNames:
     """What these controls of an epidemic do on each kind of arc."""
     own = [outputs.controls[name] for name in controls]
@@ -81,10 +87,10 @@ def draw_switching_function(axes: Axes, times: Array, values: Array) -> None:
     large_numbers(axes.yaxis)
 
 
-def shade_arcs(axes: Axes, arcs: Sequence[Arc], names: KindNames = BOUNDS) -> None:
+def shade_arcs(axes: Axes, arcs: Sequence[Arc], names: KindNames = BOUNDS, alpha: float = SHADE) -> None:
     for arc in arcs:
         if arc.kind != "min":
-            axes.axvspan(arc.start, arc.end, color=_colour(arc.kind, names), alpha=SHADE, linewidth=0)
+            axes.axvspan(arc.start, arc.end, color=_colour(arc.kind, names), alpha=alpha, linewidth=0)
 
 
 def kind_patches(arcs: Iterable[Arc], names: KindNames = BOUNDS, alpha: float = SHADE) -> list[Artist]:

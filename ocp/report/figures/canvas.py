@@ -37,6 +37,7 @@ BASELINE_LINES = {
     "nothing": (GREY, "--"),
     "by_population": (ORANGE, "-."),
     "cooperation": (PURPLE, "-."),
+    "nominal": (PURPLE, "-."),
 }
 COST = "cost (scenario currency)"
 WIDTH = 6.2  # inches: narrow enough that the type can still be read on a phone

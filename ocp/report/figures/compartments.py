@@ -15,13 +15,12 @@ from ocp.report import controls, findings, text
 from ocp.report.evaluation import Evaluation, evaluation_of
 from ocp.report.figures import arcs, canvas, diagram
 from ocp.report.figures.canvas import Picture, finite, label, large_numbers, panels
-from ocp.report.figures.curves import CurveFigures, policy_lines
+from ocp.report.figures.curves import CurveFigures, band_note, policy_lines
 from ocp.report.figures.levels import MOST_VARIABLES, LevelFigure
 from ocp.results.folder.trajectory_table import with_junctions
 from ocp.results.outputs import Outputs
 from ocp.results.records import Result, SolutionRecord
 
-STEPS = 400
 MOST_COMPARTMENTS = 18
 MOST_PANELS = 4  # of switching functions
 MOST_GROUP_LABELS = 20
@@ -34,7 +33,7 @@ class CompartmentFigures:
     def __init__(self, result: Result, outputs: Outputs, baselines: Mapping[str, Evaluation]) -> None:
         self.result, self.outputs, self.baselines = result, outputs, baselines
         self.arcs = result.policy.arcs
-        self.times = with_junctions(result, np.linspace(0, result.horizon, STEPS + 1))
+        self.times = with_junctions(result, np.linspace(0, result.horizon, arcs.switching_steps(outputs) + 1))
         self.curves, self.lines = evaluation_of(result).curves, policy_lines(result, baselines)
 
     def pictures(self) -> list[Picture]:
@@ -50,8 +49,10 @@ class CompartmentFigures:
         where = payers[0] if len(payers) == 1 else f"the {len(payers)} {'paying ' * (not outputs.paying.all())}regions"
         cut = _cut(len(outputs.states), MOST_COMPARTMENTS)
         pictures += CurveFigures(self.result, outputs, self.baselines).pictures()
-        name = "compartments" if self.curves.infectious is not None else "epidemic"
-        pictures.append(Picture(name, f"Persons in each compartment, in {where}.{cut}", self._draw_totals))
+        name = "compartments" if evaluation_of(self.result).infectious is not None else "epidemic"
+        pictures.append(
+            Picture(name, f"Persons in each compartment, in {where}.{cut}{band_note(self.lines)}", self._draw_totals)
+        )
         if len(outputs.groups) > 1:
             caption = f"The share of each group that is in each compartment under this policy, in {where}.{cut}"
             pictures.append(Picture("groups", caption, self._draw_groups))
@@ -96,6 +97,8 @@ class CompartmentFigures:
         for index, axes in enumerate(self._grid(figure, "persons")):
             for line in self.lines:
                 line.draw(axes, line.evaluation.curves.by_group[index].sum(axis=0))
+            for line in self.lines[:2]:
+                line.draw_band(axes, [index])
             _from_zero(axes)
         arcs.add_legend(figure, figure.axes[0].lines if self.baselines else [])
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ from ocp.results.records import Result
 MOST_NAMED = 6  # regions that each have a colour
 MOST_WAVES = 150
 MOST_LAYERS = 20  # groups whose doses are stacked
+FEW_DRAWS = 20
+TAIL = 0.05  # the share of more draws than that which lies beyond each edge of a band
 CLOSE = 0.25  # of the highest curve: policies that differ by less get a panel for their difference
 
 
@@ -36,6 +38,20 @@ class PolicyLine(NamedTuple):
     def draw(self, axes: Axes, values: Array) -> list[Line2D]:
         times, words = self.evaluation.curves.times, label(self.evaluation.label)
         return axes.plot(times, finite(values), color=self.colour, linestyle=self.dashes, label=words)
+
+    def draw_band(self, axes: Axes, states: Sequence[int]) -> None:
+        """The spread over the draws of the persons in these compartments."""
+        if (draws := self.evaluation.draws) is not None:
+            tail = 0.0 if len(draws) <= FEW_DRAWS else TAIL
+            low, high = np.quantile(finite(draws[:, states].sum(axis=1)), [tail, 1 - tail], axis=0)
+            axes.fill_between(self.evaluation.curves.times, low, high, color=self.colour, alpha=0.16, linewidth=0)
+
+
+def band_note(lines: Sequence[PolicyLine]) -> str:
+    if (draws := lines[0].evaluation.draws) is None:
+        return ""
+    held = f"all {len(draws)} draws" if len(draws) <= FEW_DRAWS else f"the middle {1 - 2 * TAIL:.0%} of the draws"
+    return f" Lines are means, and each band holds {held} on that day."
 
 
 def policy_lines(result: Result, others: Mapping[str, Evaluation]) -> list[PolicyLine]:
@@ -54,14 +70,15 @@ class CurveFigures:
 
     def pictures(self) -> list[Picture]:
         pictures, regions = [], len(self.outputs.regions)
-        if self.curves.infectious is not None:
+        if self.own.infectious is not None:
             if regions > 1:
                 some = f" The grey lines are {MOST_WAVES} of the {regions:,} regions." * (regions > MOST_WAVES)
                 caption = f"The share of each region's residents who are infectious, under {self.own.label}.{some}"
+                caption += " Each is a mean over the draws." * (self.own.draws is not None)
                 pictures.append(Picture("waves", caption, self._draw_waves))
             counted = " + ".join(self.outputs.infectious())
             caption = f"People who are infectious{f' ({counted})' * (not self.outputs.stages)}{self.where}."
-            pictures.append(Picture("epidemic", caption, self._draw_infectious))
+            pictures.append(Picture("epidemic", caption + band_note(self.lines), self._draw_infectious))
         if self.curves.doses_by_region is not None:
             means = ", as the mean of each period" * bool(self.outputs.decide_every)
             pictures.append(Picture("doses", f"Doses given each day{self.where}{means}.", self._draw_doses))
@@ -71,10 +88,10 @@ class CurveFigures:
         """Shade the times of the control if there is just one, and add the time axis and the legend."""
         if len(self.result.policy.pieces) == 1 and self.outputs.decide_every is None:
             ((control, own),) = self.result.policy.arcs.items()
-            names = arcs.kind_names(self.outputs, [control])
+            names, shade = arcs.kind_names(self.outputs, [control]), 0.15 if self.own.draws is None else 0.07
             for axes in stack:
-                arcs.shade_arcs(axes, own, names)
-            handles = [*handles, *arcs.kind_patches(own, names)]
+                arcs.shade_arcs(axes, own, names, shade)
+            handles = [*handles, *arcs.kind_patches(own, names, shade)]
         for axes in stack:
             large_numbers(axes.yaxis)
         stack[-1].set_xlim(0, self.result.horizon)
@@ -82,10 +99,10 @@ class CurveFigures:
         arcs.add_legend(figure, handles)
 
     def _draw_waves(self, figure: Figure) -> None:
-        assert self.curves.infectious is not None
+        assert self.own.infectious is not None
         (axes,), names, times = panels(figure, [2.4]), self.outputs.regions, self.curves.times
         population = self.outputs.population
-        shares = finite(100 * self.curves.infectious / np.maximum(population, 1e-300)[:, None])
+        shares = finite(100 * self.own.infectious / np.maximum(population, 1e-300)[:, None])
         handles: list[Artist] = []
         if len(names) <= MOST_NAMED:
             for name, own, colour in zip(names, shares, canvas.PALETTE, strict=False):
@@ -99,20 +116,22 @@ class CurveFigures:
             first = np.nan_to_num(shares[:, 1]).argmax()
             words = f"{label(names[first], 22)}, most infected at first"
             handles += [thin, *axes.plot(times, shares[first], color=canvas.VERMILLION, label=words)]
-            everyone = 100 * finite(self.curves.infectious.sum(axis=0)) / population.sum()
+            everyone = 100 * finite(self.own.infectious.sum(axis=0)) / population.sum()
             handles += axes.plot(times, everyone, color=canvas.INK, label="all together")
         axes.set(title="The wave in each region", ylabel="infectious (% of residents)")
         axes.set_ylim(bottom=0)
         self._finish(figure, [axes], handles)
 
     def _draw_infectious(self, figure: Figure) -> None:
-        curves = [line.evaluation.curves.infectious for line in self.lines]
+        curves = [line.evaluation.infectious for line in self.lines]
         own, *others = totals = [one[self.outputs.paying].sum(axis=0) for one in curves if one is not None]
         close = 0 < max((np.abs(other - own).max() for other in others), default=0) < CLOSE * np.max(totals)
         stack = panels(figure, [2.3, 1.6] if close else [2.6])
         handles: list[Artist] = []
         for line, total in zip(self.lines, totals, strict=True):
             handles += line.draw(stack[0], total)
+        for line in self.lines[:2]:
+            line.draw_band(stack[0], [self.outputs.states.index(name) for name in self.outputs.infectious()])
         if caps := [np.array([(0.0, one.value), *one.changes]).T for one in self.outputs.infectious_caps]:
             times = self.curves.times
             cap = np.min([values[np.searchsorted(days, times, "right") - 1] for days, values in caps], axis=0)

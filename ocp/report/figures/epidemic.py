@@ -23,7 +23,6 @@ from ocp.results.folder.trajectory_table import with_junctions
 from ocp.results.outputs import Outputs
 from ocp.results.records import Outcome, Result, SolutionRecord
 
-STEPS = 400
 MOST_PANELS = 4
 MOST_BARS = 12
 STAGES = {
@@ -47,7 +46,7 @@ class EpidemicFigures:
     def __init__(self, result: Result, outputs: Outputs, baselines: Mapping[str, Evaluation]) -> None:
         self.result, self.outputs, self.baselines = result, outputs, baselines
         self.arcs = result.policy.arcs
-        self.times = with_junctions(result, np.linspace(0, result.horizon, STEPS + 1))
+        self.times = with_junctions(result, np.linspace(0, result.horizon, arcs.switching_steps(outputs) + 1))
         self.paying = outputs.payers
         population = dict(zip(outputs.regions, outputs.population, strict=True))
         # Where there is no room for all, controls that switch come first, and among them those of large regions.

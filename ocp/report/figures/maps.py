@@ -32,7 +32,7 @@ def map_pictures(result: Result) -> list[Picture]:
 def _draw(figure: Figure, flat: FlatMap, layers: Sequence[Layer], regions: Sequence[str]) -> None:
     shown = [index for index, name in enumerate(regions) if name in flat.rings]
     paths = [_path(flat.rings[regions[index]]) for index in shown]
-    many = sum(len(path.vertices) for path in paths) > MOST_VECTOR_POINTS  # type: ignore[arg-type]
+    many = sum(len(ring) for rings in flat.rings.values() for ring in rings) > MOST_VECTOR_POINTS
     rows = -(-len(layers) // 2)
     figure.set_size_inches(WIDTH, rows * (1.45 + WIDTH / 2 * min(flat.height / flat.width, 1.2)))
     for index, layer in enumerate(layers):

@@ -18,7 +18,7 @@ from ocp.results.records import Result
 def price_pictures(result: Result) -> list[Picture]:
     if not (worths := worth_over_time(result)):
         return []
-    caption = "The fall in cost for one more unit of a limit, by when it is given."
+    caption = f"The {outputs_of(result.scenario).price_means} for one more unit of a limit, by when it is given."
     if len(worths) > MOST_LIMITS:
         caption += f" These are {MOST_LIMITS} of the {len(worths)} limits with a price; summary.json holds them all."
     draw = partial(_draw, worths=worths[:MOST_LIMITS], outputs=outputs_of(result.scenario))
@@ -30,7 +30,7 @@ def _draw(figure: Figure, worths: Sequence[Worth], outputs: Outputs) -> None:
     for axes, worth in zip(stack, worths, strict=True):
         axes.stairs(worth.values, worth.edges, fill=True, color=canvas.BLUE, alpha=arcs.SHADE)
         axes.stairs(worth.values, worth.edges, color=canvas.BLUE, linewidth=1.4)
-        axes.set(title=f"{label(worth.limit)}: {worth.unit}", ylabel="fall in cost")
+        axes.set(title=f"{label(worth.limit)}: {worth.unit}", ylabel=outputs.price_means)
         large_numbers(axes.yaxis)
     horizon = worths[0].edges[-1]
     stack[-1].set_xlabel(canvas.time_axis(stack[-1], outputs.start, horizon) if outputs.time_unit else TIME)

@@ -60,7 +60,7 @@ def _policy_layers(result: Result, outputs: Outputs) -> Iterator[Layer]:
 def _outcome_layers(result: Result, outputs: Outputs) -> Iterator[Layer]:
     totals, reference = findings.regional_totals(outputs, result.outcome), reference_of(result)
     residents = np.where(outputs.population > 0, outputs.population, np.nan)
-    if "doses" in totals and totals["doses"].any():
+    if "doses" in totals and any(one.variable == outputs.dose_control for one in outputs.controls.values()):
         yield _layer("Doses per 100 residents", 100 * totals["doses"] / residents, "no residents")
     if (name := next((name for name in ("deaths", "infections") if name in totals), None)) is not None:
         title = name.capitalize()

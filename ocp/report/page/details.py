@@ -7,12 +7,14 @@ from ocp.report.page.table import Cell, Sortable, Table, amount
 from ocp.results.outputs import outputs_of, outputs_of_result
 from ocp.results.records import LimitReport, Result, SolutionRecord
 
+MOST_SWITCHES = 200
+
 Rows = list[list[Cell]]
 
 
 def tables(result: Result) -> dict[str, Table]:
     """Only those that have rows."""
-    epidemic = bool(outputs_of(result.scenario).regions)
+    epidemic, objective = bool(outputs_of(result.scenario).regions), outputs_of(result.scenario).objective
     found = {"policy": Table(["Control", "In use" if epidemic else "Arcs"], _policy(result), numeric=False)}
     if isinstance(result, SolutionRecord):
         moved = "Largest move of a switch" + " (days)" * epidemic
@@ -22,9 +24,11 @@ def tables(result: Result) -> dict[str, Table]:
             "limits": Table(["Limit", "Binds", "Slack", "Shadow price"], _limits(result)),
             "prices": Table(headings, worths, sortable=False),
             "singular": Table(["Control", "From", "To", "Order", "Legendre-Clebsch"], _singular_arcs(result)),
-            "rivals": Table(["Cost", "Against this policy", "Where it differs"], _rivals(result), False, False),
-            "analytic": Table(analytic, _analytic(result)),
-            "sensitivity": Table(["Key", "Value", "Change in cost", moved], _sensitivity(result)),
+            "rivals": Table(
+                [objective.capitalize(), "Against this policy", "Where it differs"], _rivals(result), False, False
+            ),
+            "analytic": Table(analytic, _analytic(result), most=MOST_SWITCHES),
+            "sensitivity": Table(["Key", "Value", f"Change in {objective}", moved], _sensitivity(result)),
         }
     return {name: table for name, table in found.items() if table.rows}
 

@@ -28,6 +28,7 @@ def page_maps(result: Result, share: float) -> dict[str, Any] | None:
         "width": flat.width,
         "height": flat.height,
         "paths": paths,
+        "moved": flat.moved,
         "missing": [name for name in regions if name not in flat.rings],
         "layers": [
             {

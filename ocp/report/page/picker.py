@@ -15,7 +15,7 @@ from ocp.report.evaluation import evaluation_of, reference_of
 from ocp.results.outputs import Outputs, outputs_of
 from ocp.results.records import Result
 
-MOST_BYTES = 1_200_000  # before base64
+MOST_BYTES = 1_000_000  # before base64
 MOST_TIMES = 400
 FEWEST_TIMES = 60  # panels are left out, from the last, to keep this many
 MOST_PANELS = 16
@@ -60,7 +60,7 @@ def _panels(result: Result, outputs: Outputs) -> Iterator[Panel]:
     """The most useful come first."""
     policies = [one for one in (evaluation_of(result), reference_of(result)) if one]
     labels, curves = [one.label for one in policies], policies[0].curves
-    infectious = [one.curves.infectious for one in policies if one.curves.infectious is not None]
+    infectious = [one.infectious for one in policies if one.infectious is not None]
     if infectious:
         yield Panel("Infectious", labels, curves.times, infectious, against=True)
     place = {name: index for index, name in enumerate(outputs.regions)}

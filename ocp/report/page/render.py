@@ -4,22 +4,23 @@ from __future__ import annotations
 
 import base64
 import hashlib
+import html
 from collections.abc import Mapping
 from functools import cache
 from importlib.resources import files
 from typing import Any
 
 import jinja2
-from markupsafe import Markup, escape
+from markupsafe import Markup
 
-from ocp.report import answer, controls, findings, text
+from ocp.report import answer, comparison, controls, draws, findings, players, text
 from ocp.report.evaluation import Evaluation
 from ocp.report.page import details, totals
 from ocp.report.page.maps import page_maps
 from ocp.report.page.picker import picker_data
 from ocp.report.page.table import Cell
 from ocp.results.outputs import outputs_of
-from ocp.results.records import Result, SolutionRecord
+from ocp.results.records import Result, SimulationRecord, SolutionRecord
 
 MOST_BYTES = 4_900_000
 # A page that is too large is made again with these shares of the limits below. The result folder has the rest.
@@ -48,6 +49,10 @@ def report_html(
         "epidemic": bool(outputs.regions),
         "period": controls.period_in_words(outputs) if outputs.start else "",
         "advice": answer.advice(result),
+        "choice": comparison.choice_in_words(result) if isinstance(result, SimulationRecord) else "",
+        "alternatives": {label: answer.advice(one) for label, one in findings.other_policies(result).items()},
+        "draws": draws.draw_lines(solution) if solution else [],
+        "players": players.sentences(solution) if solution and solution.players else [],
         "key_figures": figures,
         "scope": answer.scope(result) if figures else "",
         "consequences": answer.consequences(result, others),
@@ -107,11 +112,16 @@ def _template() -> jinja2.Template:
 
 def _whole_dates(words: str) -> Markup:
     """The words as markup in which no line breaks within a date."""
-    return Markup(text.DATE.sub(r"<time>\g<0></time>", str(escape(text.printable(words)))))
+    return Markup(_escaped(words))
+
+
+def _escaped(words: str) -> str:
+    safe = html.escape(text.printable(words))
+    return text.DATE.sub(r"<time>\g<0></time>", safe) if "-" in safe else safe
 
 
 def _cells(row: list[Cell]) -> Markup:
     """The first cell names the row."""
-    first, *rest = (("", cell) if isinstance(cell, str) else (f' data-key="{cell.key:.7g}"', cell.text) for cell in row)
-    heading = f'<th scope="row"{first[0]}>{escape(text.printable(first[1]))}</th>'
-    return Markup(heading + "".join(f"<td{key}>{_whole_dates(words)}</td>" for key, words in rest))
+    first, *rest = (("", cell) if isinstance(cell, str) else (f' data-key="{cell.key:.5g}"', cell.text) for cell in row)
+    heading = f'<th scope="row"{first[0]}>{_escaped(first[1])}</th>'
+    return Markup(heading + "".join(f"<td{key}>{_escaped(words)}</td>" for key, words in rest))

@@ -23,6 +23,7 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[Cell]]
     numeric: bool = True  # whether the columns after the first hold numbers
     sortable: bool = True  # whether the rows are things of one kind
+    most: int = 10_000  # rows that are shown
 
 
 def amount(value: float, shown: Callable[[float], str] = text.compact) -> Sortable:

@@ -3,27 +3,35 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
+import numpy as np
+
 from ocp.arrays import Array
-from ocp.report import findings, text
+from ocp.report import findings, players, text
 from ocp.report.comparison import comparison_rows
 from ocp.report.evaluation import Evaluation, evaluation_of, reference_of
 from ocp.report.page.table import Cell, Sortable, Table, amount
 from ocp.results.outputs import Outputs, outputs_of
-from ocp.results.records import Outcome, Result
+from ocp.results.records import Outcome, Result, SolutionRecord, Uncertainty
+
+MOST_KEYS = 6  # of the draws; draws.csv has them all
 
 
 def tables(result: Result, others: Mapping[str, Evaluation]) -> dict[str, Table]:
     outputs = outputs_of(result.scenario)
-    if result.outcome is None or not math.isfinite(result.cost):
-        return {}
-    policies = [evaluation_of(result), *others.values()]
     found = {}
-    if others:
+    if others or findings.other_policies(result):
         headings, *rows = comparison_rows(result, others)
         found["comparison"] = Table(headings, rows, sortable=False)
+    if result.outcome is None or not math.isfinite(result.cost):
+        return found
+    policies = [evaluation_of(result), *others.values()]
+    if isinstance(result, SolutionRecord) and result.players:
+        found["players"] = _players(result, outputs, others.get("cooperation"))
+    if isinstance(result, SolutionRecord) and result.uncertainty:
+        found["draws"] = _draws(result.draws, result.uncertainty)
     if len(outputs.regions) > 1:
         found["regions"] = _regions(result, outputs, result.outcome)
     if outputs.transitions:
@@ -39,6 +47,42 @@ def _persons(count: float, outputs: Outputs) -> Sortable:
 
 def _labels(policies: Sequence[Evaluation]) -> list[str]:
     return [text.capitalized(one.label) for one in policies]
+
+
+def _players(solution: SolutionRecord, outputs: Outputs, cooperation: Evaluation | None) -> Table:
+    own = findings.regional_totals(outputs, solution.outcome)
+    theirs = findings.regional_totals(outputs, cooperation.outcome if cooperation else None)
+    shown: dict[str, Callable[[float], Cell]] = {"spending": amount, "deaths": partial(_persons, outputs=outputs)}
+    names, place = [name for name in shown if name in theirs], {name: k for k, name in enumerate(outputs.regions)}
+    rows = [
+        [
+            region,
+            amount(one.cost),
+            amount(one.cooperative_cost),
+            Sortable(text.more_or_less(one.cost, one.cooperative_cost), one.cost - one.cooperative_cost),
+            *(shown[name](own[name][place[region]] - theirs[name][place[region]]) for name in names),
+        ]
+        for region, one in players.ranked(solution)
+    ]
+    changes = [f"Change in {name}" for name in names]
+    return Table(["Region", "Cost in the equilibrium", "Cost in cooperation", "It pays", *changes], rows)
+
+
+def _draws(costs: Sequence[float], uncertainty: Uncertainty) -> Table:
+    def given(value: object) -> Cell:
+        return amount(value, text.number) if isinstance(value, int | float) else text.shortened(str(value), 40)
+
+    columns: dict[str, Sequence[Cell]] = {"Draw": [str(number + 1) for number in range(len(costs))]}
+    for key in list(uncertainty.samples[0])[:MOST_KEYS]:
+        columns[key] = [given(values[key]) for values in uncertainty.samples]
+    columns["Cost"] = list(map(amount, costs))
+    if uncertainty.nominal_costs:
+        gains = np.subtract(uncertainty.nominal_costs, costs)
+        columns["Gain over the nominal policy"] = list(map(amount, gains.tolist()))
+    if uncertainty.informed_costs:
+        regrets = np.subtract(costs, uncertainty.informed_costs)
+        columns["Worth of knowing the draw"] = list(map(amount, regrets.tolist()))
+    return Table(list(columns), list(zip(*columns.values(), strict=True)))
 
 
 def _cost_parts(outputs: Outputs, policies: Sequence[Evaluation]) -> Table:
@@ -76,12 +120,11 @@ def _regions(result: Result, outputs: Outputs, outcome: Outcome) -> Table:
         return [amount(own) if pays else "not paid" for own, pays in zip(amounts.tolist(), outputs.paying, strict=True)]
 
     totals, reference = findings.regional_totals(outputs, outcome), reference_of(result)
-    theirs = findings.regional_totals(outputs, reference and reference.outcome)
+    theirs = findings.regional_totals(outputs, reference.outcome if reference else None)
     columns: dict[str, Sequence[Cell]] = {"Region": outputs.regions, "Residents": people(outputs.population)}
     if "spending" in totals:
         columns["Money spent"] = money(totals["spending"])
-    for name in (name for name in ("tests", "doses") if name in totals and totals[name].any()):
-        columns[name.capitalize()] = people(totals[name])
+    columns |= {name.capitalize(): people(totals[name]) for name in ("tests", "doses") if np.any(totals.get(name, 0))}
     for name in (name for name in ("deaths", "infections") if name in totals):
         columns[name.capitalize()] = people(totals[name])
         if theirs:

@@ -30,11 +30,15 @@ class MeanTrajectory(Trajectory):
     when a state changes in every draw at once."""
 
     def states(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]:
-        weights = [one.weight for one in members_of(self._system)]
-        return self._summed(self._states.states_at, weights, time, side)
+        return self._summed(self._states.states_at, self.weights, time, side)
 
     def costates(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]:
         return self._summed(self._with_costates().costates_at, [1.0] * len(members_of(self._system)), time, side)
+
+    @property
+    def weights(self) -> list[float]:
+        """Of each draw in the means."""
+        return [one.weight for one in members_of(self._system)]
 
     @cached_property
     def draws(self) -> tuple[Trajectory, ...]:
