@@ -68,12 +68,12 @@ def key_figures(result: Result) -> list[KeyFigure]:
     for name in (name for name in ("deaths", "infections") if name in totals):
         figures.append(_averted(name, totals[name], theirs.get(name), outputs))
     if reference and (ratio := cost_of_a_death_averted(totals, theirs, outputs)) is not None:
-        note = "it spends no more" if ratio <= 0 else "in extra spending" if theirs["spending"] else "in money spent"
+        note = "it spends no more" if ratio <= 0 else "in extra spending" * bool(theirs["spending"])
         figures.append(KeyFigure("cost of a death averted", text.rounded(ratio) if ratio > 0 else "none", note))
     if own.peak:
         note = f"{'on' if own.draws is None else 'about'} {text.whole_day(own.peak.time, outputs.start)}"
         if reference and reference.peak:
-            note += f"; {_change(own.peak.persons, reference.peak.persons, outputs)}"
+            note += f", {_change(own.peak.persons, reference.peak.persons, outputs)}"
         figures.append(KeyFigure("infectious at the peak", persons(own.peak.persons, outputs), note))
     return figures
 

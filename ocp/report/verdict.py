@@ -106,7 +106,8 @@ def _simulation_sections(simulation: SimulationRecord) -> Iterator[Section]:
 def _outcome(result: Result) -> list[str]:
     if not (figures := answer.key_figures(result)):
         return []
-    return [answer.scope(result), *columns((one.label, one.value, one.note) for one in figures)]
+    rows = columns((one.label, one.value + f" ({one.note})" * bool(one.note)) for one in figures)
+    return [answer.scope(result), *rows]
 
 
 def _all_regions(result: Result) -> list[str]:

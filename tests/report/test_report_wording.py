@@ -10,8 +10,6 @@ import ocp
 from ocp.report.answer import advice
 from ocp.report.page import report_html
 from ocp.report.verdict import simulation_screen, solution_screen
-from ocp.results.analysis import Analysis
-from ocp.results.solving import _breaches
 
 WINDOW = [[77, 119, 1]]
 NEVER = ocp.Policy({"testing[home]": [(0, 600, "min", 0)]})
@@ -182,21 +180,18 @@ def test_a_simulation_says_that_it_misses_an_end_condition():
 
 
 @pytest.mark.parametrize(
-    ("lower", "upper", "expected"),
+    ("final", "expected"),
     [
-        (2, float("inf"), "below its lower bound of 2"),
-        (-float("inf"), 0.5, "above its upper bound of 0.5"),
-        (0.1, 0.5, "above its upper bound of 0.5"),
+        ({"min": 2}, "below its lower bound of 2"),
+        ({"max": 0.5}, "above its upper bound of 0.5"),
+        ({"min": 0.1, "max": 0.5}, "above its upper bound of 0.5"),
     ],
 )
-def test_a_missed_bound_on_a_final_state_is_named_by_its_side(lower, upper, expected):
-    problem = ocp.Problem(1)
-    problem.state("x", initial=0, final=1)
-    problem.dynamics(x=(u := problem.control("u", min=0, max=1)))
-    problem.minimize(running=u)
-    states = ocp.simulate(problem, ocp.Policy({"u": [(0, 1, "max", 1)]})).trajectory._states
-    states.problem.final_lower[0], states.problem.final_upper[0] = lower, upper  # no scenario key sets just one
-    assert _breaches(Analysis(), states, ()) == [f"ends with x = 1, {expected}"]
+def test_a_missed_bound_on_a_final_state_is_named_by_its_side(final, expected):
+    problem = {"model": "custom", "horizon": 1, "states": {"x": {"initial": 0, "final": final}}, "running_cost": "u"}
+    scenario = ocp.load(problem | {"controls": {"u": {"min": 0, "max": 1}}, "dynamics": {"x": "u"}})
+    simulation = ocp.simulate(scenario, ocp.Policy({"u": [(0, 1, "max", 1)]}))
+    assert simulation.warnings == (f"This policy ends with x = 1, {expected}.",)
 
 
 @pytest.mark.parametrize("limit", [{"limits.tests_total": 4e6}, {"limits.tests_per_day": 5e4}])

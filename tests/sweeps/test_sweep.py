@@ -55,9 +55,9 @@ def test_a_grid_gives_what_single_runs_give(scenario, tmp_path):
 
 
 def test_one_key_plots_switch_times_and_cost(scenario):
-    (figure,) = ocp.sweep(scenario, {"cost.test": [5, 4]}, jobs=1).plot()
+    figure, _ = ocp.sweep(scenario, {"cost.test": [5, 4]}, jobs=1).plot()
     switches, costs = figure.axes
-    pyplot.close(figure)
+    pyplot.close("all")
     assert switches.lines[0].get_xydata()[2:] == pytest.approx(np.array([[5, 76.5], [5, 121.267]]), abs=0.01)
     assert costs.lines[0].get_xydata()[1] == pytest.approx([5, solved("two_country").cost])
 

@@ -134,6 +134,8 @@ def large_numbers(axis: Any) -> None:
     """Write 2M for 2,000,000, in place of an exponent in the corner."""
 
     def formatted(value: float, _: int) -> str:
+        if 1e3 <= abs(value) < 1e6 and any(round(tick) % 1000 for tick in axis.get_majorticklocs()):
+            return f"{value:,.10g}"
         for size, suffix in ((1e15, None), (1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k")):
             if abs(value) >= size:
                 return f"{value / size:.6g}{suffix}" if suffix else f"{value:.4g}"

@@ -73,8 +73,6 @@ def _draws(costs: Sequence[float], uncertainty: Uncertainty) -> Table:
         return amount(value, text.number) if isinstance(value, int | float) else text.shortened(str(value), 40)
 
     columns: dict[str, Sequence[Cell]] = {"Draw": [str(number + 1) for number in range(len(costs))]}
-    for key in list(uncertainty.samples[0])[:MOST_KEYS]:
-        columns[key] = [given(values[key]) for values in uncertainty.samples]
     columns["Cost"] = list(map(amount, costs))
     if uncertainty.nominal_costs:
         gains = np.subtract(uncertainty.nominal_costs, costs)
@@ -82,6 +80,8 @@ def _draws(costs: Sequence[float], uncertainty: Uncertainty) -> Table:
     if uncertainty.informed_costs:
         regrets = np.subtract(costs, uncertainty.informed_costs)
         columns["Worth of knowing the draw"] = list(map(amount, regrets.tolist()))
+    for key in list(uncertainty.samples[0])[:MOST_KEYS]:
+        columns[key.replace(".", ".\u200b")] = [given(values[key]) for values in uncertainty.samples]  # may break there
     return Table(list(columns), list(zip(*columns.values(), strict=True)))
 
 
