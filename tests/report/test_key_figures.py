@@ -105,6 +105,7 @@ def test_a_peak_between_skipped_days_is_found(monkeypatch):
 def test_vaccination_without_a_limit_is_set_against_doing_nothing():
     changes = {"model": "seir_vaccination", "defaults.sigma": 0.3, "regions.home.testing": 0, "cost.dose": 10}
     changes |= {"regions.home.vaccination": "optimize", "regions.home.max_vaccination": 0.01}
+    changes |= {"regions.home.beta": {"uu": 0.145, "uv": 0.145, "vu": 0.1, "vv": 0.1}}
     scenario = ocp.load(TWO_COUNTRY, changes)
     policy = ocp.Policy({"vaccination[home]": [(0, 50, "max", 0.01), (50, 600, "min", 0)]})
     own, nothing = (

@@ -25,7 +25,7 @@ function inspect(page) {
     text: page.body.innerText,
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     images: [...page.images].map(image => image.naturalWidth > 0 && image.alt != ""),
-    addresses: all("[src], [href]").map(one => (one.getAttribute("src") || one.getAttribute("href")).match(/^#|[^:]*/)[0]),
+    addresses: all("[src], [href]").map(one => (one.src || one.getAttribute("href")).match(/^#|[^:]*/)[0]),
     injected: all("b, i").length,
     sections: all("section").map(section => section.id),
     widgets: all("input, button, select").filter(one => one.checkVisibility()).length,
@@ -39,10 +39,11 @@ function use(page) {
   const names = () => shown().map(row => row.cells[0].innerText);
   const sort = words => [...table.querySelectorAll("button")].find(one => one.textContent == words).click();
   const fire = (target, kind) => target.dispatchEvent(new page.defaultView.Event(kind, {bubbles: true}));
-  const picked = () => ({name: select.selectedOptions[0].text, charts: [...page.querySelectorAll("svg.chart")].map(chart => ({
-    ticks: [...chart.querySelectorAll("text[text-anchor=end]")].map(tick => [tick.textContent, +tick.getAttribute("y")]),
+  const read = chart => ({
+    ticks: [...chart.querySelectorAll("[text-anchor=end]")].map(tick => [tick.textContent, +tick.getAttribute("y")]),
     curve: chart.querySelector(".curve").getAttribute("d"),
-  }))});
+  });
+  const picked = () => ({name: select.selectedOptions[0].text, charts: [...page.querySelectorAll(".chart")].map(read)});
   sort("Money spent"), seen.descending = names();
   sort("Money spent"), seen.ascending = names();
   sort("Region"), seen.alphabetical = names();

@@ -14,6 +14,7 @@ MOST_POINTS = 150_000
 MOST_PIXELS = 4096  # projected coordinates beyond this are lengths on the ground, with y upward
 LEAST_GAP = 15  # degrees of longitude with no land, at which the globe may be cut
 WIDEST_CONE = 200  # degrees of longitude
+LARGE_PART = 0.3  # of the area of a region's largest part
 CELLS = 40  # along the longer side: regions with two empty cells between them are apart
 MOST_INSETS = 8
 MAIN_SHARE = 0.8  # of the regions, the least that stay in place
@@ -39,16 +40,18 @@ def flat_map(outlines: Mapping[str, Sequence[Sequence[Array]]], most_points: int
     starts = np.append(0, ends[:-1])
     given = np.concatenate([ring for _, ring in owned]).astype(float)
     points = _projected(given, starts)
-    # The frame holds each region's largest part, so that a distant island does not shrink the map.
+    # The frame holds each region's large parts, so that a distant island does not shrink the map.
     lows, highs = np.minimum.reduceat(points, starts), np.maximum.reduceat(points, starts)
-    largest = {owned[k][0]: k for k in np.argsort((highs - lows).prod(axis=1), kind="stable").tolist()}
+    sizes = (highs - lows).prod(axis=1)
+    largest = {owned[k][0]: k for k in np.argsort(sizes, kind="stable").tolist()}
+    large = sizes >= LARGE_PART * sizes[[largest[name] for name, _ in owned]]
     mains = list(largest.values())
     clusters = dict(zip(largest, _clusters(lows[mains], highs[mains]).tolist(), strict=True))
     if moved := any(clusters.values()):
         cluster = np.array([clusters[name] for name, _ in owned])
-        points = _with_insets(given, ends - starts, cluster, np.isin(np.arange(len(owned)), mains))
+        points = _with_insets(given, ends - starts, cluster, large)
         lows, highs = np.minimum.reduceat(points, starts), np.maximum.reduceat(points, starts)
-    low, high = lows[mains].min(axis=0), highs[mains].max(axis=0)
+    low, high = lows[large].min(axis=0), highs[large].max(axis=0)
     if not (span := (high - low).max()) > 0:
         return None
     near = ((lows > low - 0.1 * span) & (highs < high + 0.1 * span)).all(axis=1)
@@ -87,14 +90,14 @@ def _clusters(lows: Array, highs: Array) -> Index:
     return clusters if enlarged and main.mean() >= MAIN_SHARE and len(counts) <= MOST_INSETS + 1 else 0 * clusters
 
 
-def _with_insets(given: Array, lengths: Index, clusters: Index, mains: Mask) -> Array:
+def _with_insets(given: Array, lengths: Index, clusters: Index, large: Mask) -> Array:
     """Each cluster of rings projected alone. All but the first are in a row below it, shrunk if they need to be."""
     points, corner, room = np.empty(given.shape), np.zeros(2), np.zeros(2)
     for cluster in range(clusters.max() + 1):
         rings = clusters == cluster
         chosen = np.repeat(rings, lengths)
         own = _projected(given[chosen], np.cumsum(lengths[rings]) - lengths[rings])
-        framed = own[np.repeat(mains[rings], lengths[rings])]
+        framed = own[np.repeat(large[rings], lengths[rings])]
         size = np.maximum(np.ptp(framed, axis=0), 1e-300)
         if cluster == 0:
             scale, following = 1.0, size * [0, 1.02]
