@@ -25,6 +25,14 @@ class Repeats(NamedTuple):
     original: Index
     factor: Array
 
+    def joined(self, multipliers: Array) -> Array:
+        """The multipliers (..., rows), with one of either sign for each equality, and 0 for its opposite row."""
+        multipliers = multipliers.copy()
+        for row in np.flatnonzero(self.factor < 0):
+            multipliers[..., self.original[row]] += self.factor[row] * multipliers[..., row]
+            multipliers[..., row] = 0.0
+        return multipliers
+
     def split(self, multipliers: Array) -> Array:
         """The multipliers (..., rows), with the negative part of each equality's given to its opposite row."""
         multipliers = multipliers.copy()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import get_args
 
@@ -85,6 +86,7 @@ class Candidate:
     policy: ControlTrajectory
     cost: float
     multipliers: Multipliers
+    other_multipliers: Callable[[], Multipliers | None] | None = None  # to try if those do not prove it
 
 
 def tabulate(problem: MayerProblem, policy: Policy, horizon: float, start: Array) -> ControlTrajectory:

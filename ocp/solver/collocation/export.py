@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from ocp.arrays import Index, Mask, union
 from ocp.solver.collocation.angles import wrapped
-from ocp.solver.collocation.multipliers import continuous, node_multipliers
+from ocp.solver.collocation.multipliers import continuous, node_multipliers, with_impulses
 from ocp.solver.collocation.radau import CollocationSolution
 from ocp.solver.controls import BOUNDARY, INTERIOR, MAX, MIN, Candidate, ControlTrajectory, runs
 from ocp.solver.mesh import locate, subdivide
@@ -41,7 +43,7 @@ def export(solved: CollocationSolution, kinds: Index | None = None, level: int =
     changes = np.append(True, np.any((np.diff(values, axis=0) != 0) | (np.diff(kinds, axis=0) != 0), axis=1))
     start = np.where(np.isnan(problem.initial), solved.states[0, 0], problem.initial)
     policy = ControlTrajectory(np.append(times[:-1][changes], nodes[-1]), values[changes], kinds[changes], start)
-    return Candidate(policy, solved.cost, continuous(solved))
+    return Candidate(policy, solved.cost, continuous(solved), partial(with_impulses, solved))
 
 
 def _piece_counts(solved: CollocationSolution, level: int) -> tuple[Index, Mask]:

@@ -7,12 +7,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ocp.arrays import Array, union
 from ocp.solver.budget import Budget
+from ocp.solver.collocation.junctions import FROM_FINE, solve_near
 from ocp.solver.collocation.layout import Layout, graded, open_layout
 from ocp.solver.collocation.mesh_refinement import EXCESS, interval_errors, targets_of
 from ocp.solver.collocation.multipliers import impulses
@@ -25,7 +25,8 @@ from ocp.solver.verify.limits import ACTIVE_SLACK, STATE_EXCESS
 
 FIRST_INTERVALS = 40  # at least
 MOST_INTERVALS = 20_000
-LEVELS = 3
+LEVELS = 4
+STATE_ERROR = 3e-7  # of an interval, relative, at the first level; each level divides it by 30
 ROUNDS = 8  # of mesh refinement at each level
 AT_BOUND = 1e-7  # of the range: an interior-point method stops about this far from a bound
 LONGER = (0, 1, 2, 4, 8)  # periods added to a free horizon, until the end conditions can be met
@@ -100,20 +101,21 @@ def nearest_if_infeasible(problem: MayerProblem, starts: list[Start], budget: Bu
 
 def held_candidates(solved: CollocationSolution, scale: float, budget: Budget) -> Iterator[Candidate]:
     """Successively more accurate candidates, from meshes that are refined where the states or the limits need it."""
-    problem, targets = solved.problem, targets_of(solved.problem)
-    solve = partial(collocate, problem, cost_scale=scale, budget=budget, tolerance=targets.refined)
+    problem, tolerance = solved.problem, targets_of(solved.problem).refined
     for level in range(LEVELS):
         for attempt in range(ROUNDS):
             excess = np.max([solved.excess(fraction) for fraction in np.linspace(0, 1, 9)], axis=(0, 2), initial=0.0)
-            splits = (interval_errors(solved) * 30**level / targets.states) ** (1 / 6)
+            splits = (interval_errors(solved) * 30**level / STATE_ERROR) ** (1 / 6)
             splits = np.maximum(splits, np.sqrt(excess * 3**level / EXCESS))
             splits = np.where(splits > 1, np.minimum(1.2 * splits, 6), 1)
+            if level and not attempt:
+                splits = np.maximum(splits, 2)  # the costates can need a finer mesh than the states
             if (attempt and splits.max() <= 1) or splits.sum() > MOST_INTERVALS:
                 break
             budget.report("solving the collocation problem")
             nodes = union(solved.nodes)
             layout = held_layout(problem, subdivide(nodes, np.diff(nodes) / splits[np.diff(solved.nodes) > 0]))
-            if not (finer := solve(layout, solved)).converged:
+            if not (finer := solve_near(problem, layout, solved, scale, budget, tolerance, FROM_FINE)).converged:
                 yield held_candidate(solved)
                 return
             solved = finer

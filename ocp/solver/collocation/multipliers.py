@@ -13,6 +13,7 @@ from ocp.solver.collocation.layout import EQUALITY
 from ocp.solver.collocation.radau import CollocationSolution
 from ocp.solver.controls import MAX, Multipliers, multipliers_at_end, runs
 from ocp.solver.mesh import locate, subdivide
+from ocp.solver.verify.refit import first_order_effects
 
 INSTANT = 1e-9  # the share of the horizon over which an impulse is spread
 DENSITY_PIECES = 8  # constant pieces of a density in one interval
@@ -38,7 +39,7 @@ def node_multipliers(solved: CollocationSolution) -> Array:
 
 def _filter_alternation(solved: CollocationSolution, mass: Array) -> None:
     """On a boundary arc the multipliers alternate about their true values. Filter that out, and keep their sum."""
-    held = (solved.layout.row_modes == EQUALITY) * (1 + solved.layout.phase[:, None])
+    held = ((solved.layout.row_modes == EQUALITY) | solved.problem.equalities) * (1 + solved.layout.phase[:, None])
     for row in np.flatnonzero(held.any(axis=0) & ~solved.problem.mixed):
         for first, past in runs(held[:, row]):
             if held[first, row] and past - first >= 3:
@@ -56,9 +57,10 @@ def _filtered(values: Array) -> Array:
 
 def density_nodes(solved: CollocationSolution, mass: Array) -> Mask:
     """The nodes whose multipliers are samples of a density."""
-    layout, positive = solved.layout, np.pad(mass > 0, ((1, 1), (0, 0)))
+    problem, layout, positive = solved.problem, solved.layout, np.pad(mass > 0, ((1, 1), (0, 0)))
     free = np.pad((layout.kinds > MAX).any(axis=1), 1)
-    along = (positive[:-2] & positive[2:] & (free[:-1] & free[1:])[:, None]) | solved.problem.mixed
+    along = (positive[:-2] & positive[2:] & (free[:-1] & free[1:])[:, None]) | problem.mixed
+    along |= problem.equalities[problem.repeats.original]
     return along & ~np.isin(layout.nodes, layout.events)[:, None]
 
 
@@ -69,8 +71,8 @@ def _end_multipliers(solved: CollocationSolution) -> Array:
 
 
 def impulses(solved: CollocationSolution) -> Multipliers:
-    """Each multiplier as an impulse at its own end of its interval. Held controls give no density to recover."""
-    problem, nodes = solved.problem, solved.nodes
+    """Each multiplier as an impulse at its own end of its interval."""
+    problem, nodes = solved.problem, np.maximum.accumulate(solved.nodes)
     slack = np.stack([solved.excess(0.0), solved.excess(1.0)], axis=1) < -SLACK
     mass = np.maximum(problem.repeats.split(solved.path_multipliers * ~slack), 0)
     width = np.minimum(INSTANT * nodes[-1], np.diff(nodes) / 3)
@@ -80,6 +82,24 @@ def impulses(solved: CollocationSolution) -> Multipliers:
     path = np.zeros((len(times) - 1, problem.constraint_count))
     path[np.searchsorted(times, starts[some])] = mass[some] / (ends - starts)[some][:, None]
     return Multipliers(times, path, _end_multipliers(solved))
+
+
+def with_impulses(solved: CollocationSolution) -> Multipliers | None:
+    """`continuous`, but with `impulses` for the state constraints of higher order, if any of those is active.
+
+    Such a constraint may be touched ever more often, with no density to recover. And its impulses reach the switching
+    functions only through an integration, which smooths them.
+    """
+    problem = solved.problem
+    rows = ~problem.mixed & solved.path_multipliers.any(axis=(0, 1))
+    if rows.any():
+        rows[rows] = ~first_order_effects(problem, solved.states[:, 0], solved.inputs(0.5), rows)[1].any(axis=(0, 2))
+    if not rows.any() or not (pointwise := impulses(solved)).limits[:, rows].any():
+        return None
+    spread = continuous(solved)
+    times = union(spread.times, pointwise.times)
+    limits = (one.limits[locate(one.times, times[:-1])] for one in (pointwise, spread))
+    return Multipliers(times, np.where(rows[problem.repeats.original], *limits), spread.final)
 
 
 def continuous(solved: CollocationSolution) -> Multipliers:

@@ -119,12 +119,8 @@ def _best_multipliers(
     rows = problem.mixed & extremal.path_multipliers.any(axis=0)
     if not problem.mixed.any() or not (rows.any() or problem.equalities.any()):
         return phi, extremal.path_multipliers
-    phi, multipliers, (original, factor) = phi.copy(), extremal.path_multipliers.copy(), problem.repeats
-    # An equality is one row, whose multiplier has either sign.
-    equalities, opposites = problem.equalities & problem.mixed, np.flatnonzero((factor < 0) & problem.mixed)
-    for row in opposites:
-        multipliers[:, original[row]] += factor[row] * multipliers[:, row]
-        multipliers[:, row], rows[row] = 0.0, False
+    phi, multipliers = phi.copy(), problem.repeats.joined(extremal.path_multipliers)
+    rows, equalities = rows & (problem.repeats.factor > 0), problem.equalities & problem.mixed
     lower, upper = (np.broadcast_to(bound, phi.shape) for bound in bounds)
     vjp = partial(problem.vjp, trajectory.states[nodes], trajectory.inputs)
     for row in np.flatnonzero(rows | equalities):

@@ -12,7 +12,10 @@ from ocp.solver.problem import MayerProblem
 from ocp.solver.verify.checks import run_checks
 from ocp.solver.verify.evidence import Evidence
 from ocp.solver.verify.findings import Check
+from ocp.solver.verify.refit import refitted
 from ocp.structs import struct
+
+NEAR_GAP = 0.03
 
 
 @struct
@@ -35,6 +38,16 @@ class Verification:
     @property
     def failed(self) -> list[str]:
         return [name for name, check in self.checks.items() if check.verdict == "failed"]
+
+    @property
+    def gap(self) -> float:
+        return self.evidence.gain / self.evidence.scale
+
+    @property
+    def nearly_passed(self) -> bool:
+        """Whether errors in the costates alone could explain why it failed."""
+        failed = set(self.failed)
+        return bool(failed) and failed <= {"optimality_gap", "hamiltonian", "transversality"} and self.gap < NEAR_GAP
 
     @property
     def feasible(self) -> bool:
@@ -76,4 +89,12 @@ def verify(problem: MayerProblem, candidate: Candidate, tolerance: float | None 
         # finely.
         final = verification.evidence.curvature.fitted_multipliers(verification.shifts)
         return run(replace(candidate, multipliers=replace(candidate.multipliers, final=final)), closely=True)
+    if verification.evidence.on_periods:
+        # The mean of phi over a period can be a small difference of large values.
+        coarse = not problem.scales.rate_known and verification.nearly_passed
+        return run(candidate, closely=True) if coarse else verification
+    for others in (lambda _: candidate.other_multipliers and candidate.other_multipliers(), refitted):
+        if verification.nearly_passed and (multipliers := others(verification.extremal)):
+            retried = run(replace(candidate, multipliers=multipliers), closely=False)
+            verification = retried if not retried.failed or retried.gap < verification.gap else verification
     return verification

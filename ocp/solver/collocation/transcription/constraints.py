@@ -114,7 +114,8 @@ def _modes(variables: Variables, warm: bool) -> Index:
     problem, layout, mixed = variables.problem, variables.layout, variables.problem.mixed
     if not problem.constraint_count:
         return np.zeros((len(layout.kinds), 2, 0), dtype=np.intp)
-    row_modes = np.where(problem.equalities & ~problem.ignored, EQUALITY, layout.row_modes)
+    own = problem.repeats.original == np.arange(problem.constraint_count)
+    row_modes = np.where(problem.equalities & ~problem.ignored, EQUALITY, np.where(own, layout.row_modes, IGNORED))
     modes = np.stack([row_modes, row_modes], axis=1)
     # Unless a schedule changes there, a pure state constraint has one value at a node. It is imposed once, as an
     # equality if it is one on either side.
@@ -125,7 +126,6 @@ def _modes(variables: Variables, warm: bool) -> Index:
     modes[:, 0][repeated] = IGNORED
     if (free := np.isnan(problem.initial)).any():
         # Even a boundary that the states never cross restricts where they may start. The variables hold state bounds.
-        own = problem.repeats.original == np.arange(problem.constraint_count)
         at_start = own & ~mixed & ~problem.state_bounds & problem.reads[:, free].any(axis=1)
         modes[0, 0, at_start] = np.maximum(row_modes[0], INEQUALITY)[at_start]
     modes[-1, 1, problem.system.path.fixed_at_end] = IGNORED
