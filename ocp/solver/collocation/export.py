@@ -12,7 +12,7 @@ from ocp.solver.collocation.multipliers import continuous, node_multipliers, wit
 from ocp.solver.collocation.radau import CollocationSolution
 from ocp.solver.controls import BOUNDARY, INTERIOR, MAX, MIN, Candidate, ControlTrajectory, runs
 from ocp.solver.mesh import locate, subdivide
-from ocp.solver.verify.feasible import onto_equalities
+from ocp.solver.verify.feasible import projected
 
 # The largest change of a control between pieces, relative to its scale. The error in the cost is of second order.
 PIECE_CHANGE = 3e-4
@@ -37,8 +37,10 @@ def export(solved: CollocationSolution, kinds: Index | None = None, level: int =
     place = np.arange(len(middles)) - np.repeat(np.cumsum(counts) - counts, counts)
     sampled = middles + np.repeat(paired, counts) * np.diff(times) * (2 * (place % 2) - 1) / 6
     values = np.where(kinds == MIN, problem.lower, np.where(kinds == MAX, problem.upper, solved.controls_at(sampled)))
-    if problem.equalities.any():
-        values = onto_equalities(problem, solved.states_at(middles), problem.inputs(times, values), kinds > MAX)
+    if solved.averaged.any():
+        points, k = (solved.states_at(middles), problem.inputs(times, values)), locate(nodes, middles)
+        rows = solved.constraint_scale, solved.averaged[k], solved.followed[k]
+        values = projected(problem, *points, *rows, kinds > MAX)[:, problem.controls]
     values = wrapped(problem, values)
     changes = np.append(True, np.any((np.diff(values, axis=0) != 0) | (np.diff(kinds, axis=0) != 0), axis=1))
     start = np.where(np.isnan(problem.initial), solved.states[0, 0], problem.initial)

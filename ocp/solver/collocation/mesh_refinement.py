@@ -47,7 +47,6 @@ def interval_splits(solved: CollocationSolution, excess: Array, level: int) -> A
     active = np.minimum(solved.excess(0.0), solved.excess(1.0)) > -EXCESS / 100
     mixed = problem.mixed
     residual = np.maximum(excess, -solved.excess(0.5) * active * mixed) / np.where(mixed, targets.mixed_excess, EXCESS)
-    residual[:, mixed & problem.equalities[problem.repeats.original]] = 0  # export puts each piece on an equality
     splits = np.maximum(splits, np.sqrt(residual.max(axis=1, initial=0) * 3**level))
     lengths = np.diff(solved.nodes)[:, None]
     slopes = (controls[:, 1] - controls[:, 0]) / lengths
@@ -69,8 +68,7 @@ def interval_splits(solved: CollocationSolution, excess: Array, level: int) -> A
 
 def is_within_limits(problem: MayerProblem, excess: Array) -> bool:
     """Whether the relative `excess` (intervals, rows of c) leaves room for the error of the exported pieces."""
-    exported_onto = problem.mixed & problem.equalities[problem.repeats.original]
-    return bool(np.all((excess < np.where(problem.mixed, CONTROL_EXCESS, STATE_EXCESS) / 3) | exported_onto))
+    return bool(np.all(excess < np.where(problem.mixed, CONTROL_EXCESS, STATE_EXCESS) / 3))
 
 
 def touch_nodes(solved: CollocationSolution) -> list[float]:

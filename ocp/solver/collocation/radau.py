@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from ocp.arrays import Array, Index
+from ocp.arrays import Array, Index, Mask
 from ocp.solver.collocation.layout import Layout
 from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
@@ -42,6 +43,8 @@ class CollocationSolution:
     end_multipliers: Array  # (y,)
     costates: Array  # (intervals, 3, y) at POINTS[1:]; zeros for the constant states
     status: str  # IPOPT's
+    averaged: Mask  # (intervals, rows of c): imposed only in the mean, so that export must project the controls
+    followed: Mask  # those of them that are active, so that export must put the controls on their boundary
 
     def states_at(self, times: Array) -> Array:
         k, fraction = self._place(times)
@@ -74,12 +77,16 @@ class CollocationSolution:
         return self.problem.inputs(self.layout.nodes, start + fraction * (end - start))
 
     def excess(self, fraction: float) -> Array:
-        """c over its scale, (intervals, rows of c), at this fraction of every interval."""
+        """c over its scale, (intervals, rows of c), at this fraction of every interval, as it will be after export."""
         if not self.problem.constraint_count:
             return np.zeros((len(self.states), 0))
         states = fraction ** np.arange(4) @ BASIS @ self.states
-        scale = self.problem.constraint_scale(self.states[:, 0], self.inputs(0.0))
-        return self.problem.constraints(states, self.inputs(fraction)) / scale
+        excess = self.problem.constraints(states, self.inputs(fraction)) / self.constraint_scale
+        return np.where(self.followed | (self.averaged & (excess > 0)), 0.0, excess)
+
+    @cached_property
+    def constraint_scale(self) -> Array:
+        return self.problem.constraint_scale(self.states[:, 0], self.inputs(0.0))
 
 
 def state_scale(problem: MayerProblem, states: Array, local: bool = True) -> Array:

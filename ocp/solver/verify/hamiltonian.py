@@ -154,8 +154,8 @@ def _feasible_gain(h: Hamiltonian, moved: Mask, scale: Array) -> Array:
         near = h.controls[:, j] + np.append(NEARBY, -NEARBY)[:, None] * (h.upper - h.lower)[:, j]
         values = np.vstack([*_grids(h, j), np.clip(near, problem.lower[j], problem.upper[j])])
         tried = h.on(np.tile(np.arange(len(here)), len(values)))
-        movable = np.ones(tried.phi.shape, dtype=bool)
-        inputs = projected(problem, tried.states, tried.moved(j, values.ravel()), problem.mixed, scale, movable)
+        kept, movable = np.broadcast_to(problem.mixed, tried.multipliers.shape), np.ones(tried.phi.shape, dtype=bool)
+        inputs = projected(problem, tried.states, tried.moved(j, values.ravel()), scale, kept, kept & False, movable)
         feasible = np.all((problem.constraints(tried.states, inputs) / scale)[:, problem.mixed] <= 10 * KEPT, axis=1)
         found = np.where(feasible, np.vecdot(tried.costates, problem.rates(tried.states, inputs)), np.nan)
         least = np.fmin.reduce(found.reshape(values.shape))

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.arrays import Array, Index
+from ocp.arrays import Array, Index, Mask
 from ocp.solver.collocation.layout import AT_END, EQUALITY, IGNORED, INEQUALITY
-from ocp.solver.collocation.radau import POINTS, WEIGHTS, Guess
+from ocp.solver.collocation.radau import BASIS, POINTS, WEIGHTS, Guess
 from ocp.solver.collocation.transcription.dynamics import Dynamics
 from ocp.solver.collocation.transcription.nlp import Program
 from ocp.solver.collocation.transcription.variables import Variables, boundary_element, element
@@ -21,6 +21,8 @@ from ocp.solver.controls import MAX
 
 # When minimising the violation, mixed constraints and final inequalities are relaxed by only this fraction of it.
 CONTROL_ELASTICITY = 1e-4
+CLOSE = 0.02  # the relative slack within which a guess follows a constraint
+ACTIVE = 1e-6  # likewise for a solution
 
 
 def add_end_conditions(dynamics: Dynamics, program: Program, elastic: int) -> Index:
@@ -49,24 +51,32 @@ def _sides(lower: Array, upper: Array, elastic: int) -> list[tuple[Array, Array,
 
 
 class PathRows(NamedTuple):
-    """Each is (intervals, 2, rows of c), at the two ends of each interval, after a first axis of sides for `rows`."""
+    """The rows of the program that stand for c at the two ends of each interval."""
 
-    rows: Index
-    shares: Array  # of each row's multiplier that belongs there
+    rows: Index  # (sides, intervals, 2, rows of c)
+    shares: Array  # (intervals, 2, rows of c): of each row's multiplier that belongs there
+    averaged: Mask  # (intervals, rows of c): whether a row at either end is a mean
 
     def multipliers(self, of_rows: Array) -> Array:
         return np.where(self.rows >= 0, of_rows[self.rows], 0.0).sum(axis=0) * self.shares
+
+    def followed(self, values: Array) -> Mask:
+        """Where the `averaged` rows are active at both ends, given the relative values of the program's rows."""
+        first, last = self.rows[0, :, 0], self.rows[0, :, 1]
+        last = np.where(last < 0, np.roll(first, -1, axis=0), last)
+        return self.averaged & (values[first] > -ACTIVE) & (values[last] > -ACTIVE)
 
 
 def add_path_constraints(variables: Variables, program: Program, guess: Guess, warm: bool, elastic: int) -> PathRows:
     problem, nodes = variables.problem, variables.layout.nodes
     modes = _modes(variables, warm)
-    found = PathRows(np.full((1 if elastic < 0 else 2, *modes.shape), -1), np.ones(modes.shape))
-    averaged, imposed = np.flatnonzero(problem.equalities & problem.mixed), modes != IGNORED
-    if not (imposed.any() or len(averaged)):
-        return found
+    rows_by_side, shares = np.full((1 if elastic < 0 else 2, *modes.shape), -1), np.ones(modes.shape)
+    if not (np.any(modes != IGNORED) or problem.equalities.any()):
+        return PathRows(rows_by_side, shares, np.zeros(modes[:, 0].shape, dtype=bool))
     inputs = problem.inputs(nodes, guess.controls_at(nodes[:-1]))
     scale = np.broadcast_to(problem.constraint_scale(variables.guessed[:, 0], inputs), modes.shape)
+    averaged = (problem.equalities & problem.mixed) | _along_curves(variables, modes, inputs, scale[0, 0])
+    found, imposed = PathRows(rows_by_side, shares, averaged.any(axis=1)), (modes != IGNORED) & ~averaged
     if imposed.any():
         block = program.block(problem.cached(element, "constraints"), 2 * len(modes))
         variables.connect(block, slice(0, 4, 3))
@@ -76,23 +86,45 @@ def add_path_constraints(variables: Variables, program: Program, guess: Guess, w
             rows[bounded] = program.rows(scale[bounded], least[bounded], most[bounded])
             block.out.add(rows, block.results.reshape(modes.shape))
             program.linear.add(rows, elastic, sign * scale * np.where(problem.mixed, CONTROL_ELASTICITY, 1.0))
-    if len(averaged):
+    if averaged.any():
         block = program.block(problem.cached(element, "constraints"), 3 * len(modes))
         variables.connect(block, slice(1, 4))
-        for row in averaged:
-            means, weights = _means(variables, row)
-            count = means.max() + 1
-            for rows, (least, most, sign) in zip(found.rows, _sides(*np.zeros((2, count)), elastic), strict=True):
+        for row in np.flatnonzero(averaged.any(axis=(0, 1))):
+            means, weights = _means(variables, row, averaged[..., row])
+            zeros, used = np.zeros(means.max() + 1), means >= 0
+            sides = _sides(zeros - (0.0 if problem.equalities[row] else np.inf), zeros, elastic)
+            for rows, (least, most, sign) in zip(found.rows, sides, strict=True):
                 new = program.rows(scale[0, 0, row], least, most)
-                rows[..., row] = np.append(new, -1)[means]
-                block.out.add(rows[..., row, None], block.results.reshape(len(modes), 1, 3, -1)[..., row], weights)
+                rows[..., row][used] = new[means[used]]
+                results = block.results.reshape(len(modes), 1, 3, -1)[..., row]
+                block.out.add(np.where(used, rows[..., row], -1)[..., None], results, weights)
                 program.linear.add(new, elastic, sign * scale[0, 0, row] * CONTROL_ELASTICITY)
-            found.shares[..., row] = weights.sum(axis=2)
+            found.shares[..., row][used] = weights.sum(axis=2)[used]
+            found.averaged[:, row] = used.any(axis=1)
     return found
 
 
-def _means(variables: Variables, row: int) -> tuple[Index, Array]:
-    """The weighted means by which a mixed equality is imposed, one for each value that its controls are free to take.
+def _along_curves(variables: Variables, modes: Index, inputs: Array, scale: Array) -> Mask:
+    """The ends of intervals, like `modes`, on both sides of which the guess follows a curved mixed constraint closely.
+
+    `inputs` are the guess's at the start of each interval.
+    """
+    problem, linear = variables.problem, variables.layout.linear_pieces & ~variables.problem.affine
+    along = np.zeros(modes.shape, dtype=bool)
+    if problem.scales.relative or not (linear.any() and problem.mixed.any()):
+        return along
+    curved = problem.system.path.nonlinear.any(axis=1) | problem.reads[:, ~problem.constant].any(axis=1)
+    chords = (inputs + np.vstack([inputs[1:], inputs[-1:]])) / 2
+    middles = 0.5 ** np.arange(4) @ BASIS @ variables.guessed
+    close = (problem.constraints(middles, chords) > -CLOSE * scale) & (modes[:, 0] == INEQUALITY)
+    close &= curved & problem.mixed & ~(~linear @ problem.involves.T)
+    along[1:, 0] = along[:-1, 1] = close[1:] & close[:-1] & (np.diff(variables.layout.phase) == 0)[:, None]
+    along[0, 0], along[-1, 1] = close[0], close[-1]
+    return along
+
+
+def _means(variables: Variables, row: int, ends: Mask) -> tuple[Index, Array]:
+    """The weighted means that impose a mixed constraint, one for each value that its controls take at these `ends`.
 
     The weights are the controls' own basis functions (Galerkin's method). Then a straight piece errs to both sides of
     a curved constraint, and the cost errs by the fourth power of its length, not by the square.
@@ -102,7 +134,7 @@ def _means(variables: Variables, row: int) -> tuple[Index, Array]:
     involved = variables.controls[..., variables.problem.involves[row]]
     linear = involved[:, 0] != involved[:, 1]
     leading = np.where(linear.any(axis=1), linear.argmax(axis=1), (involved[:, 0] >= 0).argmax(axis=1))
-    values = involved[np.arange(len(involved)), :, leading]
+    values = np.where(ends, involved[np.arange(len(involved)), :, leading], -1)
     means = np.unique(np.append(-1, values), return_inverse=True)[1][1:].reshape(values.shape) - 1
     weights = np.diff(variables.layout.nodes)[:, None, None] * WEIGHTS * [1 - POINTS[1:], POINTS[1:]]
     totals = np.bincount(means.ravel() + 1, weights.sum(axis=2).ravel())

@@ -67,6 +67,7 @@ class ProgramSolution(NamedTuple):
     row_multipliers: Array
     bound_multipliers: Array
     status: str  # IPOPT's
+    rows: Array  # each relative to its scale
 
 
 class Program:
@@ -124,7 +125,8 @@ class Program:
         values, on_rows, on_bounds = (np.array(found[name].nonzeros()) for name in ("x", "lam_g", "lam_x"))
         unit, values = self.objective_scale, np.clip(values * scale, lower, upper)
         on_rows, on_bounds = np.append(1.0, on_rows * unit / row_scale[1:]), on_bounds * unit / scale
-        return ProgramSolution(status in SOLVED, float(found["f"]) * unit, values, on_rows, on_bounds, status)
+        rows = np.array([float(found["f"]), *found["g"].nonzeros()])
+        return ProgramSolution(status in SOLVED, float(rows[0]) * unit, values, on_rows, on_bounds, status, rows)
 
 
 def _gathered(guesses: list[tuple[Index, Array]], scale: Array) -> Array:

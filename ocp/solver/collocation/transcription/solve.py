@@ -79,6 +79,8 @@ def collocate(
         end_multipliers,
         costates,
         result.status,
+        path_rows.averaged[:, problem.repeats.original],
+        path_rows.followed(result.rows)[:, problem.repeats.original],
     )
 
 
