@@ -82,12 +82,10 @@ def integrate_adjoint(
         return adapt(problem, policy, trajectory.jumps, multipliers.times, mesh)
 
     trajectory = simulate(problem, policy, multipliers.times)
-    if closely:
-        trajectory = refined(trajectory, 3)
     for _ in range(MOST_PASSES):
         extremal, excess = _backward_pass(trajectory, multipliers)
         if meets_tolerance(excess, trajectory.jumps) or not trajectory.accurate:
-            return extremal
+            return _backward_pass(refined(trajectory, 3), multipliers)[0] if closely else extremal
         trajectory = refined(trajectory, splits_for(excess))
     return replace(extremal, trajectory=replace(extremal.trajectory, accurate=False))
 
