@@ -120,5 +120,5 @@ class Restated:
             path[:, row] = np.maximum(-(phi[:, j] + cancelled[:, j]) / slope, 0) * (controls[:, j] == level)
             cancelled[:, j] += slope * path[:, row]
         multipliers = replace(extremal.multipliers, times=mesh, limits=path)
-        ends = {"phi_start": extremal.phi_start + cancelled, "phi_end": extremal.phi_end + cancelled}
-        return replace(extremal, multipliers=multipliers, path_multipliers=path, **ends)
+        first, last = extremal.phi_start + cancelled, extremal.phi_end + cancelled
+        return replace(extremal, multipliers=multipliers, path_multipliers=path, phi_start=first, phi_end=last)
