@@ -90,6 +90,11 @@ class Controls:
     stated_upper: Array  # before any `BoundLimit` lowered it
     affine: Mask  # whether f and the running cost are affine in each
     jointly_affine: bool  # and in all of them together
+    added: int = 0  # how many of the last are not the user's, but stand for kinks in the cost
+
+    @property
+    def own_names(self) -> tuple[str, ...]:
+        return self.names[: len(self.names) - self.added]
 
 
 @struct

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ocp.compile.constraints import BoundaryLimit, PathLimit
+from ocp.compile.custom.epigraphs import with_epigraphs
 from ocp.errors import ScenarioError
 from ocp.policy import Policy
 from ocp.results.analysis import Analysis, Comparisons, analysis_of
 from ocp.results.policies import checked_policy, chosen_parameters, named_policy, warm_policy
 from ocp.results.prices import reporting_periods, shadow_prices
 from ocp.results.records import LimitReport, Rival, SimulationRecord, SolutionRecord
-from ocp.results.restated import Restated
+from ocp.results.restating.controls import Restated
+from ocp.results.restating.epigraphs import EpigraphAnalysis
 from ocp.results.trajectory import Trajectory
 from ocp.scenario.loading import Scenario
 from ocp.settings import Settings
@@ -30,6 +32,8 @@ from ocp.solver.verify.findings import LimitState
 from ocp.solver.verify.limits import END_ERROR, limit_states
 from ocp.solver.verify.margins import end_errors, margins, start_error
 
+WARM_STEPS = 200  # on which a warm start's added controls are constant
+
 
 def solve_scenario(
     scenario: Scenario,
@@ -38,19 +42,52 @@ def solve_scenario(
     sensitivity: bool,
     progress: Callable[[str], None] | None,
 ) -> SolutionRecord:
-    budget = Budget(settings, progress)
+    deadline, attempts = Budget(settings).deadline, []
     with np.errstate(all="ignore"):
-        analysis = analysis_of(scenario)
-        restated = Restated(analysis.system)
-        problem = MayerProblem(restated.system)
-        start = None if warm_start is None else restated.lifted(warm_policy(MayerProblem(analysis.system), warm_start))
-        answer = solve_problem(problem, choose_method(scenario.name, problem, settings), budget, start)
-        solution = solution_record(scenario, analysis, restated.as_stated(answer), budget.report)
-        if sensitivity and solution.status == "optimal":
-            found = sensitivities(answer.verification, restated.parameters(analysis.parameters()), budget.report)
-            policy = answer.verification.extremal.trajectory.policy
-            solution = replace(solution, sensitivity={k: restated.sensitivity(one, policy) for k, one in found.items()})
-    return replace(solution, warnings=(*settings.notices, *solution.warnings))
+        stated = analysis_of(scenario)
+        warm = None if warm_start is None else warm_policy(MayerProblem(stated.system), warm_start)
+        for analysis, restated in _forms(stated):
+            budget = Budget(settings, progress)
+            budget.deadline = deadline
+            problem, start = MayerProblem(restated.system), warm
+            if start and isinstance(analysis, EpigraphAnalysis):
+                start = analysis.lifted(start, np.linspace(0, start.horizon, WARM_STEPS))
+            method = choose_method(scenario.name, problem, settings)
+            answer = solve_problem(problem, method, budget, start and restated.lifted(start))
+            if restated.holds(answer):
+                attempts.append(_solution(scenario, analysis, restated, answer, sensitivity, budget.report))
+                if attempts[-1].status in ("optimal", "infeasible"):
+                    attempts = attempts[-1:]
+                    break
+    return replace(attempts[0], warnings=(*settings.notices, *attempts[0].warnings))
+
+
+def _forms(stated: Analysis) -> Iterator[tuple[Analysis, Restated]]:
+    """The forms to try in turn, the one with the fewest kinks first. Most problems have one."""
+    epigraphs = with_epigraphs(stated.system)
+    analysis = EpigraphAnalysis(stated, epigraphs) if epigraphs else stated
+    yield analysis, (first := Restated(analysis.system, in_rates=True))
+    if first.relaxed:
+        yield analysis, Restated(analysis.system)
+    if epigraphs:
+        yield stated, Restated(stated.system)
+
+
+def _solution(
+    scenario: Scenario,
+    analysis: Analysis,
+    restated: Restated,
+    answer: Answer,
+    sensitivity: bool,
+    report: Callable[[str], None],
+) -> SolutionRecord:
+    joined = restated.as_stated(answer)
+    solution = solution_record(scenario, analysis, joined, report)
+    if sensitivity and solution.status == "optimal":
+        found = sensitivities(answer.verification, restated.parameters(analysis.parameters()), report)
+        policy = answer.verification.extremal.trajectory.policy
+        solution = replace(solution, sensitivity={key: restated.sensitivity(one, policy) for key, one in found.items()})
+    return analysis.as_stated(solution, joined) if isinstance(analysis, EpigraphAnalysis) else solution
 
 
 def simulate_policy(scenario: Scenario, policy: Policy, analysis: Analysis | None = None) -> SimulationRecord:
@@ -95,7 +132,11 @@ def restored_trajectory(analysis: Analysis, policy: Policy, multipliers: Multipl
     """The trajectory of a saved solution."""
     with np.errstate(all="ignore"):
         problem = MayerProblem(analysis.system)
-        return analysis.readable(simulate(problem, checked_policy(problem, policy), multipliers.times), multipliers)
+        controls = checked_policy(problem, policy)
+        if multipliers.limits.shape[1] > problem.constraint_count and (epigraphs := with_epigraphs(analysis.system)):
+            analysis = EpigraphAnalysis(analysis, epigraphs)
+            problem, controls = MayerProblem(analysis.system), analysis.lifted(controls, multipliers.times)
+        return analysis.readable(simulate(problem, controls, multipliers.times), multipliers)
 
 
 def chosen_method(scenario: Scenario) -> str:

@@ -44,7 +44,7 @@ class Trajectory:
         return self._read(self._states.states_at, self._system.states.own_names, time, side)
 
     def controls(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]:
-        return self._read(self._states.controls_at, self._system.controls.names, time, side)
+        return self._read(self._states.controls_at, self._system.controls.own_names, time, side)
 
     def costates(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]:
         """The derivatives of the optimal cost, with its sign as written, with respect to the states."""
@@ -54,7 +54,7 @@ class Trajectory:
         """For a policy on periods, each is its mean over the period, since only that has a sign to keep."""
         extremal = self._with_costates()
         values_at = extremal.switching_at if self._system.period is None else partial(period_means, extremal)
-        return self._signed(self._read(values_at, self._system.controls.names, time, side))
+        return self._signed(self._read(values_at, self._system.controls.own_names, time, side))
 
     def _signed(self, values: dict[str, Array]) -> dict[str, Array]:
         return values if self._system.sign > 0 else {name: -own for name, own in values.items()}

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.compile.constraints import PathLimit
-from ocp.compile.custom.equations import StatedEquations
+from ocp.compile.custom.equations import StatedEquations, operations, with_stage
 from ocp.compile.system import System
 
 _ARITHMETIC = {
@@ -42,7 +42,7 @@ def affine_root(expression: ca.SX, u: ca.SX) -> tuple[int, float, float] | None:
     if control is None or slope.is_zero():
         return None
     function = ca.Function("expression", symbols, [expression])
-    if not _ARITHMETIC.issuperset(map(function.instruction_id, range(function.n_instructions()))):
+    if operations(function) - _ARITHMETIC:
         return None  # a step, such as floor(u), adds nothing to the slope
     return control, float(slope), -float(function(0)) / float(slope) + 0.0
 
@@ -52,7 +52,7 @@ def as_bounds(system: System) -> tuple[System, list[ControlBound]]:
     equations, controls = system.equations, system.controls
     if not isinstance(equations, StatedEquations) or not system.path.involves.any():
         return system, []
-    t, x, u, p = equations.stage.sx_in()
+    t, x, u, _ = equations.stage.sx_in()
     lesser, greater = equations.c(t, x, u, system.parameters)
     rows = [one.row for one in system.limits if isinstance(one, PathLimit) and one.opposite is None]
     found = [ControlBound(row, *root) for row in rows if (root := affine_root(lesser[row] - greater[row], u))]
@@ -62,10 +62,9 @@ def as_bounds(system: System) -> tuple[System, list[ControlBound]]:
     if not found or np.any(lower > upper):  # the solver then says which limit cannot be kept
         return system, []
     kept = np.delete(np.arange(lesser.numel()), [one.row for one in found]).tolist()
-    rates, running, *sides = equations.stage(t, x, u, p)
-    stage = ca.Function("stage", [t, x, u, p], [rates, running, *(side[kept, 0] for side in sides)])
-    equations, state_bounds = replace(equations, stage=stage), system.path.state_bounds[kept]
-    controls, path = equations.structure(system.parameters, controls.names, lower, upper, system.end, state_bounds)
+    stage = [*equations.f(t, x, u, system.parameters), lesser[kept, 0], greater[kept, 0]]
+    ranges = dict(zip(controls.names, zip(lower, upper, strict=True), strict=True))
+    bounded = with_stage(system, [t, x, u], stage, ranges, system.path.state_bounds[kept])
     limits = tuple(
         PathLimit(one.name, kept.index(one.row), one.opposite and kept.index(one.opposite))
         if isinstance(one, PathLimit)
@@ -73,4 +72,4 @@ def as_bounds(system: System) -> tuple[System, list[ControlBound]]:
         for one in system.limits
         if not isinstance(one, PathLimit) or one.row in kept
     )
-    return replace(system, equations=equations, controls=controls, path=path, limits=limits), found
+    return replace(bounded, limits=limits), found

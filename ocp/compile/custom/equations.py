@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 
 from ocp.arrays import Array, Mask
 from ocp.compile.constraints import EndConditions, PathConstraints
-from ocp.compile.system import Controls
+from ocp.compile.system import Controls, Schedule, System
 from ocp.structs import struct
 
 
@@ -50,6 +53,26 @@ class StatedEquations:
             Controls(names, np.arange(len(names)), lower, upper, upper, affine, bool(ca.is_linear(dynamics, u))),
             PathConstraints(involves, _nonlinear(rows, u), state_bounds, np.zeros_like(state_bounds), ~varies),
         )
+
+
+def with_stage(
+    system: System,
+    symbols: list[ca.SX],
+    stage: list[ca.SX],
+    controls: Mapping[str, tuple[float, float]],
+    state_bounds: Mask,
+) -> System:
+    """The system with another `stage`, in the symbols t, x and u. `controls` gives the bounds of each by name."""
+    assert isinstance(system.equations, StatedEquations)
+    function = ca.Function("stage", [*symbols, ca.SX.sym("p", len(system.parameters))], stage)
+    equations, (lower, upper) = replace(system.equations, stage=function), np.array(list(controls.values())).T
+    new, path = equations.structure(system.parameters, tuple(controls), lower, upper, system.end, state_bounds)
+    schedule = Schedule(np.zeros(0), np.zeros((1, len(controls))))
+    return replace(system, equations=equations, controls=new, schedule=schedule, path=path)
+
+
+def operations(function: ca.Function) -> set[int]:
+    return set(map(function.instruction_id, range(function.n_instructions())))
 
 
 def depends(rows: ca.SX, symbols: ca.SX) -> Mask:

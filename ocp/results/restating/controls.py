@@ -1,4 +1,4 @@
-"""A problem in an equivalent form that suits the solver, and the way back to the form that the user stated."""
+"""A problem whose controls have tighter bounds or are split into parts, and its answer in the stated controls."""
 
 from __future__ import annotations
 
@@ -10,32 +10,35 @@ import numpy as np
 
 from ocp.arrays import Array
 from ocp.compile.custom.bounds import as_bounds
-from ocp.compile.custom.kinks import without_kinks
+from ocp.compile.custom.splitting import split_controls
 from ocp.compile.system import Parameter, System
 from ocp.results.trajectory import period_means
 from ocp.solver.attempts import Answer
 from ocp.solver.controls import BOUNDARY, INTERIOR, MAX, MIN, ControlTrajectory, policy_from_values
 from ocp.solver.integrate.adjoint import Extremal, integrate_adjoint
+from ocp.solver.integrate.states import simulate
 from ocp.solver.problem import MayerProblem
 from ocp.solver.sensitivity import Sensitivity
 from ocp.solver.verify.limits import limit_states
-from ocp.solver.verify.margins import margins
+from ocp.solver.verify.margins import margins, state_sizes
+
+SAME_STATES = 1e-7  # relative: a tenth of the error that an end condition is allowed
 
 
 class Restated:
     """`system` is the stated one itself, unless constraints have become bounds or kinks have been removed."""
 
-    def __init__(self, stated: System) -> None:
-        self.stated = stated
+    def __init__(self, stated: System, in_rates: bool = False) -> None:
+        self.stated, self.in_rates = stated, in_rates
         self.bounded, self.bounds = as_bounds(stated)
-        self.smooth = without_kinks(self.bounded)
-        self.system = self.smooth.system if self.smooth else self.bounded
+        self.split = split_controls(self.bounded, in_rates)
+        self.system = self.split.system if self.split else self.bounded
 
     def lifted(self, policy: ControlTrajectory) -> ControlTrajectory:
         if self.system is self.stated:
             return policy
         values = np.clip(policy.values, self.bounded.controls.lower, self.bounded.controls.upper)
-        values = self.smooth.lift(values.T).full().T if self.smooth else values
+        values = self.split.lift(values.T).full().T if self.split else values
         return policy_from_values(MayerProblem(self.system), policy.times, values, policy.start)
 
     def parameters(self, stated: Iterable[Parameter]) -> Iterator[Parameter]:
@@ -44,7 +47,8 @@ class Restated:
             if self.system is self.stated:
                 yield parameter
                 continue
-            moved = {step: Restated(parameter.moved(step)).system for step in (parameter.step, -parameter.step)}
+            steps = parameter.step, -parameter.step
+            moved = {step: Restated(parameter.moved(step), self.in_rates).system for step in steps}
             if all(one.path.involves.shape == self.system.path.involves.shape for one in moved.values()):
                 yield parameter._replace(moved=moved.__getitem__)
 
@@ -56,7 +60,7 @@ class Restated:
         policy, multipliers = self._joined(evidence.extremal.trajectory.policy), evidence.extremal.multipliers
         kept = np.delete(np.arange(problem.constraint_count), [one.row for one in self.bounds])
         path = np.zeros((len(multipliers.limits), problem.constraint_count))
-        path[:, kept] = multipliers.limits[:, : len(kept)]
+        path[:, kept] = multipliers.limits
         extremal = integrate_adjoint(problem, policy, replace(multipliers, limits=path))
         evidence.extremal = extremal = self._with_prices_of_bounds(extremal) if self.bounds else extremal
         trajectory, verified = extremal.trajectory, {one.name: one for one in evidence.limits}
@@ -69,10 +73,22 @@ class Restated:
         rivals = [replace(one, policy=self._joined(one.policy)) for one in answer.rivals]
         return replace(answer, verification=replace(answer.verification, evidence=evidence), rivals=rivals)
 
+    @property
+    def relaxed(self) -> bool:
+        return bool(self.split and self.split.relaxed)
+
+    def holds(self, answer: Answer) -> bool:
+        """Whether the stated controls give the states that their parts gave. If so, an optimum is the stated one."""
+        if not self.relaxed:
+            return True
+        trajectory = answer.verification.extremal.trajectory
+        stated = simulate(MayerProblem(self.stated), self._joined(trajectory.policy)).states_at(trajectory.mesh)
+        return bool(np.all(np.abs(stated - trajectory.states) <= SAME_STATES * state_sizes(trajectory)))
+
     def sensitivity(self, found: Sensitivity, policy: ControlTrajectory) -> Sensitivity:
         """With the cost's sign as written, and the rate of each switch of a stated control from those of its parts."""
         found, rates = replace(found, cost=self.stated.sign * found.cost), found.switch_times
-        if not (self.smooth and rates):
+        if not (self.split and rates):
             return found
         changes, names, joined = policy.changes(), self.system.controls.names, {}
         for name, parts in self._parts().items():
@@ -82,7 +98,7 @@ class Restated:
         return replace(found, switch_times=joined)
 
     def _matrix(self) -> Array:
-        return self.smooth.matrix if self.smooth else np.eye(len(self.stated.controls.names))
+        return self.split.matrix if self.split else np.eye(len(self.stated.controls.names))
 
     def _parts(self) -> Mapping[str, list[str]]:
         rows = zip(self.stated.controls.names, self._matrix(), strict=True)
@@ -92,23 +108,17 @@ class Restated:
         """At a kink a control is on an interior arc, and at a limit within its own bounds on a boundary arc."""
         stated, matrix = self.stated.controls, self._matrix()
         lower, upper = self.bounded.controls.lower, self.bounded.controls.upper
-        values = np.clip((self.smooth.offset if self.smooth else 0) + policy.values @ matrix.T, lower, upper)
+        values = np.clip((self.split.offset if self.split else 0) + policy.values @ matrix.T, lower, upper)
         kinds = np.empty(values.shape, dtype=np.int8)
         for j, row in enumerate(matrix):
             own, rising = policy.kinds[:, row != 0], row[row != 0] > 0
             at_min, at_max = ((own == np.where(rising, *ends)).all(axis=1) for ends in ((MIN, MAX), (MAX, MIN)))
             between = own.max(axis=1)
-            at_kink = (between <= MAX) | ((between == BOUNDARY) & self._has_no_limit(j))
             least = BOUNDARY if -np.inf < stated.lower[j] < lower[j] else MIN
             most = BOUNDARY if upper[j] < stated.upper[j] < np.inf else MAX
-            kinds[:, j] = np.select([at_min, at_max, at_kink], [least, most, INTERIOR], between)
+            kinds[:, j] = np.select([at_min, at_max, between <= MAX], [least, most, INTERIOR], between)
             values[:, j] = np.select([at_min, at_max], [lower[j], upper[j]], values[:, j])
         return ControlTrajectory(policy.times, values, kinds, policy.start)
-
-    def _has_no_limit(self, control: int) -> bool:
-        """Whether only a row that removes a kink can put the control on a boundary arc."""
-        stated, parts = self.bounded.path.involves, self._matrix()[control] != 0
-        return bool(self.system.path.involves[len(stated) :, parts].any() and not stated[:, control].any())
 
     def _with_prices_of_bounds(self, extremal: Extremal) -> Extremal:
         """Where a control is at such a bound, the row's multiplier cancels its switching function."""

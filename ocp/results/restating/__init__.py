@@ -1,0 +1,1 @@
+"""A custom problem in an equivalent form that suits the solver, and the way back to the form that the user stated."""
