@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ocp.arrays import Array, Mask, batches
-from ocp.compile.compartments.properties import leaves_of
+from ocp.compile.compartments.properties import degree, leaves_of
 from ocp.compile.compartments.system import CompiledModel
 from ocp.compile.compartments.vectors import Vector, input_vector, schedule_of
 from ocp.model.compartments import CompartmentModel
@@ -35,10 +35,15 @@ def integrals(compiled: CompiledModel, trajectory: StateTrajectory, integrands: 
     trajectory.problem.cached(WorkMemory).clear()
     constants = [node for node in walk(left) if node.op in ("arriving", "visiting") and not leaves_of([node], *VARYING)]
     fixed = dict(zip(constants, evaluate(constants, model.data), strict=True))
+    # Where the inputs are constant, the mean of an affine function over a step is its value at the mean state.
+    affine = degree(left, model.compartments) <= 1 and not leaves_of(left, "time")
     for steps in batches(len(mesh) - 1, trajectory.states.shape[1]):
         starts, lengths = mesh[:-1][steps, None, None], np.diff(mesh)[steps, None, None]
         step = trajectory.states[:-1][steps], lengths[:, 0], trajectory.inputs_over(steps)
-        for share, weight, y, v in dormand_prince_stages(BatchOperations(trajectory.problem), *step):
+        stages = list(dormand_prince_stages(BatchOperations(trajectory.problem), *step))
+        if affine and all(np.array_equal(stage[3], stages[0][3]) for stage in stages[1:]):
+            stages = [(0.0, 1.0, sum(weight * y for _, weight, y, _ in stages), stages[0][3])]
+        for share, weight, y, v in stages:
             given = fixed | states.split(y) | inputs.split(v) | {TIME: starts + share * lengths}
             for node, values in zip(left, evaluate(left, model.data, given), strict=True):
                 totals[node] += weight * (lengths * values).sum(axis=0)

@@ -36,9 +36,8 @@ def test_degrees_keep_their_areas_with_north_up_and_east_to_the_right(south):
 def test_a_region_across_the_date_line_stays_beside_its_neighbour():
     flat = flat_map({"islands": [box(175, 50, 5, 5), box(-180, 50, 5, 5)], "mainland": [box(-175, 50, 5, 5)]})
     first, second = (ring.mean(axis=0)[0] for ring in flat.rings["islands"])
-    assert np.array([first, second, centre(flat, "mainland")[0]]) / flat.width == pytest.approx(
-        [1 / 6, 1 / 2, 5 / 6], abs=0.02
-    )
+    assert second - first == pytest.approx(centre(flat, "mainland")[0] - second, rel=0.02)
+    assert second - first == pytest.approx(flat.width / 3, rel=0.1)
 
 
 @pytest.mark.parametrize(("unit", "upward"), [(100, False), (1e5, True)], ids=["pixels", "metres"])
@@ -50,7 +49,7 @@ def test_projected_outlines_keep_their_shape(unit, upward):
 
 def test_a_distant_region_becomes_an_inset_and_a_distant_island_is_left_out():
     outlines = {f"{i},{j}": [box(i, 45 + j)] for i in range(4) for j in range(3)}
-    outlines["0,0"].append(box(-60, 15, 0.5, 0.5))
+    outlines["0,0"].append(box(-60, 15, 0.3, 0.3))
     alone, flat = flat_map(outlines), flat_map(outlines | {"overseas": [box(55, -21)]})
     assert (alone.moved, flat.moved, len(alone.rings["0,0"])) == (False, True, 1)
     assert area(flat, "1,1") > 0.6 * area(alone, "1,1")

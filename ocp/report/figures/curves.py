@@ -25,6 +25,7 @@ MOST_WAVES = 150
 MOST_LAYERS = 20  # groups whose doses are stacked
 FEW_DRAWS = 20
 TAIL = 0.05  # the share of more draws than that which lies beyond each edge of a band
+VISIBLE_SHARE = 0.2  # of the doses: the largest regions are not drawn apart if they get less
 CLOSE = 0.25  # of the highest curve: policies that differ by less get a panel for their difference
 
 
@@ -157,7 +158,9 @@ class CurveFigures:
             named, rest = np.split(order, [MOST_NAMED if few else MOST_NAMED - 2])
             names, layers = [outputs.payers[k] for k in named], by_region[named]
             colours = canvas.PALETTE[: len(named)]
-            if len(rest):
+            if layers.sum() < VISIBLE_SHARE * by_region.sum():
+                names, layers, colours = ["all"], by_region.sum(axis=0)[None], [canvas.BLUE]
+            elif len(rest):
                 names.append(text.counted(len(rest), "other region"))
                 layers, colours = np.vstack([layers, by_region[rest].sum(axis=0)]), [*colours, "#B5B5B5"]
         if outputs.decide_every:
@@ -169,7 +172,7 @@ class CurveFigures:
             np.nan_to_num(finite(layers)),
             labels=[label(name, 20) for name in names],
             colors=colours,
-            step="post",
+            step="post" if outputs.decide_every else None,
             linewidth=0,
         )
         axes.set(title=label(f"Doses under {self.own.label}", 50), ylabel="doses a day")

@@ -18,6 +18,7 @@ from ocp.results.records import Result
 MOST_BYTES = 1_000_000  # before base64
 MOST_TIMES = 400
 FEWEST_TIMES = 60  # panels are left out, from the last, to keep this many
+MOST_LETTERS = 200  # of a region's name
 MOST_PANELS = 16
 MOST_GROUPS = 10  # each with a line; more are averaged
 
@@ -46,7 +47,7 @@ def picker_data(result: Result, share: float) -> dict[str, Any] | None:
     width = 2 if room >= 2 * MOST_TIMES else 1  # bytes to a value
     times = np.linspace(0, result.horizon, min(int(room / width), MOST_TIMES))
     return {
-        "regions": [text.printable(name) for name in outputs.regions],
+        "regions": [text.shortened(name, max(int(share * MOST_LETTERS), 12)) for name in outputs.regions],
         "first": int(np.argmax(outputs.population * outputs.paying)),
         "horizon": result.horizon,
         "start": outputs.start and outputs.start.isoformat(),

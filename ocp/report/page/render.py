@@ -59,18 +59,17 @@ def report_html(
         "analytic": findings.analytic_lines(solution) if solution else [],
         "checks": details.checks(solution) if solution else [],
         "tables": totals.tables(result, others) | details.tables(result),
-        "figures": {
-            name: _figure(name, words, images) for name, words in captions.items() if f"figures/{name}.svg" in images
-        },
         "short_table": SHORT_TABLE,
         "style": Markup(_asset("report.css")),
         "script": Markup(script),
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     }
+    drawn = [name for name in captions if f"figures/{name}.svg" in images]
     for share in SHARES:
         characters = int(share * MOST_SCENARIO_CHARACTERS)
         page = _template().render(
             **content,
+            figures={name: _figure(name, captions[name], images, share) for name in drawn},
             maps=page_maps(result, share),
             picker=picker_data(result, share),
             most_cells=int(share * MOST_CELLS),
@@ -82,9 +81,9 @@ def report_html(
     return encoded
 
 
-def _figure(name: str, caption: str, images: Mapping[str, bytes]) -> dict[str, str]:
+def _figure(name: str, caption: str, images: Mapping[str, bytes], share: float) -> dict[str, str]:
     svg, png = images[f"figures/{name}.svg"], images[f"figures/{name}.png"]
-    kind, data = ("png", png) if len(svg) > max(MOST_SVG_BYTES, len(png)) else ("svg+xml", svg)
+    kind, data = ("png", png) if len(svg) > max(share * MOST_SVG_BYTES, len(png)) else ("svg+xml", svg)
     return {"caption": caption, "source": Markup(f"data:image/{kind};base64,{base64.b64encode(data).decode()}")}
 
 

@@ -53,7 +53,8 @@ function addFilter(table) {
   const filter = () => {
     const wanted = plain(input.value.trim());
     for (const [row, name] of rows) row.hidden = !name.includes(wanted);
-    count.value = `${rows.filter(([row]) => !row.hidden).length} of ${rows.length} rows`;
+    const [shown, all] = [rows.filter(([row]) => !row.hidden), rows].map(some => some.length.toLocaleString("en"));
+    count.value = `${shown} of ${all} rows`;
   };
   input.addEventListener("input", filter);
   filter();
