@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ocp.report.comparison import comparison_csv
 from ocp.report.evaluation import Evaluation, evaluate_others
+from ocp.report.statements.comparison import comparison_csv
 from ocp.report.text import folder_name, shortened
 from ocp.results.folder.files import Folder
 from ocp.results.folder.policy_table import policy_csv

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from ocp.report import answer, comparison, controls, draws, findings, players, prices, text
+from ocp.report import controls, findings, prices, text
 from ocp.report.controls import MOST_CONTROLS
 from ocp.report.evaluation import baseline_names, evaluate_others, reference_of
 from ocp.report.findings import VERDICT_WORDS
 from ocp.report.screen import MOST_ITEMS, Screen, Section, columns, first_lines
+from ocp.report.statements import answer, comparison, draws, players
 from ocp.results.outputs import Outputs, outputs_of, outputs_of_result
 from ocp.results.records import Result, SimulationRecord, SolutionRecord
 from ocp.solver.sensitivity import Sensitivity

@@ -15,10 +15,10 @@ from scipy.integrate import simpson, solve_ivp
 
 import ocp
 from ocp.report import evaluation, text
-from ocp.report.answer import advice, key_figures
 from ocp.report.evaluation import evaluate_others, evaluation_of
 from ocp.report.figures import canvas
 from ocp.report.page import render, report_html
+from ocp.report.statements.answer import advice, key_figures
 from ocp.report.verdict import simulation_screen, solution_screen
 from ocp.results.outputs import outputs_of
 

@@ -7,8 +7,8 @@ import pytest
 from commandline import TWO_COUNTRY, invoke, network, solved, whole_country
 
 import ocp
-from ocp.report.answer import advice
 from ocp.report.page import report_html
+from ocp.report.statements.answer import advice
 from ocp.report.verdict import simulation_screen, solution_screen
 
 WINDOW = [[77, 119, 1]]

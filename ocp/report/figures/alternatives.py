@@ -9,12 +9,13 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from ocp.report import findings, players, text
+from ocp.report import findings, text
 from ocp.report.evaluation import Evaluation
 from ocp.report.figures import canvas
 from ocp.report.figures.arcs import add_legend
 from ocp.report.figures.canvas import Picture, label, large_numbers, panels
 from ocp.report.figures.curves import PolicyLine, policy_lines
+from ocp.report.statements import players
 from ocp.results.outputs import Outputs, outputs_of
 from ocp.results.records import Player, Result, SolutionRecord, Uncertainty
 

@@ -26,6 +26,7 @@ MOST_LAYERS = 20  # groups whose doses are stacked
 FEW_DRAWS = 20
 TAIL = 0.05  # the share of more draws than that which lies beyond each edge of a band
 VISIBLE_SHARE = 0.2  # of the doses: the largest regions are not drawn apart if they get less
+SMALL = 0.15  # of the highest curve: a policy that stays below this gets a panel of its own
 CLOSE = 0.25  # of the highest curve: policies that differ by less get a panel for their difference
 
 
@@ -127,12 +128,14 @@ class CurveFigures:
         curves = [line.evaluation.infectious for line in self.lines]
         own, *others = totals = [one[self.outputs.paying].sum(axis=0) for one in curves if one is not None]
         close = 0 < max((np.abs(other - own).max() for other in others), default=0) < CLOSE * np.max(totals)
-        stack = panels(figure, [2.3, 1.6] if close else [2.6])
+        small = 0 < own.max() < SMALL * np.max(totals)
+        stack = panels(figure, [2.3, 1.6] if close or small else [2.6])
         handles: list[Artist] = []
         for line, total in zip(self.lines, totals, strict=True):
             handles += line.draw(stack[0], total)
+        states = [self.outputs.states.index(name) for name in self.outputs.infectious()]
         for line in self.lines[:2]:
-            line.draw_band(stack[0], [self.outputs.states.index(name) for name in self.outputs.infectious()])
+            line.draw_band(stack[0], states)
         if caps := [np.array([(0.0, one.value), *one.changes]).T for one in self.outputs.infectious_caps]:
             times = self.curves.times
             cap = np.min([values[np.searchsorted(days, times, "right") - 1] for days, values in caps], axis=0)
@@ -144,6 +147,10 @@ class CurveFigures:
             for line, other in zip(self.lines[1:], others, strict=True):
                 line.draw(stack[1], other - own)
             stack[1].set(title=label(f"Difference from {self.own.label}", 50), ylabel="persons")
+        if small:
+            self.lines[0].draw(stack[1], own)
+            self.lines[0].draw_band(stack[1], states)
+            stack[1].set(title=label(f"Under {self.own.label} alone", 50), ylabel="persons", ylim=(0, None))
         self._finish(figure, stack, handles)
 
     def _draw_doses(self, figure: Figure) -> None:

@@ -13,12 +13,13 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from ocp.report import answer, comparison, controls, draws, findings, players, text
+from ocp.report import controls, findings, text
 from ocp.report.evaluation import Evaluation
 from ocp.report.page import details, totals
 from ocp.report.page.maps import page_maps
 from ocp.report.page.picker import picker_data
 from ocp.report.page.table import Cell
+from ocp.report.statements import answer, comparison, draws, players
 from ocp.results.outputs import outputs_of
 from ocp.results.records import Result, SimulationRecord, SolutionRecord
 

@@ -9,10 +9,11 @@ from functools import partial
 import numpy as np
 
 from ocp.arrays import Array
-from ocp.report import findings, players, text
-from ocp.report.comparison import comparison_rows
+from ocp.report import findings, text
 from ocp.report.evaluation import Evaluation, evaluation_of, reference_of
 from ocp.report.page.table import Cell, Sortable, Table, amount
+from ocp.report.statements import players
+from ocp.report.statements.comparison import comparison_rows
 from ocp.results.outputs import Outputs, outputs_of
 from ocp.results.records import Outcome, Result, SolutionRecord, Uncertainty
 

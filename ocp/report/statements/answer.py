@@ -7,10 +7,11 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from ocp.report import controls, draws, findings, text
+from ocp.report import controls, findings, text
 from ocp.report.evaluation import Evaluation, evaluation_of, reference_of
 from ocp.report.findings import paying_totals, persons
 from ocp.report.screen import MOST_ITEMS
+from ocp.report.statements import draws
 from ocp.results.outputs import Outputs, outputs_of, outputs_of_result
 from ocp.results.records import Outcome, Result, SolutionRecord
 
@@ -51,7 +52,9 @@ def scope(result: Result) -> str:
         where = f"in the {len(outputs.payers):,} paying regions"
     if isinstance(result, SolutionRecord) and result.uncertainty:
         where += f", as {draws.measure(result.uncertainty)}"
-    return where + (f", against {reference.label}" if reference else "")
+    if reference is None:
+        return where
+    return f"{where}, against {reference.label}" + ", which breaks a limit" * bool(reference.broken)
 
 
 def key_figures(result: Result) -> list[KeyFigure]:

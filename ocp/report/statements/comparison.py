@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from ocp.report import findings, text
-from ocp.report.answer import cost_of_a_death_averted
 from ocp.report.evaluation import Evaluation, evaluate_others, evaluation_of, reference_of
+from ocp.report.statements.answer import cost_of_a_death_averted
 from ocp.results.names import csv_cell
 from ocp.results.outputs import Outputs, outputs_of
 from ocp.results.records import Result, SimulationRecord
