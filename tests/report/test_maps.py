@@ -40,6 +40,14 @@ def test_a_region_across_the_date_line_stays_beside_its_neighbour():
     assert second - first == pytest.approx(flat.width / 3, rel=0.1)
 
 
+def test_on_a_world_map_a_ring_that_crosses_the_date_line_stays_whole():
+    outlines = {str(x): [box(x, 0, 10, 10)] for x in range(-180, 180, 10)}
+    (ring,) = box(160, 20, 30, 10)
+    ring[:, 0] = (ring[:, 0] + 180) % 360 - 180
+    flat = flat_map(outlines | {"across": [[ring]]})
+    assert area(flat, "across") == pytest.approx(3 * area(flat, "0"), rel=0.05)
+
+
 @pytest.mark.parametrize(("unit", "upward"), [(100, False), (1e5, True)], ids=["pixels", "metres"])
 def test_projected_outlines_keep_their_shape(unit, upward):
     flat = flat_map({"low": [box(0, 0, 4 * unit, unit)], "high": [box(0, unit, 4 * unit, unit)]})

@@ -73,7 +73,7 @@ def flat_map(outlines: Mapping[str, Sequence[Sequence[Array]]], most_points: int
     return FlatMap(max(width, 1), max(height, 1), rings, moved)
 
 
-def _clusters(lows: Array, highs: Array) -> Index:
+def _clusters(lows: Array, highs: Array, most: int = MOST_INSETS) -> Index:
     """For the box of each region, 0 or the number of its inset. Insets are a few regions, far from the rest."""
     from scipy import ndimage
 
@@ -87,7 +87,12 @@ def _clusters(lows: Array, highs: Array) -> Index:
     clusters = np.argsort(np.argsort(-counts, kind="stable"))[labels]
     main = clusters == 0
     enlarged = LEAST_ENLARGEMENT * (highs[main].max(axis=0) - lows[main].min(axis=0)).max() < span
-    return clusters if enlarged and main.mean() >= MAIN_SHARE and len(counts) <= MOST_INSETS + 1 else 0 * clusters
+    if not enlarged or main.mean() < MAIN_SHARE or len(counts) > most + 1:
+        return 0 * clusters
+    nearer = _clusters(lows[main], highs[main], most - clusters.max())  # the farthest may have hidden these
+    clusters[~main] += nearer.max()
+    clusters[main] = nearer
+    return clusters
 
 
 def _with_insets(given: Array, lengths: Index, clusters: Index, large: Mask) -> Array:
@@ -127,6 +132,11 @@ def _projected(points: Array, starts: Index) -> Array:
 
 def _continuous(longitudes: Array, starts: Index) -> Array:
     """The longitudes with the globe cut at the widest gap between them, and not at the date line."""
+    longitudes = longitudes.copy()
+    for ring in np.split(longitudes, starts[1:]) if np.ptp(longitudes) > 180 else ():
+        # TopoJSON lets a ring cross the date line. One that goes around a pole does not close when it is unwrapped.
+        if np.ptp(ring) > 180 and abs((whole := np.unwrap(ring, period=360))[-1] - whole[0]) < 180:
+            ring[:] = whole + 360 * np.round(np.median(ring - whole) / 360)
     around = np.unique(longitudes % 360)
     gaps = np.diff(around, append=around[0] + 360)
     if gaps.max() < LEAST_GAP:
