@@ -10,6 +10,7 @@ import ocp
 from ocp.report import text
 from ocp.report.evaluation import evaluation_of
 from ocp.report.figures.canvas import pyplot_figures
+from ocp.report.maps.layers import map_layers
 from ocp.report.pictures import pictures
 from ocp.report.save import expected_files
 
@@ -51,6 +52,8 @@ def test_an_equilibrium_shows_who_loses_and_is_not_called_optimal(tmp_path):
     assert f"{loser} pays {text.rounded(losses[loser])} more" in verdict(solution)
     assert f"loses most is {loser}, which pays {text.rounded(losses[loser])} more" in page_text(solution)
     assert [bar.get_width() for bar in figure_of(solution, "players").axes[0].patches] == sorted(losses.values())[::-1]
+    *_, layer = map_layers(solution)
+    assert layer.values == [*(text.compact(loss / 1e7) for loss in losses.values()), "does not pay"]
     for shown in (verdict(solution), page_text(solution)):
         assert not any(words in shown.lower() for words in ("optimal ", "optimal:", "local optimum", "best attempt"))
     assert invoke("run", TWO_COUNTRY, "--no-report", "--out", tmp_path).exit_code == 0

@@ -102,7 +102,7 @@ def _with_insets(given: Array, lengths: Index, clusters: Index, large: Mask) -> 
         rings = clusters == cluster
         chosen = np.repeat(rings, lengths)
         own = _projected(given[chosen], np.cumsum(lengths[rings]) - lengths[rings])
-        framed = own[np.repeat(large[rings], lengths[rings])]
+        framed = own if cluster else own[np.repeat(large[rings], lengths[rings])]
         size = np.maximum(np.ptp(framed, axis=0), 1e-300)
         if cluster == 0:
             scale, following = 1.0, size * [0, 1.02]
