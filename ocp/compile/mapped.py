@@ -13,6 +13,7 @@ import numpy as np
 from ocp.arrays import Array
 
 KEPT_MAPS = 32
+MOST_ROWS = 1024  # in one map, since making a map takes as long as running it several times
 
 
 class MappedFunction:
@@ -52,6 +53,12 @@ class MappedFunction:
         return [carries[1:], *outputs]
 
     def _run(self, count: int, arguments: Sequence[Array], results: Sequence[Array]) -> None:
+        if count > MOST_ROWS:
+            tables = [[part.reshape(count, part.shape[-1]) for part in parts] for parts in (arguments, results)]
+            for first in range(0, count, MOST_ROWS):
+                rows = slice(first, min(first + MOST_ROWS, count))
+                self._run(rows.stop - first, *([part[rows] for part in parts] for parts in tables))
+            return
         if count not in self._maps:
             if len(self._maps) >= KEPT_MAPS:
                 self._maps.clear()

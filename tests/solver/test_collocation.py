@@ -1,5 +1,6 @@
 """The transcription itself, against closed forms."""
 
+import casadi as ca
 import numpy as np
 import pytest
 from cases import custom, problem_of
@@ -9,6 +10,8 @@ from ocp.solver.budget import Budget
 from ocp.solver.collocation.guesses import initial_guesses
 from ocp.solver.collocation.layout import open_layout
 from ocp.solver.collocation.mesh_refinement import interval_errors
+from ocp.solver.collocation.transcription import nlp
+from ocp.solver.collocation.transcription.assembly import assemble
 from ocp.solver.collocation.transcription.solve import collocate
 
 
@@ -51,3 +54,25 @@ def test_a_smooth_control_converges_with_the_order_of_its_pieces(linear_pieces, 
     scenario = custom(horizon=2, running_cost="x**2 + u**2", **keys)
     errors = np.array([transcribed(scenario, intervals, linear_pieces).cost for intervals in (8, 16, 32)]) - np.tanh(2)
     assert orders(errors) == pytest.approx([order, order], abs=0.15)
+
+
+def test_the_assembled_derivatives_are_those_of_automatic_differentiation(monkeypatch):
+    """With a free horizon, a constant, a boundary condition, a mixed equality and a nonlinear terminal cost."""
+    assembled = []
+    monkeypatch.setattr(nlp, "assemble", lambda *given: assembled.append(assemble(*given)) or assembled[-1])
+    keys = {"parameters": {"p": {"min": 1, "max": 2}}, "controls": {"u": {}, "w": {}}, "dynamics": {"x": "p*u*x + t*w"}}
+    keys |= {"constraints": ["u**2 + w**2 == p", "x*u <= 9"], "end_conditions": ["x*T == start(x)**2"]}
+    scenario = custom(
+        horizon={"min": 1, "max": 2}, states={"x": {}}, running_cost="x**2*w", terminal_cost="p*x**2", **keys
+    )
+    problem = problem_of(scenario)
+    layout = open_layout(problem, np.linspace(0, 1.5, 4), linear_pieces=True)
+    collocate(problem, layout, initial_guesses(problem)[0], 1.0, Budget(Settings()), tolerance=1e-3, iterations=1)
+    (program, derivatives), rng = assembled[0], np.random.default_rng(0)
+    x, f, g = (program[name] for name in "xfg")
+    point, multipliers = rng.normal(size=x.numel()), rng.normal(size=g.numel())
+    hessian = ca.triu(ca.hessian(0.7 * f + ca.dot(multipliers, g), x)[0])
+    exact = ca.Function("exact", [x], [ca.gradient(f, x), ca.jacobian(g, x), hessian])(point)
+    found = [derivatives[name](point, [])[1] for name in ("grad_f", "jac_g")]
+    for own, other in zip([*found, derivatives["hess_lag"](point, [], 0.7, multipliers)], exact, strict=True):
+        assert own.full() == pytest.approx(other.full(), rel=1e-10, abs=1e-12)

@@ -17,7 +17,7 @@ from ocp.solver.verify.evidence import Evidence
 from ocp.solver.verify.findings import Check, Verdict
 from ocp.solver.verify.gap import finite_bounds
 from ocp.solver.verify.limits import END_ERROR
-from ocp.solver.verify.margins import AT_BOUND, end_errors, start_error, starts_at_bounds, state_sizes
+from ocp.solver.verify.margins import AT_BOUND, end_errors, start_error, start_sizes, starts_at_bounds
 
 COST_AGREEMENT = 1e-6  # relative; docs/method.md tabulates all these thresholds
 # The gap is of second order in the error of a switch time, but of first order in the error of a control between its
@@ -101,7 +101,7 @@ def _transversality(evidence: Evidence, earlier: Earlier) -> Measure | None:
         free[problem.horizon_state] = False
     if free.any():
         at_lower, at_upper = starts_at_bounds(trajectory)
-        rates = extremal.start_gradient * state_sizes(trajectory)
+        rates = extremal.start_gradient * start_sizes(trajectory)
         slopes += list(np.maximum(rates * ~at_lower, -rates * ~at_upper)[free])
     if problem.free_horizon:
         slope = _horizon_slope(extremal)

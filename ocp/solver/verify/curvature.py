@@ -9,20 +9,23 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import cached_property
 
+import casadi as ca
 import numpy as np
 
 from ocp.arrays import Array, Mask
+from ocp.compile.mayer import has_clock
 from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.integrate.gradient import grid_steps
 from ocp.solver.integrate.states import cost_scale, peaks
 from ocp.solver.problem import MayerProblem
 from ocp.solver.switching.objective import Iterate, SwitchingCost
 from ocp.solver.switching.switches import switches_of
-from ocp.solver.verify.margins import AT_BOUND, starts_at_bounds, state_sizes
+from ocp.solver.verify.margins import AT_BOUND, start_sizes, starts_at_bounds
 
 DENSE = 24  # the most variables for which the Hessian is formed; beyond, Lanczos iteration uses products with it
 LANCZOS_STEPS = 150  # at most; it usually converges in a dozen
 RANK_TOLERANCE = 1e-7  # of the greatest singular value: a Jacobian by differences is no more accurate
+NEUTRAL = 1e-5  # a scaled move that changes the gradient by less, and keeps the end conditions, changes nothing
 SAME_POINT = 0.1  # of a finite-difference step: the differences about one point also serve another that is this near
 
 
@@ -33,6 +36,7 @@ class Curvature:
         self.problem, self.switches, self.counted = trajectory.problem, switches_of(trajectory.policy), counted
         problem, horizon = self.problem, trajectory.policy.horizon
         self.multipliers = extremal.multipliers.final
+        self.symmetric = False  # whether `least_eigenvalue` left out a move to an equally good policy
         peak = problem.end_sizes(trajectory.states[0], trajectory.states[-1], peaks(trajectory.states))
         binding = np.abs(self.multipliers) * peak > 1e-9 * cost_scale(trajectory)
         self.held = (problem.end_lower == problem.end_upper) | binding  # the active end conditions
@@ -44,7 +48,7 @@ class Curvature:
         unit = min(1 / problem.rate, horizon)
         increments = np.minimum(1e-3 * unit, self.switches.clearance / 4)[counted]
         # (variables,): the finite-difference steps in the switch times, the horizon and the initial states
-        sizes = state_sizes(trajectory)[self.free_start]
+        sizes = start_sizes(trajectory)[self.free_start]
         self.steps = np.hstack([increments, [1e-5 * horizon] * self.free_horizon, 1e-5 * sizes])
         self.dense = len(self.steps) <= (DENSE if problem.small else 3) or problem.linear is None
         parts = (8 if problem.small else 4) if exact else 2 if self.dense else 1
@@ -90,7 +94,7 @@ class Curvature:
     def least_eigenvalue(self, slopes: Array) -> float | None:
         """The reduced Hessian's least eigenvalue, scaled so that the `slopes` of phi alone would give 1.
 
-        None if there is no feasible direction, and NaN if the iteration does not converge.
+        Symmetries are left out. None if there is no other feasible direction, and NaN if the iteration does not converge.
         """
         if not len(self.steps):
             return None
@@ -105,7 +109,29 @@ class Curvature:
         # Rounding error swamps differences of the larger gradient, so each symmetric pair uses the smaller one's.
         rows = sizes[:, None]
         scaled = np.where(rows < sizes, scaled, np.where(rows > sizes, scaled.T, (scaled + scaled.T) / 2))
-        return float(np.linalg.eigvalsh(directions.T @ scaled @ directions)[0]) if directions.size else None
+        reduced = directions.T @ scaled @ directions
+        moves = self._symmetries() / scale
+        moves = moves / np.maximum(np.linalg.norm(moves, axis=1, keepdims=True), 1e-300) @ directions
+        neutral = (np.linalg.norm(moves, axis=1) > 1 - NEUTRAL) & (np.linalg.norm(moves @ reduced, axis=1) < NEUTRAL)
+        self.symmetric, others = bool(neutral.any()), _null_space(moves[neutral])
+        return float(np.linalg.eigvalsh(others.T @ reduced @ others)[0]) if others.size else None
+
+    def _symmetries(self) -> Array:
+        """Moves of the variables (moves, variables) that the equations cannot notice, though the end conditions may.
+
+        They are a shift of any initial state that nothing reads, and a shift in time if the equations do not use it.
+        """
+        problem, start, first = self.problem, self.switches.start, len(self.steps) - self.free_start.sum()
+        if not self.free_start.any():
+            return np.zeros((0, len(self.steps)))
+        form, states = problem.symbolic, np.flatnonzero(self.free_start).tolist()
+        equations = ca.vertcat(form.rates, form.terminal)
+        moves = np.eye(len(self.steps))[first:][[not ca.depends_on(equations, form.y[i]) for i in states]]
+        if has_clock(problem.system):
+            return moves
+        inputs = problem.inputs(np.zeros(2), np.where(self.switches.on_first, problem.upper, problem.lower)[None])
+        delay = np.append(np.arange(first) < self.counted.sum(), -problem.rates(start, inputs[0])[states])
+        return np.vstack([moves, delay])
 
     def fitted_multipliers(self, shifts: dict[tuple[int, float], float]) -> Array:
         """The multipliers of the end conditions that bring the zeros of phi nearest to the switches."""

@@ -29,12 +29,13 @@ class Evidence:
         """`tolerance` replaces the threshold on the optimality gap. With `closely`, the steps are shorter."""
         policy, self.candidate, self.tolerance = candidate.policy, candidate, tolerance
         self.on_periods = problem.system.period is not None
+        given = replace(candidate.multipliers, limits=np.maximum(candidate.multipliers.limits, 0))
         if self.on_periods and not problem.scales.rate_known:
-            self.extremal = extremal = integrate_adjoint(problem, policy, candidate.multipliers, closely)
+            self.extremal = extremal = integrate_adjoint(problem, policy, given, closely)
             self.margins, self.crossings = margins(extremal.trajectory), None
             self.gain, multipliers = held_gain(extremal, self.margins)
         elif problem.periods is None:
-            self.extremal = extremal = integrate_adjoint(problem, policy, candidate.multipliers, closely)
+            self.extremal = extremal = integrate_adjoint(problem, policy, given, closely)
             self.margins = margins(extremal.trajectory)
             self.crossings = crossings(extremal) if policy.bang_bang else None
             self.gain, multipliers = gain_left(extremal, self.margins, self.crossings)

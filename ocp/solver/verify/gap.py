@@ -11,13 +11,13 @@ import numpy as np
 
 from ocp.arrays import Array, batches
 from ocp.solver.integrate.adjoint import Extremal
-from ocp.solver.integrate.states import cost_scale
+from ocp.solver.integrate.states import SMALLEST, cost_scale
 from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
 from ocp.solver.shooting.descent import first_order_gain
 from ocp.solver.verify.crossings import Crossings
 from ocp.solver.verify.hamiltonian import Hamiltonian, nonlinear_gain
-from ocp.solver.verify.margins import Margins
+from ocp.solver.verify.margins import Margins, start_sizes
 
 LEAST_SPAN = 1e-6  # an unbounded control that stays nearer to 0 gives no hint of its scale
 NEGLIGIBLE_GAP = 1e-6  # of the cost: a bound on the gain that is this small needs no sharpening
@@ -32,7 +32,7 @@ def gain_left(extremal: Extremal, limits: Margins, zeros: Crossings | None) -> t
     trajectory, problem = extremal.trajectory, extremal.trajectory.problem
     lengths, controls = np.diff(trajectory.mesh), trajectory.controls
     lower, upper = finite_bounds(problem, controls)
-    gain, ends = np.zeros(len(lengths)), []
+    gain, ends, chosen = np.zeros(len(lengths)), [], 0.0
     integrated, complementarity = np.zeros((2, problem.constraint_count))
     for end, phi in enumerate((extremal.phi_start, extremal.phi_end)):
         nodes = slice(end, len(lengths) + end)
@@ -45,6 +45,7 @@ def gain_left(extremal: Extremal, limits: Margins, zeros: Crossings | None) -> t
         complementarity += lengths @ (multipliers * np.where(problem.mixed, -limits.ends[end], slack)) / 2
         integrated += lengths @ multipliers / 2
         ends.append(phi)
+        chosen = chosen + multipliers / 2
     rates = np.empty(controls.shape)
     for k in batches(len(lengths), controls.shape[1] + 1):
         rates[k] = _gain_rate(ends[0][k], ends[1][k], controls[k] - lower[k], upper[k] - controls[k])
@@ -54,7 +55,8 @@ def gain_left(extremal: Extremal, limits: Margins, zeros: Crossings | None) -> t
         at_switches = _gain_at_switches(extremal, zeros)
     gain += 2 * rates[:, problem.affine].sum(axis=1)
     along_path = float(gain @ lengths / 2 + at_switches + np.maximum(complementarity, 0).sum())
-    return along_path + _end_slack(extremal), integrated
+    moves = np.minimum(problem.upper - problem.lower, _sizes(controls))
+    return along_path + _end_slack(extremal) + _costate_error(extremal, chosen, moves), integrated
 
 
 def held_gain(extremal: Extremal, limits: Margins) -> tuple[float, Array]:
@@ -71,12 +73,34 @@ def held_gain(extremal: Extremal, limits: Margins) -> tuple[float, Array]:
     return float(gain + _end_slack(extremal)) if held else np.inf, lengths @ extremal.path_multipliers
 
 
+def _sizes(controls: Array) -> Array:
+    sizes = 2 * np.abs(controls).max(axis=0, initial=0)
+    return np.where(sizes > LEAST_SPAN, sizes, 1.0)
+
+
 def finite_bounds(problem: MayerProblem, controls: Array) -> tuple[Array, Array]:
     """Like `controls`. One that has no bound is moved by as much as twice its largest magnitude."""
-    span = problem.control_span(controls)
-    span = np.where(span > LEAST_SPAN, span, 1.0)
+    if np.isfinite(problem.upper - problem.lower).all():
+        return np.broadcast_to(problem.lower, controls.shape), np.broadcast_to(problem.upper, controls.shape)
+    span = _sizes(controls)
     lower = np.where(np.isfinite(problem.lower), problem.lower, controls - span)
     return lower, np.where(np.isfinite(problem.upper), problem.upper, controls + span)
+
+
+def _costate_error(extremal: Extremal, chosen: Array | float, moves: Array) -> float:
+    """What the gap may miss because the costates were integrated with other multipliers than those `chosen` pointwise.
+
+    It is the square of the relative change that this makes in the first-order gain, if the controls move by `moves`.
+    """
+    trajectory, problem = extremal.trajectory, extremal.trajectory.problem
+    if problem.scales.relative or not problem.mixed.any() or not problem.reads[problem.mixed].any():
+        return 0.0
+    point, lengths = (trajectory.states[:-1], trajectory.inputs), np.diff(trajectory.mesh)
+    rates = problem.vjp(*point, np.zeros(len(problem.initial)), (chosen - extremal.path_multipliers) * problem.mixed)[0]
+    errors = np.cumsum((lengths[:, None] * rates)[::-1], axis=0)[::-1]
+    change = lengths @ np.abs(problem.vjp(*point, errors)[1][:, problem.controls]) @ moves
+    change += np.abs(errors[0]) @ (start_sizes(trajectory) * (problem.start_lower < problem.start_upper))
+    return float(change**2 / (cost_scale(trajectory) + SMALLEST))
 
 
 def _end_slack(extremal: Extremal) -> float:

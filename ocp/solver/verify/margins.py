@@ -55,6 +55,14 @@ def state_sizes(trajectory: StateTrajectory) -> Array:
     return np.where(np.isfinite(peak) & (peak > 1e-6 * peak.max() * trajectory.problem.resolution), peak, 1.0)
 
 
+def start_sizes(trajectory: StateTrajectory) -> Array:
+    """By how much each initial state (y,) may be moved. One that stays near 0 gives no hint of its scale."""
+    problem, peak = trajectory.problem, peaks(trajectory.states)
+    width = problem.start_upper - problem.start_lower
+    unit = np.where(width > 0, np.minimum(width, 1.0), 1.0)
+    return np.where(peak > 1e-6 * unit, peak, unit)
+
+
 def end_margins(trajectory: StateTrajectory) -> tuple[Array, Array]:
     """By how much each end condition is outside its bounds, or -inf if it has none; and the size to judge that by."""
     problem, start, final = trajectory.problem, trajectory.states[0], trajectory.states[-1]
@@ -76,13 +84,13 @@ def end_errors(trajectory: StateTrajectory) -> Array:
 def start_error(trajectory: StateTrajectory) -> float:
     """By how much an initial state is outside its range, at most, relative to its size."""
     problem, start = trajectory.problem, trajectory.states[0]
-    return float((np.maximum(problem.start_lower - start, start - problem.start_upper) / state_sizes(trajectory)).max())
+    return float((np.maximum(problem.start_lower - start, start - problem.start_upper) / start_sizes(trajectory)).max())
 
 
 def starts_at_bounds(trajectory: StateTrajectory) -> tuple[Mask, Mask]:
     """The initial states (y,) that cannot fall, and those that cannot rise. One that is given can do neither."""
     problem, start = trajectory.problem, trajectory.states[0]
-    margin = AT_BOUND * state_sizes(trajectory)
+    margin = AT_BOUND * start_sizes(trajectory)
     return start <= problem.start_lower + margin, start >= problem.start_upper - margin
 
 

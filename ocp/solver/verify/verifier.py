@@ -67,6 +67,8 @@ class Verification:
                 notes.append("The Hessian in the switch times was not formed, because an earlier check failed.")
         elif evidence.crossings and evidence.bang_bang:
             notes += evidence.crossings.notes()
+            if second_order.verdict == "passed" and evidence.curvature.symmetric:
+                notes.append("The optimum is not unique: a shift in time, or of a free initial state, is as good.")
             if second_order.verdict == "failed" and second_order.value is None:
                 notes.append("The iteration for the Hessian's least eigenvalue did not converge.")
         if unknown := sum(arc.order is None for arc in evidence.singular_arcs):

@@ -90,4 +90,5 @@ def _at_start(variables: Variables, start: Array, bound_multipliers: Array) -> A
     inputs = problem.inputs(variables.layout.nodes[:2], variables.fixed[:1])
     normals = problem.vjp(np.tile(start, (len(rows), 1)), inputs, np.zeros(len(start)), rows)[0][:, variables.dynamic]
     own = bound_multipliers[variables.states[0, 0]] * np.isnan(problem.initial[variables.dynamic])
-    return np.where(problem.state_bounds & ~problem.ignored, np.maximum(np.nan_to_num(normals) @ own, 0), 0.0)
+    bounds = problem.state_bounds & (problem.repeats.original == np.arange(len(rows)))
+    return np.where(bounds, np.maximum(np.nan_to_num(normals) @ own, 0), 0.0)
