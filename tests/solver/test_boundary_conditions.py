@@ -117,7 +117,7 @@ def test_the_least_peak_speed_is_a_chosen_constant_with_the_whole_price():
     assert solution.cost == pytest.approx(4 - np.sqrt(8), rel=1e-7)
     assert solution.limits[0].shadow_price == pytest.approx(1, rel=1e-4)
     trajectory = integrated(solution)
-    higher = replace(trajectory.policy, start=trajectory.policy.start + [0, 0, 0.01, 0])
+    higher = replace(trajectory.policy, start=trajectory.policy.start + np.array([0, 0, 0.01, 0]))
     candidate = Candidate(higher, solution.cost + 0.01, solution.multipliers)
     assert verify(trajectory.problem, candidate).failed == ["optimality_gap"]
 

@@ -74,7 +74,7 @@ def test_a_periodic_state_with_a_mixed_limit():
 
 
 def test_a_free_horizon_ends_within_a_period():
-    """The levels are 1 until 0.8, then a for one period, and then -1 for the time s = 0.8 (1 + a) that it takes to stop."""
+    """The levels are 1, then a, and then -1 for the time 0.8 (1 + a) that it takes to stop."""
     keys = {"controls": {"u": {"min": -1, "max": 1}}, "terminal_cost": "T", "horizon": {"min": 0}}
     solution = ocp.solve(cart(decide_every=0.8, **keys))
     a = np.roots([0.32, 0.96, 0.28]).max()

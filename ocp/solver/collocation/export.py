@@ -38,9 +38,9 @@ def export(solved: CollocationSolution, kinds: Index | None = None, level: int =
     sampled = middles + np.repeat(paired, counts) * np.diff(times) * (2 * (place % 2) - 1) / 6
     values = np.where(kinds == MIN, problem.lower, np.where(kinds == MAX, problem.upper, solved.controls_at(sampled)))
     if solved.averaged.any():
-        points, k = (solved.states_at(middles), problem.inputs(times, values)), locate(nodes, middles)
-        rows = solved.constraint_scale, solved.averaged[k], solved.followed[k]
-        values = projected(problem, *points, *rows, kinds > MAX)[:, problem.controls]
+        y, v, k = solved.states_at(middles), problem.inputs(times, values), locate(nodes, middles)
+        v = projected(problem, y, v, solved.constraint_scale, solved.averaged[k], solved.followed[k], kinds > MAX)
+        values = v[:, problem.controls]
     values = wrapped(problem, values)
     changes = np.append(True, np.any((np.diff(values, axis=0) != 0) | (np.diff(kinds, axis=0) != 0), axis=1))
     start = np.where(np.isnan(problem.initial), solved.states[0, 0], problem.initial)

@@ -94,7 +94,7 @@ class Curvature:
     def least_eigenvalue(self, slopes: Array) -> float | None:
         """The reduced Hessian's least eigenvalue, scaled so that the `slopes` of phi alone would give 1.
 
-        Symmetries are left out. None if there is no other feasible direction, and NaN if the iteration does not converge.
+        Symmetries are left out. None if no other direction is feasible, and NaN if the iteration does not converge.
         """
         if not len(self.steps):
             return None

@@ -32,7 +32,7 @@ def gain_left(extremal: Extremal, limits: Margins, zeros: Crossings | None) -> t
     trajectory, problem = extremal.trajectory, extremal.trajectory.problem
     lengths, controls = np.diff(trajectory.mesh), trajectory.controls
     lower, upper = finite_bounds(problem, controls)
-    gain, ends, chosen = np.zeros(len(lengths)), [], 0.0
+    gain, ends, chosen = np.zeros(len(lengths)), [], np.zeros(extremal.path_multipliers.shape)
     integrated, complementarity = np.zeros((2, problem.constraint_count))
     for end, phi in enumerate((extremal.phi_start, extremal.phi_end)):
         nodes = slice(end, len(lengths) + end)
@@ -45,7 +45,7 @@ def gain_left(extremal: Extremal, limits: Margins, zeros: Crossings | None) -> t
         complementarity += lengths @ (multipliers * np.where(problem.mixed, -limits.ends[end], slack)) / 2
         integrated += lengths @ multipliers / 2
         ends.append(phi)
-        chosen = chosen + multipliers / 2
+        chosen += multipliers / 2
     rates = np.empty(controls.shape)
     for k in batches(len(lengths), controls.shape[1] + 1):
         rates[k] = _gain_rate(ends[0][k], ends[1][k], controls[k] - lower[k], upper[k] - controls[k])
@@ -87,7 +87,7 @@ def finite_bounds(problem: MayerProblem, controls: Array) -> tuple[Array, Array]
     return lower, np.where(np.isfinite(problem.upper), problem.upper, controls + span)
 
 
-def _costate_error(extremal: Extremal, chosen: Array | float, moves: Array) -> float:
+def _costate_error(extremal: Extremal, chosen: Array, moves: Array) -> float:
     """What the gap may miss because the costates were integrated with other multipliers than those `chosen` pointwise.
 
     It is the square of the relative change that this makes in the first-order gain, if the controls move by `moves`.

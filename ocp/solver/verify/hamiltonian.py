@@ -71,12 +71,12 @@ def nonlinear_gain(h: Hamiltonian, scale: Array, negligible: float) -> Array:
         quadratic, gains = _quadratic_gain(h, nonlinear)
         searched, total = nonlinear & ~quadratic, gains[:, quadratic].sum(axis=1)
     if searched.any():
-        here = h(h.inputs)
-        newton = sum(_newton_gain(h, j, here) for j in np.flatnonzero(searched))
+        here, controls = h(h.inputs), np.flatnonzero(searched).tolist()
+        newton = np.sum([_newton_gain(h, j, here) for j in controls], axis=0)
 
         def beyond_newton(k: Index) -> Array:
             some = h.on(k)
-            return np.maximum(sum(here[k] - _least(some, j, here[k]) for j in np.flatnonzero(searched)) - newton[k], 0)
+            return np.maximum(np.sum([here[k] - _least(some, j, here[k]) for j in controls], axis=0) - newton[k], 0)
 
         total = total + newton + _sampled(beyond_newton, h.lengths, np.arange(len(total)))
     if problem.involves[:, nonlinear].any() and h.lengths @ total > negligible:
@@ -150,7 +150,7 @@ def _least(h: Hamiltonian, j: int, here: Array) -> Array:
 def _feasible_gain(h: Hamiltonian, moved: Mask, scale: Array) -> Array:
     """The decrease in H over trial values of each control, with each trial projected onto the mixed constraints."""
     problem, here, total = h.problem, h(h.inputs), np.zeros(len(h.phi))
-    for j in np.flatnonzero(moved):
+    for j in np.flatnonzero(moved).tolist():
         near = h.controls[:, j] + np.append(NEARBY, -NEARBY)[:, None] * (h.upper - h.lower)[:, j]
         values = np.vstack([*_grids(h, j), np.clip(near, problem.lower[j], problem.upper[j])])
         tried = h.on(np.tile(np.arange(len(here)), len(values)))

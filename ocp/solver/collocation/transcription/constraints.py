@@ -76,7 +76,7 @@ def add_path_constraints(variables: Variables, program: Program, guess: Guess, w
     inputs = problem.inputs(nodes, guess.controls_at(nodes[:-1]))
     scale = np.broadcast_to(problem.constraint_scale(variables.guessed[:, 0], inputs), modes.shape)
     averaged = (problem.equalities & problem.mixed) | _along_curves(variables, modes, inputs, scale[0, 0])
-    found, imposed = PathRows(rows_by_side, shares, averaged.any(axis=1)), (modes != IGNORED) & ~averaged
+    found, imposed = PathRows(rows_by_side, shares, averaged[:, 0] | averaged[:, 1]), (modes != IGNORED) & ~averaged
     if imposed.any():
         block = program.block(problem.cached(element, "constraints"), 2 * len(modes))
         variables.connect(block, slice(0, 4, 3))
@@ -89,7 +89,7 @@ def add_path_constraints(variables: Variables, program: Program, guess: Guess, w
     if averaged.any():
         block = program.block(problem.cached(element, "constraints"), 3 * len(modes))
         variables.connect(block, slice(1, 4))
-        for row in np.flatnonzero(averaged.any(axis=(0, 1))):
+        for row in np.flatnonzero(averaged.any(axis=(0, 1))).tolist():
             means, weights = _means(variables, row, averaged[..., row])
             zeros, used = np.zeros(means.max() + 1), means >= 0
             sides = _sides(zeros - (0.0 if problem.equalities[row] else np.inf), zeros, elastic)
