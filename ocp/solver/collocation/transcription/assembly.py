@@ -105,7 +105,7 @@ class Entries:
     def matrix(self, row_scale: Array, column_scale: Array) -> Sparse:
         rows, columns, values = (np.concatenate(part) for part in zip(*self.parts, strict=True))
         places, entries = np.unique(columns * len(row_scale) + rows, return_inverse=True)
-        sums = np.bincount(entries, values * row_scale[rows] * column_scale[columns])
+        sums = np.bincount(entries, values * row_scale[rows] * column_scale[columns]).astype(float)
         return Sparse(places % len(row_scale), places // len(row_scale), sums, (len(row_scale), len(column_scale)))
 
 
@@ -123,7 +123,7 @@ class _Applied(NamedTuple):
     """A block in the scaled variables, with only the results that some rows use."""
 
     element: Element
-    count: int
+    copies: int
     arguments: ca.MX  # (inputs, count)
     sources: Sparse  # (variables, arguments)
     out: Sparse  # (rows, results)
@@ -134,15 +134,15 @@ class _Applied(NamedTuple):
         copies, results = np.divmod(columns[kept], element.outputs)
         if not len(used := np.flatnonzero(np.bincount(results))):
             return None
-        shape, columns = (past - first, self.count * len(used)), copies * len(used) + np.searchsorted(used, results)
+        shape, columns = (past - first, self.copies * len(used)), copies * len(used) + np.searchsorted(used, results)
         return self._replace(element=element.part(used), out=Sparse(rows[kept] - first, columns, values[kept], shape))
 
     def mapped(self, function: ca.Function, *others: ca.MX) -> ca.MX:
-        return function.map(self.count).call([self.arguments, *others])[0].reshape((-1, 1))
+        return function.map(self.copies).call([self.arguments, *others])[0].reshape((-1, 1))
 
     def chained(self, derivative: Derivative, left: Sparse, width: int) -> tuple[Index, Index, Index, Array]:
         """The terms of left @ derivative @ sources.T: the nonzero that each multiplies, its row, column and factor."""
-        copies = np.arange(self.count)[:, None]
+        copies = np.arange(self.copies)[:, None]
         nonzero, right = self.sources.entries_of((copies * self.element.inputs + derivative.columns).ravel())
         term, entry = left.entries_of((copies * width + derivative.rows).ravel()[nonzero])
         right = right[term]
@@ -196,7 +196,7 @@ def _hessian(blocks: list[_Applied], multipliers: ca.MX, size: int) -> ca.MX:
         if len((hessian := block.element.hessian).rows):
             weights = block.out.transposed.times(multipliers, ca.MX.zeros(block.out.shape[1]))
             nonzero, rows, columns, factors = block.chained(hessian, block.sources, block.element.inputs)
-            upper, nonzeros = rows <= columns, block.mapped(hessian.nonzeros, ca.reshape(weights, -1, block.count))
+            upper, nonzeros = rows <= columns, block.mapped(hessian.nonzeros, ca.reshape(weights, -1, block.copies))
             terms.append((nonzeros, nonzero[upper], rows[upper], columns[upper], factors[upper]))
     return _summed(Entries().matrix(np.ones(size), np.ones(size)), terms)
 
