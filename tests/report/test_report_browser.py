@@ -36,7 +36,10 @@ function inspect(page) {
 function use(page) {
   const table = page.getElementById("regions-table"), select = page.querySelector("#picker select"), seen = {};
   const shown = () => [...table.tBodies[0].rows].filter(row => row.checkVisibility());
-  const names = () => shown().map(row => row.cells[0].innerText);
+  const names = () => {
+    for (let k = 0; k < 3; k++) table.parentElement.scrollTop = 1e6, fire(table.parentElement, "scroll");
+    return shown().map(row => row.cells[0].innerText);
+  };
   const sort = words => [...table.querySelectorAll("button")].find(one => one.textContent == words).click();
   const fire = (target, kind) => target.dispatchEvent(new page.defaultView.Event(kind, {bubbles: true}));
   const read = chart => ({

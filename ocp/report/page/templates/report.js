@@ -3,6 +3,7 @@
 
 const SVG = "http://www.w3.org/2000/svg";
 const COLOURS = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#1A1A1A", "#999933", "#882255", "#888"];
+const ROWS_AT_ONCE = 200; // laying out thousands takes seconds, so more are shown as the reader scrolls
 const DAY = 864e5; // milliseconds
 
 function element(tag, attributes, ...children) {
@@ -39,6 +40,7 @@ function makeSortable(table) {
       body.replaceChildren(...rows.map(one => one.row));
       headings.forEach(other => other.removeAttribute("aria-sort"));
       heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+      table.dispatchEvent(new Event("sorted"));
       table.parentElement.scrollTop = 0;
     });
   });
@@ -46,19 +48,26 @@ function makeSortable(table) {
 
 function addFilter(table) {
   const plain = words => words.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
-  const rows = [...table.tBodies[0].rows].map(row => [row, plain(row.cells[0].textContent)]);
+  const body = table.tBodies[0], names = new Map([...body.rows].map(row => [row, plain(row.cells[0].textContent)]));
   const hint = `Filter by ${table.tHead.rows[0].cells[0].textContent.toLowerCase()}`;
   const input = element("input", {type: "search", placeholder: hint, "aria-label": hint});
-  const count = element("output", {class: "note"});
-  const filter = () => {
+  const count = element("output", {class: "note"}), box = table.parentElement;
+  let most;
+  const show = limit => {
     const wanted = plain(input.value.trim());
-    for (const [row, name] of rows) row.hidden = !name.includes(wanted);
-    const [shown, all] = [rows.filter(([row]) => !row.hidden), rows].map(some => some.length.toLocaleString("en"));
-    count.value = `${shown} of ${all} rows`;
+    let found = 0;
+    for (const row of [...body.rows]) row.hidden = !names.get(row).includes(wanted) || ++found > limit;
+    count.value = `${found.toLocaleString("en")} of ${names.size.toLocaleString("en")} rows`;
+    most = found > limit ? limit : Infinity;
   };
-  input.addEventListener("input", filter);
-  filter();
-  table.parentElement.before(element("p", {class: "filter"}, input, " ", count));
+  input.addEventListener("input", () => show(ROWS_AT_ONCE));
+  table.addEventListener("sorted", () => show(ROWS_AT_ONCE));
+  box.addEventListener("scroll", () => {
+    if (most < Infinity && box.scrollTop + 3 * box.clientHeight > box.scrollHeight) show(most + ROWS_AT_ONCE);
+  });
+  addEventListener("beforeprint", () => show(Infinity));
+  show(ROWS_AT_ONCE);
+  box.before(element("p", {class: "filter"}, input, " ", count));
 }
 
 // The curves of one region
