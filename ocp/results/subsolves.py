@@ -11,18 +11,22 @@ import numpy as np
 from ocp.compile.system import System
 from ocp.settings import Settings
 from ocp.solver.attempts import Answer
-from ocp.solver.budget import Budget
+from ocp.solver.budget import Budget, BudgetExceeded
 from ocp.solver.controls import ControlTrajectory
 from ocp.solver.driver import solve_problem
 from ocp.solver.methods import choose_method
 from ocp.solver.problem import MayerProblem
+from ocp.solver.switching.grids import optimize_switching_times
+from ocp.solver.switching.switches import switches_of
 
-NATIVE_SIZE = 4000  # multiplications in f, times solves, from which native kernels save more than compiling them takes
+# Multiplications in f, times time constants, times solves, from which native kernels save the time of compiling them.
+NATIVE_WORK = 200_000
 
 
 def one_of(solves: int, system: System) -> MayerProblem:
     """The problem for one of about so many solves of the same structure."""
-    return MayerProblem(system, native=solves * system.equations.size > NATIVE_SIZE)
+    work = system.equations.size * system.scales.rate * system.horizon[1]
+    return MayerProblem(system, native=solves * work > NATIVE_WORK)
 
 
 class Subsolves:
@@ -47,9 +51,7 @@ class Subsolves:
             start = replace(start, table=np.clip(start.table, problem.lower, problem.upper), start=problem.initial)
 
         def by(method: str) -> Answer:
-            budget = Budget(settings, lambda message: self.report(f"{label}: {message}"))
-            budget.deadline = self._whole.deadline
-            return solve_problem(problem, method, budget, start)
+            return solve_problem(problem, method, self._budget(label), start)
 
         method = choose_method(self._name, problem, settings)
         switching = start is not None and start.bang_bang and problem.linear is not None
@@ -58,3 +60,19 @@ class Subsolves:
             if answer.status == "optimal" and not answer.notes and answer.verification.candidate.policy.bang_bang:
                 return answer
         return by(method)
+
+    def nearby(self, problem: MayerProblem, label: str, start: ControlTrajectory) -> ControlTrajectory | None:
+        """The unverified optimum near a bang-bang policy, with no exploration. None if switch times cannot give it."""
+        if not start.bang_bang or problem.linear is None or problem.constraint_count or problem.system.period:
+            return None
+        self.report(label)
+        try:
+            found = optimize_switching_times(problem, switches_of(start), self._budget(label), level=1)
+        except BudgetExceeded:
+            return None
+        return found and found.policy
+
+    def _budget(self, label: str) -> Budget:
+        budget = Budget(self._whole.settings, lambda message: self.report(f"{label}: {message}"))
+        budget.deadline = self._whole.deadline
+        return budget

@@ -31,7 +31,7 @@ from ocp.solver.verify.margins import margins
 
 # Relative. A draw's own cost is of first order in the error of a switch time, so this cannot be as small as the gap.
 WEIGHTS_GAP = 1e-6
-MOST_WEIGHTINGS = 40
+USUAL_WEIGHTINGS, MOST_WEIGHTINGS = 10, 100
 WEIGHTS_MEANING = "The weights for which the policy is optimal understate the dearest draws' mean cost by this share."
 
 
@@ -102,28 +102,44 @@ def _best_for_all(
     analysis: DrawsAnalysis, worst: float | None, solves: Subsolves, start: ControlTrajectory
 ) -> tuple[Answer, dict[str, Check]]:
     """Leaves the analysis with the weights of the answer. Also gives the check of those weights."""
-    weights, costs = list[Array](), list[Array]()
+    weights, costs = list[Array](), list[Array]()  # of each solve so far
+
+    def reweigh(found: Array) -> bool:
+        """Whether there are new weights to try, after a solve that gave these costs."""
+        weights.append(analysis.weights)
+        costs.append(found)
+        following = next_weights(np.array(weights), np.array(costs), worst or 1.0)
+        if len(costs) > MOST_WEIGHTINGS or any(np.allclose(following, one, rtol=0, atol=1e-10) for one in weights):
+            return False
+        analysis.weigh(following)
+        return True
+
+    def problem() -> tuple[MayerProblem, str]:
+        return one_of(USUAL_WEIGHTINGS, analysis.system), "all draws" + f", weighting {len(costs) + 1}" * bool(costs)
+
     while True:
-        label = "all draws" + f", weighting {len(costs) + 1}" * bool(costs)
-        answer = solves.solve(MayerProblem(analysis.system), label, start)
+        answer = solves.solve(*problem(), start)
         if worst is None or answer.status != "optimal":
             return answer, {}
         verification, start = answer.verification, _policy(answer)
-        weights.append(analysis.weights)
-        costs.append(analysis.costs(verification.extremal.trajectory))
-        gap = max(shortfall(costs[-1], weights[-1], worst), 0.0) / verification.evidence.scale
+        found = analysis.costs(verification.extremal.trajectory)
+        gap = max(shortfall(found, analysis.weights, worst), 0.0) / verification.evidence.scale
         threshold = max(WEIGHTS_GAP, verification.checks["optimality_gap"].threshold or 0.0)
-        check = Check("passed" if gap <= threshold else "failed", gap, threshold, WEIGHTS_MEANING)
+        checks = {"dearest_share": Check("passed" if gap <= threshold else "failed", gap, threshold, WEIGHTS_MEANING)}
         if gap <= threshold:
-            return answer, {"dearest_share": check}
-        following = next_weights(np.array(weights), np.array(costs), worst)
-        if len(costs) == MOST_WEIGHTINGS or any(np.allclose(following, one, rtol=0, atol=1e-10) for one in weights):
+            return answer, checks
+        if not reweigh(found):
             message = (
                 "the draws that are dearest change with the policy, and no weights of them were found that agree with "
                 f"their own optimum. This policy may cost up to {gap:.2g} of its cost too much. Try a larger share."
             )
-            return replace(answer, status="unverified", message=message), {"dearest_share": check}
-        analysis.weigh(following)
+            return replace(answer, status="unverified", message=message), checks
+        # Until the weights settle, the optimum is only followed from one to the next.
+        while (near := solves.nearby(*problem(), start)) is not None:
+            start, found = near, _costs(analysis, near)
+            settled = shortfall(found, analysis.weights, worst) <= threshold / 3 * verification.evidence.scale
+            if settled or not reweigh(found):
+                break
 
 
 def _with_nominal(solution: SolutionRecord, analysis: DrawsAnalysis, nominal: Answer) -> SolutionRecord:

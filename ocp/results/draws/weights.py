@@ -49,6 +49,7 @@ def next_weights(weights: Array, costs: Array, share: float) -> Array:
     )
     mixture = -program.ineqlin.marginals
     least = min(shortfall(own, tried, share) for own, tried in zip(costs, weights, strict=True))
-    suits = shortfall(mixture @ costs, mixture @ weights, share) < least / 2
+    # Secant steps stall while one of the solves that they mix is far away, so they never come twice in a row.
+    suits = solves % 2 == 0 and shortfall(mixture @ costs, mixture @ weights, share) < least / 10
     found = np.clip(mixture @ weights if suits else program.x[:draws], 0.0, None)
     return found / found.sum()
