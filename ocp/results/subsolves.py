@@ -70,7 +70,7 @@ class Subsolves:
             found = optimize_switching_times(problem, switches_of(start), self._budget(label), level=1)
         except BudgetExceeded:
             return None
-        return found and found.policy
+        return found.policy if found else None
 
     def _budget(self, label: str) -> Budget:
         budget = Budget(self._whole.settings, lambda message: self.report(f"{label}: {message}"))

@@ -8,7 +8,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from ocp.arrays import Array
+from ocp.arrays import Array, Index
 from ocp.compile.ensemble.members import Member
 from ocp.compile.ensemble.signature import Kind, signature
 from ocp.compile.kernels import Inputs, Step
@@ -117,7 +117,7 @@ class EnsembleKernels:
         return own
 
 
-def _place(member: Member) -> slice | Array:
+def _place(member: Member) -> slice | Index:
     """A member's columns of the inputs, as a slice if they are the first ones, so that nothing is copied."""
     count = len(member.columns)
     return slice(count) if np.array_equal(member.columns, np.arange(count)) else member.columns

@@ -49,7 +49,7 @@ def solve_draws(
         solves.report(f"building {count} draws")
         analysis = DrawsAnalysis(analysis_of(scenario), drawn_scenarios(scenario, samples), count)
         usual = MayerProblem(analysis.nominal.system)
-        nominal = solves.solve(usual, "unchanged scenario", warm_start and warm_policy(usual, warm_start))
+        nominal = solves.solve(usual, "unchanged scenario", warm_policy(usual, warm_start) if warm_start else None)
         start = _policy(nominal)
         if worst is not None:
             analysis.weigh(dearest_weights(_costs(analysis, start), worst))

@@ -39,7 +39,7 @@ class PlayersTrajectory(Trajectory):
         return found
 
     def switching_functions(self, time: ArrayLike, side: Side = "right") -> dict[str, Array]:
-        names, found = self._system.controls.names, {}
+        names, found = self._system.controls.names, dict[str, Array]()
         for role, own in self._each(Trajectory.switching_functions, time, side):
             found |= {names[j]: own[names[j]].copy() for j in role.controls}
         return {name: found[name] for name in names}
