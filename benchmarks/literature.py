@@ -5,7 +5,7 @@ ocp gets the bare file. YAPSS gets a guess, scales from that guess, exact second
 better run counts. "YAPSS refined" also tries 300 intervals where that was not right, and counts only the best run.
 An answer is right if the tool reports success and a cost within the problem's tolerance of the known one, and close if
 within 1e-3. Times are processor seconds on one thread, for building and solving, without imports. Those of ocp include
-exploration and verification. The tools take turns, so that both meet the same load.
+exploration and verification. A run that takes over 10 s has failed. The tools take turns, to meet the same load.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ from support.scenarios import attempt
 
 TOOLS = ("ocp", "YAPSS", "YAPSS refined")
 MESH, FINE_MESH = (50, 4), (300, 4)
-LIMIT = 20  # seconds for one solve
+LIMIT = 10  # processor seconds for one solve
 TOLERANCE = 1e-5  # relative, where a problem gives none; absolute if its cost is 0
 CLOSE = 1e-3
 VERDICTS = ("right", "close", "wrong", "failed")
@@ -67,8 +67,9 @@ def judged(known: Known, cost: float | None, seconds: float) -> Run:
 
 @threadpool_limits.wrap(1)
 def run_ocp(known: Known) -> Run:
-    solution, seconds = harness.timed(lambda: attempt(ocp.load(known.file), time_limit=LIMIT), 1, time.process_time)
-    return judged(known, solution.cost if solution.status == "optimal" else None, seconds)
+    """ocp's own limit is on the clock, so it is set well above the one that counts."""
+    solution, seconds = harness.timed(lambda: attempt(ocp.load(known.file), time_limit=3 * LIMIT), 1, time.process_time)
+    return judged(known, solution.cost if solution.status == "optimal" and seconds <= LIMIT else None, seconds)
 
 
 def run_yapss(python: Path, known: Known, mesh: tuple[int, int]) -> Run:
@@ -107,8 +108,8 @@ def main() -> None:
     for known in problems:
         ours, theirs = run_ocp(known), run_yapss(python, known, MESH)
         refined = theirs if theirs.verdict == "right" else best([theirs, run_yapss(python, known, FINE_MESH)])
-        runs[known.file.stem] = [ours, theirs, refined]
-        harness.note(f"{known.file.stem}: {', '.join(run.verdict for run in runs[known.file.stem])}")
+        runs[known.file.stem] = own = [ours, theirs, refined]
+        harness.note(f"{known.file.stem}: " + ", ".join(f"{run.verdict} in {run.seconds:.2g} s" for run in own))
     print_tables(runs)
 
 
