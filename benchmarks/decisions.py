@@ -1,11 +1,11 @@
 """One policy for many draws, and an equilibrium, as whole commands with `--no-report` and a warm cache of kernels.
 
 draws        `ocp run --samples` on Italy's 107 provinces. Each draw multiplies every beta by one lognormal factor with
-             a spread of 10%, and the fatality by another of 30%. The command also solves each draw alone, for the value
-             of knowing it. "kernels" counts the files in the cache after the run, which all runs share.
+             a spread of 10%, and the price of a death by another of 30%. The command also solves each draw alone, for
+             the value of knowing it. "kernels" counts the files in the cache, which all runs share.
 equilibrium  `ocp equilibrium` on 35 European countries, beside `ocp run` for their joint optimum.
 
-Both need the reference data. --quick takes the shipped five_regions for both, with 1 and 2 draws.
+Both need the reference data. --quick takes the shipped two_country for both, with 1 and 2 draws.
 """
 
 from __future__ import annotations
@@ -31,8 +31,8 @@ def command(verb: str, scenario: Path, work: Path, *options: str | Path) -> Meas
 def write_draws(scenario: Path, count: int, file: Path) -> None:
     """The first draws are the same for every count."""
     document = yaml.safe_load(scenario.read_text())
-    keys = {f"defaults.beta.{pair}": (0, beta) for pair, beta in document["defaults"]["beta"].items()}
-    keys |= {f"cost.fatality_removed.{who}": (1, share) for who, share in document["cost"]["fatality_removed"].items()}
+    keys = {f"defaults.beta.{pair}": (0, beta) for pair, beta in document.get("defaults", {}).get("beta", {}).items()}
+    keys["cost.death"] = (1, float(document["cost"]["death"]))
     factors = np.random.default_rng(0).lognormal(0, (0.1, 0.3), (count, 2)).tolist()
     rows = [[repr(usual * own[k]) for k, usual in keys.values()] for own in factors]
     file.write_text("".join(",".join(row) + "\n" for row in [list(keys), *rows]))
@@ -68,7 +68,7 @@ def main() -> None:
     arguments = harness.begin(parser)
     italy, europe = (arguments.shared / "scenarios" / f"{name}.yaml" for name in ("italy_107", "europe_air"))
     if arguments.quick:
-        italy = europe = SHIPPED / "five_regions.yaml"
+        italy = europe = SHIPPED / "two_country.yaml"
     elif not italy.exists():
         parser.error(f"{arguments.shared} holds no reference data. Use --quick, or name them with --shared")
     with tempfile.TemporaryDirectory() as work:

@@ -55,6 +55,12 @@ def test_memory(tmp_path: Path) -> None:
     assert [row[0] for row in rows] == ["| 2", "| 4", "| 6", "| 8"]
 
 
+def test_decisions(tmp_path: Path) -> None:
+    rows = [line.split(" | ") for line in run("decisions", tmp_path, "--quick").splitlines() if line.startswith("|")]
+    assert [(row[0], row[-1]) for row in rows[2:4]] == [("| 1", "optimal |"), ("| 2", "optimal |")]
+    assert [row[4] for row in rows[6:]] == ["equilibrium", "optimal"]
+
+
 def test_paper(tmp_path: Path) -> None:
     cases, _, optima, _, shapes = quick("paper", tmp_path)
     assert [row["switch days"] for row in cases[:3]] == ["74.96", "122.80", "76.50, 121.27"]
