@@ -18,10 +18,12 @@ from ocp.solver.collocation.mesh_refinement import EXCESS
 from ocp.solver.collocation.radau import CollocationSolution
 from ocp.solver.controls import MAX, MIN, SINGULAR
 from ocp.solver.integrate.adjoint import Extremal, integrate_adjoint
+from ocp.solver.integrate.states import cost_scale
 from ocp.solver.problem import MayerProblem
 from ocp.solver.verify.margins import end_errors, margins
 
 SLACK = 0.05  # of its scale: a constraint with this much slack on a coarse mesh is taken to be inactive
+COST_RISE = 1e-4  # relative: a change that costs more shows that the multipliers gave phi its sign
 ONE_SIGN = 0.98  # the share of an arc over which phi must keep its sign; it may vanish at either end
 
 
@@ -79,7 +81,9 @@ def without_false_singular_arcs(structure: Structure, solved: CollocationSolutio
         values, middles = policy.values.copy(), (policy.times[:-1] + policy.times[1:]) / 2
         values[(middles > start) & (middles < end), j] = bound
         trial = integrate_adjoint(problem, replace(policy, table=values), candidate.multipliers)
-        if _minimising_bound(trial.switching_at(times)[:, j]) == kind and _excess(trial) <= _excess(extremal) + EXCESS:
+        cheap = trial.trajectory.cost <= extremal.trajectory.cost + COST_RISE * cost_scale(extremal.trajectory)
+        kept = _excess(trial) <= _excess(extremal) + EXCESS
+        if cheap and kept and _minimising_bound(trial.switching_at(times)[:, j]) == kind:
             extremal, arcs[j][n] = trial, Segment(end, kind)
     return replace(structure, arcs=tuple(drop_short_arcs(own, structure.horizon) for own in arcs))
 

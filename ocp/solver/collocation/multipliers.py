@@ -13,7 +13,7 @@ from ocp.solver.collocation.layout import EQUALITY
 from ocp.solver.collocation.radau import CollocationSolution
 from ocp.solver.controls import MAX, Multipliers, multipliers_at_end, runs
 from ocp.solver.mesh import locate, subdivide
-from ocp.solver.verify.refit import first_order_effects
+from ocp.solver.verify.multipliers.refit import first_order_effects
 
 INSTANT = 1e-9  # the share of the horizon over which an impulse is spread
 DENSITY_PIECES = 8  # constant pieces of a density in one interval
@@ -115,6 +115,13 @@ def continuous(solved: CollocationSolution) -> Multipliers:
     explained = (density[:-2] * lengths[:-1] + density[2:] * lengths[1:]) / 2
     factor = np.minimum(mass / np.maximum(explained, 1e-300), 1)
     before, after = (np.where(has_density, density[1:-1], side * factor) for side in (density[:-2], density[2:]))
+    if not problem.scales.relative:
+        # At an event a mixed constraint has a multiplier on either side, and no impulse.
+        sides = np.abs(solved.path_multipliers[..., problem.repeats.original])
+        left, right = np.pad(sides[:, 1], ((1, 0), (0, 0))), np.pad(sides[:, 0], ((0, 1), (0, 0)))
+        own, unit = problem.mixed & ~has_density, 2 * mass / np.maximum(left + right, 1e-300)
+        before = np.where(own, unit * left / np.maximum(lengths[:-1], 1e-300), before)
+        after = np.where(own, unit * right / np.maximum(lengths[1:], 1e-300), after)
     impulses = (mass - explained * factor) * ~has_density * ~problem.mixed
     has_impulse = impulses.any(axis=1)
 

@@ -5,8 +5,6 @@ For controls that enter linearly, this is the duality gap of Frank and Wolfe's m
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
 from ocp.arrays import Array, batches
@@ -18,6 +16,7 @@ from ocp.solver.shooting.descent import first_order_gain
 from ocp.solver.verify.crossings import Crossings
 from ocp.solver.verify.hamiltonian import Hamiltonian, nonlinear_gain
 from ocp.solver.verify.margins import Margins, start_sizes
+from ocp.solver.verify.multipliers.pointwise import best_multipliers
 
 LEAST_SPAN = 1e-6  # an unbounded control that stays nearer to 0 gives no hint of its scale
 NEGLIGIBLE_GAP = 1e-6  # of the cost: a bound on the gain that is this small needs no sharpening
@@ -37,7 +36,7 @@ def gain_left(extremal: Extremal, limits: Margins, zeros: Crossings | None) -> t
     for end, phi in enumerate((extremal.phi_start, extremal.phi_end)):
         nodes = slice(end, len(lengths) + end)
         slack = np.maximum(-limits.ends[end], 0)
-        phi, multipliers = _best_multipliers(extremal, nodes, phi, slack, (lower, upper))
+        phi, multipliers = best_multipliers(extremal, nodes, phi, slack, limits.scale, (lower, upper))
         point = trajectory.states[nodes], trajectory.inputs, extremal.costates[nodes], multipliers
         hamiltonian = Hamiltonian(problem, lengths, *point, phi, lower, upper)
         gain += nonlinear_gain(hamiltonian, limits.scale, NEGLIGIBLE_GAP * cost_scale(trajectory))
@@ -133,37 +132,3 @@ def _positive_mean(first: Array, last: Array) -> Array:
     """The mean of the positive part of a straight line."""
     positive = np.maximum(first, 0) + np.maximum(last, 0)
     return positive / 2 * (positive / np.maximum(np.abs(first) + np.abs(last), 1e-300))
-
-
-def _best_multipliers(
-    extremal: Extremal, nodes: slice, phi: Array, slack: Array, bounds: tuple[Array, Array]
-) -> tuple[Array, Array]:
-    """Phi and the multipliers (steps, rows of c), chosen pointwise for mixed constraints to minimise the gap."""
-    trajectory, problem = extremal.trajectory, extremal.trajectory.problem
-    rows = problem.mixed & extremal.path_multipliers.any(axis=0)
-    if not problem.mixed.any() or not (rows.any() or problem.equalities.any()):
-        return phi, extremal.path_multipliers
-    phi, multipliers = phi.copy(), problem.repeats.joined(extremal.path_multipliers)
-    rows, equalities = rows & (problem.repeats.factor > 0), problem.equalities & problem.mixed
-    lower, upper = (np.broadcast_to(bound, phi.shape) for bound in bounds)
-    vjp = partial(problem.vjp, trajectory.states[nodes], trajectory.inputs)
-    for row in np.flatnonzero(rows | equalities):
-        # The multiplier of a row of controls alone does not enter the costates, so it can be chosen at all times.
-        anywhere = equalities[row] and not problem.reads[row].any()
-        used, k = problem.involves[row], np.flatnonzero((multipliers[:, row] != 0) | anywhere)
-        place = np.ix_(k, used)
-        gradient = vjp(np.zeros(trajectory.states[nodes].shape), np.eye(problem.constraint_count)[row])[1]
-        effect = gradient[:, problem.controls][place]
-        unconstrained = phi[place] - multipliers[k, row, None] * effect
-        # The gain is convex and piecewise linear in the multiplier, with a breakpoint where each phi changes sign.
-        breakpoints = np.where(effect != 0, -unconstrained / effect, np.inf)
-        order = np.argsort(breakpoints, axis=1)
-        gains = first_order_gain(-effect, trajectory.controls[place], lower[place], upper[place])
-        first_slope = slack[k, row] * (not equalities[row]) - gains.sum(axis=1)
-        increases = np.take_along_axis(np.abs(effect) * (upper - lower)[place], order, 1)
-        rising = first_slope[:, None] + np.cumsum(increases, axis=1) >= -1e-12 * np.abs(first_slope[:, None])
-        best = np.take_along_axis(breakpoints, order, 1)[np.arange(len(k)), np.argmax(rising, axis=1)]
-        best = best if equalities[row] else np.where(first_slope < 0, np.maximum(best, 0), 0)
-        multipliers[k, row] = np.where(np.isfinite(best), best, 0)
-        phi[place] = unconstrained + multipliers[k, row, None] * effect
-    return phi, problem.repeats.split(multipliers)

@@ -12,7 +12,7 @@ from ocp.solver.problem import MayerProblem
 from ocp.solver.verify.checks import run_checks
 from ocp.solver.verify.evidence import Evidence
 from ocp.solver.verify.findings import Check
-from ocp.solver.verify.refit import refitted
+from ocp.solver.verify.multipliers.refit import refitted
 from ocp.structs import struct
 
 NEAR_GAP = 0.03

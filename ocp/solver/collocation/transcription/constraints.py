@@ -169,6 +169,10 @@ def _modes(variables: Variables, warm: bool) -> Index:
     if not problem.scales.relative:
         steady = ~problem.reads[:, ~problem.constant].any(axis=1)  # it changes only with the controls
         modes[:, 1][steady & ~(layout.linear_pieces @ problem.involves.T)] = IGNORED
+        settled = ~problem.reads.any(axis=1) & ~((layout.kinds > MAX) @ problem.involves.T)  # it is a mere number
+        if settled.any():
+            values = problem.constraints(variables.guessed[:, 0], problem.inputs(layout.nodes, variables.fixed))
+            modes[:, 0][settled & (values <= 0)] = IGNORED
         if layout.held:
             modes[1:, 0][np.diff(layout.phase) == 0] = IGNORED  # the controls do not jump there
     modes[..., (problem.state_bounds & (not warm)) | (problem.equalities & mixed)] = IGNORED

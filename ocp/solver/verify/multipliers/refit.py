@@ -1,8 +1,7 @@
 """Correction of the multipliers of state constraints, so that the switching functions vanish on boundary arcs.
 
-Any multipliers that satisfy the conditions prove them. Those of a transcription err by the square of its mesh width,
-which enters the gap in full where a control enters linearly. This serves constraints of first order, whose rate
-depends on a control.
+Those of a transcription err by the square of its mesh width, which enters the gap in full where a control enters
+linearly. This serves constraints of first order, whose rate depends on a control.
 """
 
 from __future__ import annotations
@@ -31,12 +30,15 @@ def refitted(extremal: Extremal) -> Multipliers | None:
     """One sweep backward: each cell's multiplier is changed to cancel the mean of phi on the cell before it."""
     trajectory, problem, given = extremal.trajectory, extremal.trajectory.problem, extremal.multipliers
     mesh, lengths, equalities = trajectory.mesh, np.diff(trajectory.mesh), problem.equalities & ~problem.mixed
-    rows = (~problem.mixed & extremal.path_multipliers.any(axis=0) & (problem.repeats.factor > 0)) | equalities
+    free = trajectory.policy.kinds[locate(trajectory.policy.times, mesh[:-1])] > MAX
+    # A mixed constraint limits the states alone while its own controls are at their bounds.
+    densities = np.where(equalities, np.inf, extremal.path_multipliers) * ~(free @ problem.involves.T)
+    rows = densities.any(axis=0) & (problem.repeats.factor > 0)
     if not (rows.any() and problem.small):
         return None
-    free = trajectory.policy.kinds[locate(trajectory.policy.times, mesh[:-1])] > MAX
-    densities = np.where(equalities, np.inf, extremal.path_multipliers)[:, rows]
-    cells = np.arange(len(free)) * CELLS // len(free)
+    densities = densities[:, rows]
+    counted = (densities > 0).any(axis=1)
+    cells = np.cumsum(counted) * CELLS // np.count_nonzero(counted) + np.arange(len(free)) * CELLS // (3 * len(free))
     labels = np.column_stack([free, densities > 0, lengths < IMPULSE * mesh[-1], cells])
     firsts = np.flatnonzero(np.append(True, np.diff(labels, axis=0).any(axis=1)))
     edges, middles = np.append(mesh[firsts], mesh[-1]), (firsts + np.append(firsts[1:], len(free))) // 2

@@ -1,0 +1,1 @@
+"""Better multipliers for the path constraints. Any that satisfy the conditions prove them."""
