@@ -139,3 +139,32 @@ def test_refitted_multipliers_prove_an_optimum_but_not_a_policy_that_leaves_its_
         policy, times=np.where(policy.times <= leaves, np.minimum(policy.times, leaves - 0.05), policy.times)
     )
     assert "optimality_gap" in verify(problem, Candidate(early, simulate(problem, early).cost, exact)).failed
+
+
+def test_two_rows_that_are_active_together_get_their_multipliers_together():
+    """s = max(u, w), which is best at u = w = -1/4. From no multipliers, neither row alone can lower the gap to 0."""
+    keys = {"dynamics": {"x": "u"}, "running_cost": "1 + s + u**2 + w**2", "constraints": ["s >= u", "s >= w"]}
+    problem = problem_of(custom(horizon=1, states=ORIGIN, controls=PLANE | {"s": {}}, **keys))
+    good = judged(problem, [-0.25] * 3, [0, 0])
+    assert good.failed == []
+    assert [limit.shadow_price for limit in good.evidence.limits] == pytest.approx([0.5, 0.5])
+    assert judged(problem, [-0.24] * 3, [0.5, 0.5]).failed == ["optimality_gap"]
+
+
+def test_a_mixed_constraint_limits_the_state_while_its_control_is_at_a_bound():
+    """The cost is the integral of |x|, and x falls to 0 at full rate."""
+    controls = {"u": {"min": -1, "max": 1}, "s": {"min": 0}}
+    keys = {"dynamics": {"x": "u"}, "running_cost": "2*s - x", "constraints": ["x <= s"]}
+    solution = ocp.solve(custom(horizon=2, states={"x": {"initial": 1}}, controls=controls, **keys))
+    assert (solution.cost, solution.arcs["u"][1].start) == pytest.approx((0.5, 1), rel=1e-6)
+
+
+def test_a_limit_of_third_order_is_proved_by_impulses():
+    """Robbins (1980). Its touch points accumulate, so the multiplier has no density. The cost is another solver's."""
+    states = {
+        "x": {"initial": 1, "final": 0, "min": 0},
+        "v": {"initial": -2, "final": 0},
+        "a": {"initial": 0, "final": 0},
+    }
+    keys = {"controls": {"u": {}}, "dynamics": {"x": "v", "v": "a", "a": "u"}, "running_cost": "3*x + u**2/2"}
+    assert ocp.solve(custom(horizon=10, states=states, **keys)).cost == pytest.approx(19.4327, rel=2e-4)

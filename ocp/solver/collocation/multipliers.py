@@ -23,7 +23,8 @@ SLACK = 1e-5  # an interior-point method leaves a small multiplier on every row;
 def node_multipliers(solved: CollocationSolution) -> Array:
     """The nonnegative multiplier of each path constraint at each node: (nodes, rows of c)."""
     at_start, at_end = ((0, 1), (0, 0)), ((1, 0), (0, 0))  # paddings from intervals to nodes
-    mass = np.pad(solved.path_multipliers[:, 0], at_start) + np.pad(solved.path_multipliers[:, 1], at_end)
+    at_ends = _at_ends(solved)
+    mass = np.pad(at_ends[:, 0], at_start) + np.pad(at_ends[:, 1], at_end)
     slack = np.maximum(np.pad(solved.excess(0.0), at_start, "edge"), np.pad(solved.excess(1.0), at_end, "edge"))
     mass[(slack < -SLACK) & ~solved.problem.equalities] = 0
     _filter_alternation(solved, mass)
@@ -37,16 +38,36 @@ def node_multipliers(solved: CollocationSolution) -> Array:
     return mass
 
 
+def _at_ends(solved: CollocationSolution) -> Array:
+    """`path_multipliers`, filtered where a mixed constraint has its controls at their bounds and so limits states."""
+    problem, layout, mass = solved.problem, solved.layout, solved.path_multipliers.copy()
+    if problem.scales.relative or not problem.mixed.any():
+        return mass
+    limiting = problem.mixed & ~((layout.kinds > MAX) @ problem.involves.T) & layout.linear_pieces.any(axis=1)[:, None]
+    held = (limiting & (solved.excess(0.0) > -SLACK) & (solved.excess(1.0) > -SLACK)) * (1 + layout.phase[:, None])
+    for row in np.flatnonzero(held.any(axis=0)):
+        for first, past in runs(held[:, row]):
+            if held[first, row] and past - first >= 3:
+                arc = mass[first:past, :, row]
+                steady = _without_alternation(np.append(arc[:, 0], 0) + np.append(0, arc[:, 1]))
+                arc[:, 0], arc[:-1, 1], arc[-1, 1] = steady[:-1], 0.0, steady[-1]
+    return mass
+
+
 def _filter_alternation(solved: CollocationSolution, mass: Array) -> None:
     """On a boundary arc the multipliers alternate about their true values. Filter that out, and keep their sum."""
     held = ((solved.layout.row_modes == EQUALITY) | solved.problem.equalities) * (1 + solved.layout.phase[:, None])
     for row in np.flatnonzero(held.any(axis=0) & ~solved.problem.mixed):
         for first, past in runs(held[:, row]):
             if held[first, row] and past - first >= 3:
-                sums = np.cumsum(mass[first : past + 1, row])
-                once = _filtered(sums[:-1])
-                sums[:-1] = 2 * once - _filtered(once)  # this leaves a cubic as it is
-                mass[first : past + 1, row] = np.diff(sums, prepend=0.0)
+                mass[first : past + 1, row] = _without_alternation(mass[first : past + 1, row])
+
+
+def _without_alternation(mass: Array) -> Array:
+    sums = np.cumsum(mass)
+    once = _filtered(sums[:-1])
+    sums[:-1] = 2 * once - _filtered(once)  # this leaves a cubic as it is
+    return np.diff(sums, prepend=0.0)
 
 
 def _filtered(values: Array) -> Array:
@@ -117,7 +138,7 @@ def continuous(solved: CollocationSolution) -> Multipliers:
     before, after = (np.where(has_density, density[1:-1], side * factor) for side in (density[:-2], density[2:]))
     if not problem.scales.relative:
         # At an event a mixed constraint has a multiplier on either side, and no impulse.
-        sides = np.abs(solved.path_multipliers[..., problem.repeats.original])
+        sides = np.abs(_at_ends(solved)[..., problem.repeats.original])
         left, right = np.pad(sides[:, 1], ((1, 0), (0, 0))), np.pad(sides[:, 0], ((0, 1), (0, 0)))
         own, unit = problem.mixed & ~has_density, 2 * mass / np.maximum(left + right, 1e-300)
         before = np.where(own, unit * left / np.maximum(lengths[:-1], 1e-300), before)
