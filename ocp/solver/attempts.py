@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from ocp.solver.budget import Budget
+from ocp.solver.collocation.radau import CollocationSolution, InitialGuess
 from ocp.solver.controls import Candidate, ControlTrajectory, minimum_controls, multipliers_at_end
 from ocp.solver.integrate.states import cost_of
 from ocp.solver.kkt import newton_step
@@ -47,11 +48,15 @@ class Attempts:
         self.simulated_cost = cache(lambda candidate: cost_of(problem, candidate.policy))
         self.notes: tuple[str, ...] = ()
         self.first_policy: ControlTrajectory | None = None  # to return if none is found, in place of the least controls
+        self.failed_starts: dict[InitialGuess, CollocationSolution] = {}  # if none has converged
         self.infeasible = False  # whether a search for a feasible policy has failed
 
     @property
     def passed(self) -> list[tuple[str, Verification]]:
         return [pair for pair in self.tried if not pair[1].failed and not self._beaten(pair[1])]
+
+    def latest(self) -> Verification:
+        return self.tried[-1][1]
 
     def hold_for_days(self) -> None:
         """Go on with controls that change once a day."""
@@ -63,7 +68,7 @@ class Attempts:
             f"{reason}, so the limits were met with controls that are held for whole days, as with `decide_every: 1`.",
         )
         self.problem, self.method = MayerProblem(replace(self.problem.system, period=1.0), native=True), "condensed"
-        self.tried, self.rivals, self.explored, self.budget.refined = [], [], None, None
+        self.tried, self.rivals, self.explored, self.failed_starts, self.budget.refined = [], [], None, {}, None
 
     def verify_first(self, method: str, candidates: Iterable[Candidate], rival: bool = False) -> bool:
         """Verify one candidate after another, until one passes. A `rival` may cost more than others."""
@@ -113,7 +118,9 @@ class Attempts:
     def _best_attempt(self, interruption: str) -> Answer:
         problem, budget = self.problem, self.budget
         unverified = budget.best_cost + ROUGHLY_BEATEN * abs(budget.best_cost)
-        policies = [budget.refined()] if budget.refined and interruption else []
+        if budget.refined and interruption:
+            self.tried.append((self.method, self._verify(budget.refined())))
+        policies = []
         if budget.best and all(unverified < one.cost or not one.feasible for _, one in self.tried):
             policies.append(budget.best())
         if not (policies or self.tried):
@@ -125,12 +132,19 @@ class Attempts:
         status: Status = "infeasible" if self.infeasible and not best.feasible else "unverified"
         return Answer(
             status if np.isfinite(best.cost) else "failed",
-            interruption or _reason(best),
+            self._reason(interruption, best),
             method,
             best,
             [],
             self.notes + best.notes,
         )
+
+    def _reason(self, interruption: str, best: Verification) -> str:
+        from ocp.solver.diagnosis import why_no_optimum, why_unverified
+
+        if not self.failed_starts:
+            return interruption or why_unverified(best)
+        return f"{interruption} Until then, " * bool(interruption) + why_no_optimum(self.failed_starts)
 
 
 def _merit(verification: Verification) -> tuple[float, float]:
@@ -154,11 +168,3 @@ def _is_rival(other: Candidate, best: Verification) -> bool:
     # A policy left on a grid costs a little more than the optimum that it stands for.
     margin = 2e-6 if other.policy.bang_bang else 2e-4
     return other is not best.candidate and other.cost > best.cost + margin * best.evidence.scale
-
-
-def _reason(verification: Verification) -> str:
-    if not np.isfinite(verification.cost):
-        return "the equations gave no finite cost. Check them for division by zero and for growth without bound."
-    if not verification.failed:
-        return "a policy that costs less was seen, but could not be verified. Try a larger solver.intervals."
-    return f"the best policy found fails these checks: {', '.join(verification.failed)}. Try a larger solver.intervals."

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from ocp.settings import Settings
-from ocp.solver.controls import ControlTrajectory
+from ocp.solver.controls import Candidate, ControlTrajectory
 
 
 class BudgetExceeded(Exception):
@@ -21,15 +21,15 @@ class Budget:
         self.deadline = time.monotonic() + (settings.time_limit or math.inf)
         self.best: Callable[[], ControlTrajectory] | None = None  # builds the policy to return if the budget runs out
         self.best_cost = math.inf
-        self.refined: Callable[[], ControlTrajectory] | None = None  # likewise, from the latest mesh of a refinement
+        self.refined: Callable[[], Candidate] | None = None  # likewise, from the latest mesh of a refinement
 
     def record(self, policy: Callable[[], ControlTrajectory], cost: float) -> None:
         if cost < self.best_cost:
             self.best, self.best_cost = policy, cost
 
-    def record_refined(self, policy: Callable[[], ControlTrajectory]) -> None:
+    def record_refined(self, candidate: Callable[[], Candidate]) -> None:
         """A finer mesh may give a higher cost, because a coarse one lets the limits be exceeded between its nodes."""
-        self.refined = policy
+        self.refined = candidate
 
     def time_left(self) -> float:
         left = self.deadline - time.monotonic()

@@ -104,7 +104,7 @@ def _from_explored(attempts: Attempts, best: Candidate, scale: Array, leverage: 
     def by_collocation(levels: int) -> Iterator[Candidate]:
         guess = simulate(problem, best.policy)
         scale = objective_scale(cost_scale(guess) + SMALLEST, leverage)
-        yield from from_guess(problem, guess, best.policy.horizon, scale, budget, levels)
+        yield from from_guess(problem, guess, best.policy.horizon, scale, budget, attempts.latest, levels)
 
     if best.cost == 0:
         attempts.method = "condensed"  # the nonlinear program would have no scale

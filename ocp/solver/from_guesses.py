@@ -10,11 +10,11 @@ import numpy as np
 from ocp.solver.attempts import Attempts
 from ocp.solver.collocation.angles import without_angle_bounds
 from ocp.solver.collocation.candidates import from_guess, objective_scale, rough_candidate
-from ocp.solver.collocation.guesses import InitialGuess, guess_from_policy, initial_guesses, stated_guesses
+from ocp.solver.collocation.guesses import guess_from_policy, initial_guesses, stated_guesses
 from ocp.solver.collocation.held import Start, held_candidate, held_candidates, held_optima, nearest_if_infeasible
 from ocp.solver.collocation.inactive import without_inactive_constraints
-from ocp.solver.collocation.multistart import Multistart, least_excess, solved_again
-from ocp.solver.collocation.radau import CollocationSolution
+from ocp.solver.collocation.multistart import SAME_COST, Multistart, least_excess, solved_again
+from ocp.solver.collocation.radau import CollocationSolution, InitialGuess
 from ocp.solver.controls import ControlTrajectory, policy_from_values
 from ocp.solver.problem import MayerProblem
 from ocp.solver.ranking import MOST_CONTENDERS, NEAR_TIE, ranked
@@ -59,9 +59,14 @@ def solve_from_guesses(
 ) -> None:
     """The first guesses are `given` by the user."""
     search = Multistart(without_angle_bounds(attempts.problem), guesses, attempts.budget)
-    if found := search.optima(given):
+    try:
+        found = search.optima(given)
+    finally:
+        attempts.failed_starts = {} if search.found else search.failures
+    if found:
         _verify_best(attempts, found, _cost_size(found[0].cost, guesses), leverage)
-    if any(verification.feasible for _, verification in attempts.tried):
+    limited = attempts.problem.constraint_count or attempts.problem.has_end_conditions
+    if not limited or any(verification.feasible for _, verification in attempts.tried):
         return
     nearest = _nearest(attempts, guesses)
     if nearest and not (found or attempts.infeasible) and (found := search.from_feasible(nearest)):
@@ -69,7 +74,7 @@ def solve_from_guesses(
 
 
 def _verify_best(attempts: Attempts, found: list[CollocationSolution], scale: float, leverage: float) -> None:
-    problem, budget = attempts.problem, attempts.budget
+    problem, budget, attempts.failed_starts = attempts.problem, attempts.budget, {}
     sources = {rough_candidate(solved): solved for solved in found}
     optima = ranked(problem, list(sources))[: 1 + MOST_RIVALS]
     if len(optima) > 1:
@@ -79,11 +84,15 @@ def _verify_best(attempts: Attempts, found: list[CollocationSolution], scale: fl
             kept = optima[:1]
         sources = {one: sources[one] for one in kept} | {rough_candidate(one): one for one in again if one.converged}
         optima = ranked(problem, list(sources))
+        # Optima that cost the same differ only in details that the mesh decides.
+        optima[1:] = [one for one in optima[1:] if one.cost > optima[0].cost + SAME_COST * scale]
     # If the best optimum cannot be verified, no clearly worse one may stand in for it.
     contenders = [one for one in optima[:MOST_CONTENDERS] if one.cost <= optima[0].cost + NEAR_TIE * scale]
     for solved in map(sources.__getitem__, contenders):
         reduced = without_inactive_constraints(solved)
-        candidates = from_guess(reduced, solved, solved.nodes[-1], objective_scale(scale, leverage), budget)
+        candidates = from_guess(
+            reduced, solved, solved.nodes[-1], objective_scale(scale, leverage), budget, attempts.latest
+        )
         if attempts.verify_first("collocation", candidates, rival=bool(attempts.passed)):
             attempts.rivals.append(attempts.tried[-1][1].candidate)
     attempts.rivals += optima[len(contenders) :]

@@ -49,10 +49,10 @@ def test_the_hospital_cap():
     assert times[130_000 + infectious[130_000:].argmax()] == pytest.approx(145.4, abs=0.2)
 
 
-def test_with_a_latent_stage_testing_chatters_onto_the_cap():
+def test_with_a_latent_stage_testing_meets_the_cap_tangentially():
     changes = {"model": "seir", "defaults.sigma": 0.3, "horizon": 400, "regions.home.limits.infectious": 1.5e4}
     solution = ocp.solve(shipped("hospital_cap", changes))
-    assert kinds(solution, "testing[home]") == ["min", "chattering", "max", "min"]
+    assert kinds(solution, "testing[home]") == ["min", "max", "boundary", "max", "min"]
     infectious = solution.trajectory.states(np.linspace(0, 400, 100_001))["I[home]"]
     assert infectious.max() == pytest.approx(1.5e4, rel=1e-5)
 

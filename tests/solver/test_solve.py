@@ -237,7 +237,7 @@ def collocated_from(solution, policy):
 def test_one_collocation_problem_moves_the_junctions_to_the_optimum(monkeypatch):
     solution = solved("two_country")
     policy = integrated(solution).policy
-    monkeypatch.setattr("ocp.solver.collocation.candidates.refine", None)
+    monkeypatch.setattr("ocp.solver.collocation.candidates.Refinement", None)
     monkeypatch.setattr("ocp.solver.collocation.candidates.successive_refinements", lambda *_: ())
     displaced = replace(policy, times=policy.times + np.array([0, 0.05, -0.05, 0]))
     by_newton, by_collocation = collocated_from(solution, displaced)

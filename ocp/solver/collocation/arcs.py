@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp.arrays import Array, Index, Mask, quantile, union
-from ocp.solver.collocation.radau import CollocationSolution
+from ocp.solver.collocation.radau import POINTS, CollocationSolution
 from ocp.solver.controls import BOUNDARY, INTERIOR, MAX, MIN, SINGULAR, ControlTrajectory, runs
 from ocp.structs import struct
 
@@ -100,6 +100,10 @@ def active_limits(solved: CollocationSolution) -> Index:
     active = np.where(mixed, np.maximum(first, last), np.minimum(first, last)) > -np.where(mixed, MIXED_ACTIVE, ACTIVE)
     # The state reaches its limit inside an interval, so that interval belongs to the arc.
     active[:-1] |= active[1:] & ~mixed
+    if solved.layout.inside is not None:
+        # Constant pieces follow such a row only to within their own error, and reach it in one interval out of two.
+        reached = np.pad(np.max([first, solved.excess(POINTS[2]), last], axis=0) > -ACTIVE, ((1, 1), (0, 0)))
+        active = np.where(solved.layout.inside, reached[:-2] | reached[1:-1] | reached[2:], active)
     active &= ~problem.ignored
     binding = active[:, :, None] * (problem.involves * 2 + ~mixed[:, None])
     return np.where(binding.any(axis=1), binding.argmax(axis=1), -1)

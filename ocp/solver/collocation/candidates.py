@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
@@ -21,24 +21,32 @@ from ocp.solver.collocation.arcs import (
     interval_kinds,
     structure_of,
 )
-from ocp.solver.collocation.chattering import label_chattering, merge_boundary_chattering, with_chattering
+from ocp.solver.collocation.chattering import (
+    label_chattering,
+    merge_boundary_chattering,
+    with_chattering,
+    with_tangent_arcs,
+    without_ripples,
+)
 from ocp.solver.collocation.export import export
 from ocp.solver.collocation.inactive import without_false_singular_arcs
+from ocp.solver.collocation.insertion import with_missing_arcs
 from ocp.solver.collocation.junctions import (
     FREE_INTERVALS,
     FROM_COARSE,
     FROM_FINE,
     HOT_ITERATIONS,
     MOST_INTERVALS,
-    refine,
+    NEARLY_ACTIVE,
+    Refinement,
     solve_near,
     structured_layout,
 )
-from ocp.solver.collocation.layout import Layout, graded, open_layout
+from ocp.solver.collocation.layout import Layout, graded, higher_order, open_layout
 from ocp.solver.collocation.mesh_refinement import interval_errors, targets_of
 from ocp.solver.collocation.radau import CollocationSolution, Guess
 from ocp.solver.collocation.transcription.solve import collocate
-from ocp.solver.controls import BOUNDARY, INTERIOR, MIN, SINGULAR, Candidate, ControlTrajectory
+from ocp.solver.controls import BOUNDARY, INTERIOR, MAX, MIN, SINGULAR, Candidate, ControlTrajectory
 from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.integrate.states import SMALLEST, StateTrajectory, cost_scale, full_step, simulate
 from ocp.solver.kkt import moved_to_zeros
@@ -48,6 +56,7 @@ from ocp.solver.switching.grids import successive_refinements
 from ocp.solver.switching.rounding import round_short_arcs
 from ocp.solver.switching.switches import switches_of
 from ocp.solver.verify.evidence import Evidence
+from ocp.solver.verify.verifier import Verification
 
 ATTEMPTS = 3
 FIRST_INTERVALS = 60  # if the equations give no time scale
@@ -55,6 +64,11 @@ CLEAR_ARC = 3  # intervals: if every arc is longer, the junctions are optimised 
 STEPS_PER_INTERVAL = 8  # Radau's error constant is small, so an interval may span this many integration steps
 OPEN_TOLERANCE = 1e-6  # IPOPT's, from an explored optimum; the mesh's own error moves the junctions by more
 WEAK = 1e-4  # of |phi| * range * horizon / cost: below it or above its inverse, a control is fixed
+FROM_PIECES = ("cost_agreement", "end_conditions", "limits")  # the checks that too long constant pieces fail
+SHORTEST_PIECES = 4  # levels of `export`
+WRONG_ARCS = 1e-3  # a greater optimality gap calls for the arcs to be found again
+INSERTIONS = 2
+OPEN_GROWTH = 5  # the factor by which the mesh may grow while the arcs are unknown
 JUNCTION_REFINEMENTS = 2  # rounds of mesh refinement near the junctions, to reveal short arcs
 
 
@@ -99,7 +113,8 @@ def from_arcs(problem: MayerProblem, rough: ControlTrajectory, budget: Budget) -
     guess = simulate(problem, rough)
     budget.report("refining the junctions")
     scale, nodes = cost_scale(guess) + SMALLEST, _first_mesh(guess, budget)
-    yield from map(export, refine(problem, structure_of(rough), guess, nodes, scale, budget, adapt=False))
+    if refined := Refinement(problem, structure_of(rough), guess, nodes, scale, budget).solution(adapt=False):
+        yield export(refined)
 
 
 def _with_free_controls(layout: Layout, explored: Extremal, scale: float) -> Layout:
@@ -136,29 +151,38 @@ def first_mesh(problem: MayerProblem, horizon: float, budget: Budget) -> Array:
 
 
 def from_guess(
-    problem: MayerProblem, guess: Guess, horizon: float, scale: float, budget: Budget, levels: int = ATTEMPTS
+    problem: MayerProblem,
+    guess: Guess,
+    horizon: float,
+    scale: float,
+    budget: Budget,
+    latest: Callable[[], Verification],
+    levels: int = ATTEMPTS,
 ) -> Iterator[Candidate]:
-    """Successively more accurate candidates from a guess whose arcs are unknown. `scale` is that of the cost."""
+    """Successively more accurate candidates from a guess whose arcs are unknown. `scale` is that of the cost.
+
+    `latest` gives the verification of the last candidate, which decides what is made more accurate next.
+    """
     nodes = first_mesh(problem, horizon, budget)
     for level in range(levels):
         budget.report("solving the collocation problem")
-        solved, chattering = None, []
+        solved, chattering = None, list[int]()
         if level or np.any(problem.affine & (problem.lower < problem.upper)):
             if not (solved := _unstructured(problem, nodes, guess, scale, budget, level)):
                 nodes = subdivide(nodes, np.diff(nodes) / 2)
                 continue
-            budget.record_refined(partial(_rough_policy, solved))
+            budget.record_refined(partial(rough_candidate, solved))
             guess, nodes = solved, graded(np.array([0.0, solved.nodes[-1]]), nodes * (solved.nodes[-1] / nodes[-1]))
             structure = without_false_singular_arcs(find_arcs(solved, scale), solved)
-            structure, chattering = with_chattering(merge_boundary_chattering(structure, problem), solved)
+            structure = merge_boundary_chattering(structure, problem) if level else without_ripples(structure, problem)
+            structure, chattering = with_chattering(with_tangent_arcs(structure, solved), solved)
         else:
             kinds = np.where(problem.lower < problem.upper, INTERIOR, MIN).tolist()
             structure = Structure(tuple((Segment(horizon, kind),) for kind in kinds), horizon)
         budget.report("refining the junctions")
-        solutions = refine(
-            problem, structure, guess, nodes, scale, budget, level, push=FROM_FINE if solved else FROM_COARSE
-        )
-        for candidate in _exports(solutions, level):
+        first = solved.nodes if solved and not problem.scales.rate_known else nodes
+        refinement = Refinement(problem, structure, guess, first, scale, budget, FROM_FINE if solved else FROM_COARSE)
+        for candidate in _exports(refinement, level, latest):
             yield replace(candidate, policy=label_chattering(candidate.policy, chattering))
         if solved and (level == levels - 1 or 2 * len(solved.nodes) > MOST_INTERVALS):
             yield rough_candidate(solved)
@@ -166,27 +190,48 @@ def from_guess(
         nodes = subdivide(nodes, np.diff(nodes) / 2)
 
 
-def _exports(solutions: Iterator[CollocationSolution], level: int) -> Iterator[Candidate]:
-    """Each solution as constant pieces, and then the last as shorter ones, in case their error was what failed."""
-    solved, pieces = None, 0
-    for solved in solutions:
-        candidate = export(solved, level=level)
-        pieces = len(candidate.policy.times)
-        yield candidate
-    if solved and len((finer := export(solved, level=level + 2)).policy.times) > 1.5 * pieces:
-        yield finer
+def _exports(refinement: Refinement, level: int, latest: Callable[[], Verification]) -> Iterator[Candidate]:
+    """A solution as constant pieces, and then whatever its failure calls for.
+
+    That is shorter pieces if their error may be the cause, an arc where a switching function has the wrong sign, or
+    else tighter targets for the same arcs.
+    """
+    shorter, inserted = 0, 0
+    while solved := refinement.solution(level):
+        yield (candidate := export(solved, level=level + shorter))
+        while shorter < SHORTEST_PIECES and (before := _shortfall(latest(), FROM_PIECES)):
+            finer = export(solved, level=level + shorter + 2)
+            if len(finer.policy.times) < 1.5 * len(candidate.policy.times):
+                break
+            yield (candidate := finer)
+            if _shortfall(latest(), FROM_PIECES) > before / 2:
+                break
+            shorter += 2
+        if latest().gap > WRONG_ARCS:
+            return
+        if inserted < INSERTIONS and (longer := with_missing_arcs(refinement.structure, latest().evidence)):
+            refinement.structure, inserted = longer, inserted + 1
+        elif level < ATTEMPTS - 1 and np.any(solved.layout.kinds > MAX):
+            level += 1
+        else:
+            return
 
 
-def _rough_policy(solved: CollocationSolution) -> ControlTrajectory:
-    return rough_candidate(solved).policy
+def _shortfall(verification: Verification, names: Iterable[str]) -> float:
+    """The greatest factor by which one of these checks missed its threshold, or 0 if none failed."""
+    failed = [verification.checks[name] for name in names if name in verification.failed]
+    return max((one.value / one.threshold if one.value and one.threshold else np.inf for one in failed), default=0.0)
 
 
 def _unstructured(
     problem: MayerProblem, nodes: Array, guess: Guess, scale: float, budget: Budget, level: int
 ) -> CollocationSolution | None:
-    solved, tolerance = None, targets_of(problem).rough
+    solved, tolerance, first = None, targets_of(problem).rough, len(nodes)
+    inside = problem.cached(higher_order) & ~problem.ignored
+    if isinstance(guess, CollocationSolution):
+        inside &= guess.excess(1.0).max(axis=0) > -NEARLY_ACTIVE
     for _ in range(JUNCTION_REFINEMENTS + 1):
-        layout = open_layout(problem, nodes, linear_pieces=True)
+        layout = replace(open_layout(problem, nodes, linear_pieces=True), inside=inside)
         finer = solve_near(problem, layout, guess, scale, budget, tolerance, FROM_FINE if solved else FROM_COARSE)
         if not finer.converged:
             finer = collocate(problem, layout, guess, scale, budget, tolerance=tolerance, warm=False)
@@ -201,7 +246,7 @@ def _unstructured(
         change = np.any(np.diff(kinds + 10 * limits[:, problem.affine], axis=0) != 0, axis=1)
         unclear = np.pad(change, (1, 0)) | np.pad(change, (0, 1)) | (kinds == INTERIOR).any(axis=1)
         unclear |= interval_errors(solved) > 1e-5
-        if not unclear.any() or len(nodes) + 2 * unclear.sum() > MOST_INTERVALS:
+        if not unclear.any() or len(nodes) + 2 * unclear.sum() > min(OPEN_GROWTH * first, MOST_INTERVALS):
             break
         nodes = subdivide(solved.nodes, np.diff(solved.nodes) / np.where(unclear, 3, 1))
     return solved

@@ -12,9 +12,13 @@ import numpy as np
 
 from ocp.solver.collocation.arcs import Segment, Structure, drop_short_arcs
 from ocp.solver.collocation.export import export
+from ocp.solver.collocation.layout import higher_order
 from ocp.solver.collocation.radau import CollocationSolution
-from ocp.solver.controls import BOUNDARY, CHATTERING, MAX, SINGULAR, ControlTrajectory, runs
+from ocp.solver.controls import BOUNDARY, CHATTERING, MAX, MIN, SINGULAR, ControlTrajectory, runs
 from ocp.solver.integrate.adjoint import integrate_adjoint
+from ocp.solver.integrate.runge_kutta import rk4
+from ocp.solver.integrate.scan import BatchOperations
+from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
 from ocp.solver.verify.singular import examine
 
@@ -43,6 +47,63 @@ def with_chattering(structure: Structure, solved: CollocationSolution) -> tuple[
                 arcs = _with_shrinking_arcs(_time_reversed(mirrored, structure.horizon), n, structure.horizon)
         all_arcs[j] = drop_short_arcs(arcs, structure.horizon)
     return replace(structure, arcs=tuple(all_arcs)), sorted(set(chattering))
+
+
+def without_ripples(structure: Structure, problem: MayerProblem) -> Structure:
+    """Extend each boundary arc of higher order over the short arcs beside it, except for the outermost.
+
+    Constant pieces cannot follow such a limit exactly, so they leave it in a few pulses where one would do.
+    """
+    all_arcs = []
+    for own in structure.arcs:
+        arcs = list(own)
+        on_limit = np.array([arc.kind == BOUNDARY and problem.cached(higher_order)[arc.limit] for arc in arcs])
+        short = np.diff([0.0, *(arc.end for arc in arcs)]) < RESOLVED * structure.horizon
+        for first, past in reversed(runs(short | on_limit)):
+            limits = {arcs[n].limit for n in range(first, past) if on_limit[n]}
+            if len(limits) == 1:
+                first, past = first + (not on_limit[first]), past - (not on_limit[past - 1])
+                arcs[first:past] = [Segment(arcs[past - 1].end, BOUNDARY, limits.pop())]
+        all_arcs.append(tuple(arcs))
+    return replace(structure, arcs=tuple(all_arcs))
+
+
+def with_tangent_arcs(structure: Structure, solved: CollocationSolution) -> Structure:
+    """Put a bang arc that steers away from the limit on both sides of each boundary arc of higher order.
+
+    The state must meet and leave such a limit tangentially, which takes an arc that a mesh may be too coarse to show.
+    """
+    problem, horizon, all_arcs = solved.problem, structure.horizon, []
+    for j, own in enumerate(structure.arcs):
+        arcs: list[Segment] = []
+        for arc, following in zip(own, [*own[1:], None], strict=True):
+            if arc.kind != BOUNDARY or not problem.cached(higher_order)[arc.limit]:
+                arcs.append(arc)
+                continue
+            start = arcs[-1].end if arcs else 0.0
+            away = _steering_away(solved, j, arc.limit, (start + arc.end) / 2)
+            entry, leave = np.minimum(
+                np.diff(solved.nodes)[locate(solved.nodes, np.array([start, arc.end]))], (arc.end - start) / 4
+            )
+            if away is not None and arcs and arcs[-1].kind == MAX - away:
+                arcs.append(Segment(start + entry, away))
+            if away is not None and following and following.kind == MAX - away:
+                arcs += [arc._replace(end=arc.end - leave / 2), Segment(arc.end, away)]
+            else:
+                arcs.append(arc)
+        all_arcs.append(drop_short_arcs(arcs, horizon))
+    return replace(structure, arcs=tuple(all_arcs))
+
+
+def _steering_away(solved: CollocationSolution, control: int, row: int, time: float) -> int | None:
+    """The bound, if it is finite, at which a control lowers a row of c over the interval that holds `time`."""
+    problem, k = solved.problem, locate(solved.nodes, time)
+    inputs = np.tile(solved.inputs(0.5)[k], (2, 1))
+    inputs[1, problem.controls[control]] += 0.01 * solved.control_scale[control]
+    length = np.full((2, 1), solved.nodes[k + 1] - solved.nodes[k])
+    (ends,) = rk4(BatchOperations(problem), np.tile(solved.states[k, 0], (2, 1)), length, (inputs,))
+    kind = MIN if np.diff(problem.constraints(ends, inputs)[:, row])[0] > 0 else MAX
+    return kind if np.isfinite((problem.lower if kind == MIN else problem.upper)[control]) else None
 
 
 def merge_boundary_chattering(structure: Structure, problem: MayerProblem) -> Structure:

@@ -10,7 +10,7 @@ from ocp.arrays import Index, Mask, union
 from ocp.solver.collocation.angles import wrapped
 from ocp.solver.collocation.multipliers import continuous, node_multipliers, with_impulses
 from ocp.solver.collocation.radau import CollocationSolution
-from ocp.solver.controls import BOUNDARY, INTERIOR, MAX, MIN, Candidate, ControlTrajectory, runs
+from ocp.solver.controls import BOUNDARY, INTERIOR, MAX, MIN, SINGULAR, Candidate, ControlTrajectory, runs
 from ocp.solver.mesh import locate, subdivide
 from ocp.solver.verify.feasible import projected
 
@@ -18,6 +18,7 @@ from ocp.solver.verify.feasible import projected
 PIECE_CHANGE = 3e-4
 SMOOTH_PIECE_CHANGE = 3e-3  # likewise for an epidemic's control that enters nonlinearly, with no limit to keep
 CONSTRAINT_PIECE_CHANGE = 1.2e-4  # likewise for an active mixed constraint, which is then exceeded by at most half
+SINGULAR_PIECES = 3  # times that change, on a singular arc: H does not depend on the control there
 LEAST_PAIRED = 0.03  # of those changes: an interval over which the controls change by less is a single piece
 TOUCH = 3e-3  # of the horizon: a mesh cannot tell a shorter boundary arc from a touch point
 MOST_PIECES = 40_000
@@ -55,6 +56,7 @@ def _piece_counts(solved: CollocationSolution, level: int) -> tuple[Index, Mask]
         problem.scales.relative and not (problem.constraint_count or problem.has_end_conditions)
     )
     allowed = solved.control_scale * np.where(smooth, SMOOTH_PIECE_CHANGE, PIECE_CHANGE)
+    allowed = allowed * np.where(solved.layout.kinds == SINGULAR, SINGULAR_PIECES, 1)
     counts = (np.abs(controls[:, 1] - controls[:, 0]) / allowed).max(axis=1, initial=0) * 2.5**level
     paired = counts > LEAST_PAIRED
     if problem.involves.any():

@@ -7,17 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.arrays import Array
+from ocp.arrays import Array, quantile
 from ocp.solver.budget import Budget
 from ocp.solver.collocation.angles import periods_of
+from ocp.solver.collocation.radau import InitialGuess
 from ocp.solver.controls import ControlTrajectory
 from ocp.solver.integrate.gradient import cost_and_gradient
 from ocp.solver.integrate.runge_kutta import rk4
 from ocp.solver.integrate.scan import scan
-from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
 from ocp.solver.shooting.descent import descend, gradient_scale
-from ocp.structs import struct
 
 STEPS = 400  # the fewest steps in a guess's simulation
 DESCENT_STEPS = 30
@@ -26,25 +25,8 @@ WIDE = 5.0  # the size of an unbounded control in the guesses with high or low c
 DIVERGED = 1e30
 UNBOUNDED_HORIZONS = np.array([1, 10, 0.1, 100, 1000])  # to try in turn, as multiples of the least horizon or of 1
 START_SHARES = (0.5, 0.25, 0.75)  # of its range, for a free initial state, to try in turn
+TRIALS, KEPT_TRIALS, TRIAL_STEPS = 18, 2, 150  # simulations, of which the nearest to the end conditions become guesses
 NEWTON_STEPS = 4  # toward a final state that meets the boundary conditions
-
-
-@struct
-class InitialGuess:
-    """An approximate trajectory from which to start collocation."""
-
-    name: str  # completes "the start from ..."
-    times: Array  # (steps + 1,)
-    states: Array  # (steps + 1, y)
-    controls: Array  # (steps, controls)
-    cost: float
-    near: bool = False  # whether it is nearly optimal already
-
-    def states_at(self, times: Array) -> Array:
-        return np.array([np.interp(times, self.times, state) for state in self.states.T]).T
-
-    def controls_at(self, times: Array) -> Array:
-        return self.controls[locate(self.times, times)]
 
 
 def guess_from_policy(problem: MayerProblem, policy: ControlTrajectory, near: bool = False) -> InitialGuess:
@@ -82,7 +64,42 @@ def initial_guesses(problem: MayerProblem) -> list[InitialGuess]:
         controls = low + (high - low) * (first + (last - first) * times[:-1, None] / times[-1])
         start = _start(problem, START_SHARES[(n + n // len(START_SHARES)) % len(START_SHARES)])
         found.append(_simulated(problem, name, times, controls, start, straight))
-    return found
+    sizes = quantile(np.array([guess.sizes for guess in found]), 0.5)
+    if problem.has_end_conditions:
+        trials = _nearest_to_the_end(problem, sizes)
+        found = trials[:1] + found[:3] + trials[1:] + found[3:]
+    return [replace(guess, sizes=sizes) for guess in found]
+
+
+def _nearest_to_the_end(problem: MayerProblem, sizes: Array) -> list[InitialGuess]:
+    """Of many trials with straight controls, those that come nearest to the end conditions, bent to meet them.
+
+    A free horizon ends where its trial is nearest.
+    """
+    (least, most), horizons, random = problem.horizon, _horizons(problem), np.random.default_rng(0)
+    trials, widths = [], np.where(sizes > 0, sizes, 1.0)
+    for n in range(TRIALS):
+        times = problem.grid(min(most, 3 * horizons[n % len(horizons)]), TRIAL_STEPS)
+        low, high = _control_range(problem, WIDE ** (n % 3 - 1))
+        first, last = random.uniform(low, high, (2, len(low)))
+        controls = first + (last - first) * (n % 2) * times[:-1, None] / times[-1]
+        states = simulated_states(problem, times, controls, _start(problem, random.uniform(0.2, 0.8)))
+        outside = np.maximum(problem.state_lower - states, states - problem.state_upper).clip(0)
+        missed = states - np.clip(states, problem.final_lower, problem.final_upper)
+        distance = ((missed / widths) ** 2 + np.maximum.accumulate(outside / widths) ** 2).sum(axis=1)
+        distance = np.where((times >= max(least, times[TRIAL_STEPS // 10])) & np.isfinite(distance), distance, np.inf)
+        k = int(distance.argmin())
+        trials.append((distance[k], times[: k + 1], states[: k + 1], controls[:k]))
+    guesses = []
+    for distance, times, states, controls in sorted(trials, key=lambda trial: trial[0])[:KEPT_TRIALS]:
+        if np.isfinite(distance):
+            states = states + (_final_state(problem, states[0], states[-1]) - states[-1]) * times[:, None] / times[-1]
+            states, name = (
+                np.clip(states, problem.state_lower, problem.state_upper),
+                "a trial that ends near the end conditions",
+            )
+            guesses.append(InitialGuess(name, times, states, controls, float(problem.terminal(states[-1:])[0][0])))
+    return guesses
 
 
 def _shapes(problem: MayerProblem) -> Iterator[tuple[str, Array | float, Array | float, bool]]:
@@ -93,11 +110,12 @@ def _shapes(problem: MayerProblem) -> Iterator[tuple[str, Array | float, Array |
         for name, shares in zip(names[:MOST_SINGLES], np.eye(len(names)) * 0.8 + 0.1, strict=False)
         if len(names) > 1
     ]
-    yield from [(lines, 0.5, 0.5, True)] * ends
-    yield "controls halfway between their bounds", 0.5, 0.5, False
+    halfway = ("controls halfway between their bounds", 0.5, 0.5, False)
+    yield (lines, 0.5, 0.5, True) if ends else halfway
     yield "high controls", 0.9, 0.9, False
     yield from singles[:1]
     yield "low controls", 0.1, 0.1, False
+    yield from [halfway] * ends
     yield "falling controls", 1.0, 0.0, False
     yield from [(f"{lines}, with lower controls", 0.46, 0.46, True)] * ends
     yield "rising controls", 0.0, 1.0, False
@@ -154,6 +172,8 @@ def _simulated(
     states = simulated_states(problem, times, controls, start)
     diverged = not np.all(np.abs(states) < DIVERGED)
     cost = np.nan if diverged else float(problem.terminal(states[-1:])[0][0])
+    inside = np.clip(states, problem.state_lower, problem.state_upper)
+    sizes = np.abs(inside[np.logical_and.accumulate(np.all(np.abs(states) < DIVERGED, axis=1))]).max(axis=0, initial=0)
     if straight or diverged:
         start, along = states[0], times[:, None] / times[-1]
         if diverged or np.any((states < problem.state_lower) | (states > problem.state_upper)):
@@ -162,7 +182,9 @@ def _simulated(
         final = _final_state(problem, start, states[-1])
         moved = (final != states[-1]) | (problem.final_lower == problem.final_upper)
         states = np.where(moved, start + (final - start) * along, states)
-    return InitialGuess(name, times, np.clip(states, problem.state_lower, problem.state_upper), controls, cost)
+    return InitialGuess(
+        name, times, np.clip(states, problem.state_lower, problem.state_upper), controls, cost, sizes=sizes
+    )
 
 
 def _final_state(problem: MayerProblem, start: Array, reached: Array) -> Array:
@@ -195,7 +217,17 @@ def descents(problem: MayerProblem, guesses: list[InitialGuess], budget: Budget)
     starts = [guess.controls_at(mesh[:-1]) for guess in guesses]
     scale = gradient_scale(problem, cost_and_gradient(problem, mesh, starts[0], problem.initial).means)
     found = descend(problem, mesh, scale, starts, budget, 1e-5, DESCENT_STEPS)
+    # Shooting does not see the bounds of the states, so a result that they would cut is not nearly optimal.
+    others = [one for one in found[1:] if one.cost - found[0].cost > 1e-3 * abs(found[0].cost)]
+    controls = [descent.controls for descent in found[:1] + others[:1]]
     return [
-        replace(_simulated(problem, "a descent by shooting", mesh, descent.controls, problem.initial), near=True)
-        for descent in found[:2]
+        replace(_simulated(problem, "a descent by shooting", mesh, one, problem.initial), near=True)
+        for one in controls
+        if _within_bounds(problem, simulated_states(problem, mesh, one, problem.initial), 0.05)
     ]
+
+
+def _within_bounds(problem: MayerProblem, states: Array, share: float) -> bool:
+    """Whether the states exceed their bounds by at most that share of their peaks."""
+    excess = np.maximum(problem.state_lower - states, states - problem.state_upper)
+    return bool(np.all(excess <= share * np.abs(states).max(axis=0)))

@@ -5,6 +5,7 @@ Events (junctions, changes of a schedule, the horizon's ends) delimit phases, wh
 
 from __future__ import annotations
 
+import casadi as ca
 import numpy as np
 
 from ocp.arrays import Array, Index, Mask, union
@@ -27,6 +28,10 @@ class Layout:
     row_modes: Index  # (intervals, rows of c): IGNORED, AT_END, INEQUALITY or EQUALITY
     ordered: Index  # (pairs, 2): events that must stay in order
     held: bool = False  # whether the phases are the periods of `System.period`, with one level of each control
+    inside: Mask | None = None  # (rows of c,): those that are also imposed at a point inside every interval
+    peaks: tuple[
+        tuple[int, int], ...
+    ] = ()  # (event, row of c): the row's rate is 0 there, so the event follows its peak
 
     @property
     def phase(self) -> Index:
@@ -46,6 +51,19 @@ def open_layout(problem: MayerProblem, nodes: Array, linear_pieces: bool = False
     row_modes = np.tile(np.where(problem.ignored, IGNORED, INEQUALITY), (len(kinds), 1))
     linear = (kinds == INTERIOR) & ~problem.affine & linear_pieces
     return Layout(nodes, events, movable, kinds, linear, row_modes, np.zeros((0, 2), np.intp))
+
+
+def higher_order(problem: MayerProblem) -> Mask:
+    """The rows of c that the controls affect only through two or more integrations.
+
+    If such a row is imposed at the nodes alone, an oscillating control can exceed it between them, and gain by that.
+    """
+    if problem.mixed.all():
+        return ~problem.mixed
+    form = problem.symbolic
+    pattern = ca.DM(ca.jacobian_sparsity(form.rates, form.v), 1).full()
+    controlled = pattern[:, problem.controls[problem.lower < problem.upper]].any(axis=1)
+    return ~problem.mixed & ~(problem.reads @ controlled) & (problem.reads @ ~problem.constant) & ~problem.equalities
 
 
 def graded(events: Array, nodes: Array) -> Array:

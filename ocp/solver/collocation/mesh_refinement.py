@@ -10,7 +10,7 @@ from ocp.arrays import Array, quantile
 from ocp.solver.collocation.export import nonlinear_kinds
 from ocp.solver.collocation.multipliers import density_nodes, node_multipliers
 from ocp.solver.collocation.radau import CollocationSolution, state_scale
-from ocp.solver.controls import BOUNDARY, CHATTERING, SINGULAR
+from ocp.solver.controls import BOUNDARY, CHATTERING, MAX, SINGULAR
 from ocp.solver.integrate.runge_kutta import rk4
 from ocp.solver.integrate.scan import BatchOperations
 from ocp.solver.mesh import locate
@@ -19,6 +19,7 @@ from ocp.solver.verify.limits import CONTROL_EXCESS, STATE_EXCESS
 
 CONTROL_ERROR = 1e-4  # of a piecewise linear control, relative to its scale
 EXCESS = 1e-6  # the relative violation of a state constraint allowed between the nodes
+FREE_ARC = 150  # the intervals beyond which a singular or boundary arc is not divided; many arcs share them
 JUNCTION_WIDTH = 1e-4  # of the horizon: the mesh width to reach at a junction that is not a variable
 TOUCH_WIDTH = 3e-6  # of the horizon: likewise, on a point where a state touches its limit
 
@@ -42,7 +43,9 @@ def interval_splits(solved: CollocationSolution, excess: Array, level: int) -> A
     """The number of parts (intervals,) for each interval, given the relative `excess` (intervals, rows of c)."""
     problem, layout, controls = solved.problem, solved.layout, solved.controls
     targets = targets_of(problem)
-    splits = (interval_errors(solved) / (targets.states / 30**level)) ** (1 / 6)
+    # A singular control corrects the errors that the states bring to its arc, within a few intervals.
+    bang = np.all(layout.kinds <= MAX, axis=1) & np.any(layout.kinds == SINGULAR) & (not problem.scales.relative)
+    splits = (interval_errors(solved) * np.where(bang, 10, 1) / (targets.states / 30**level)) ** (1 / 6)
     # On a boundary arc, slack between the nodes changes the cost as much as a violation does.
     active = np.minimum(solved.excess(0.0), solved.excess(1.0)) > -EXCESS / 100
     mixed = problem.mixed
@@ -60,9 +63,11 @@ def interval_splits(solved: CollocationSolution, excess: Array, level: int) -> A
         splits = np.maximum(splits, np.minimum(beside * lengths[:, 0] / (JUNCTION_WIDTH * solved.nodes[-1]), 6))
     splits[lengths[:, 0] < 1e-5 * solved.nodes[-1]] = 1
     # A singular or boundary arc has equal intervals, so it is divided as a whole, if a tenth of them need it.
-    for p in np.unique(layout.phase[np.isin(layout.kinds, (SINGULAR, BOUNDARY)).any(axis=1)]):
+    free = np.isin(layout.kinds, (SINGULAR, BOUNDARY)).any(axis=1)
+    for p in np.unique(layout.phase[free]):
         inside = layout.phase == p
-        splits[inside] = min(np.ceil(quantile(splits[inside], 0.9)), np.ceil(150 * 3**level / inside.sum()))
+        most = FREE_ARC * 3**level * np.clip(2 * lengths[inside].sum() / lengths[free].sum(), 0.1, 1)
+        splits[inside] = min(np.ceil(quantile(splits[inside], 0.9)), np.ceil(most / inside.sum()))
     return splits
 
 

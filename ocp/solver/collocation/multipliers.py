@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ocp.arrays import Array, Mask, union
-from ocp.solver.collocation.layout import EQUALITY
+from ocp.solver.collocation.layout import EQUALITY, higher_order
 from ocp.solver.collocation.radau import CollocationSolution
 from ocp.solver.controls import MAX, Multipliers, multipliers_at_end, runs
 from ocp.solver.mesh import locate, subdivide
@@ -60,7 +60,9 @@ def _filter_alternation(solved: CollocationSolution, mass: Array) -> None:
     for row in np.flatnonzero(held.any(axis=0) & ~solved.problem.mixed):
         for first, past in runs(held[:, row]):
             if held[first, row] and past - first >= 3:
-                mass[first : past + 1, row] = _without_alternation(mass[first : past + 1, row])
+                # An arc of higher order has tangent ends, and then they do not alternate.
+                corrected = _sharpened if solved.problem.cached(higher_order)[row] else _without_alternation
+                mass[first : past + 1, row] = corrected(mass[first : past + 1, row])
 
 
 def _without_alternation(mass: Array) -> Array:
@@ -68,6 +70,17 @@ def _without_alternation(mass: Array) -> Array:
     once = _filtered(sums[:-1])
     sums[:-1] = 2 * once - _filtered(once)  # this leaves a cubic as it is
     return np.diff(sums, prepend=0.0)
+
+
+def _sharpened(mass: Array) -> Array:
+    """Cancel the error of second order that `continuous` makes on an arc of equal intervals.
+
+    Linear interpolation spreads each mass, by a twelfth of the second differences. At either end the density is
+    extended as a constant, and a seventh of the first difference restores its first moment.
+    """
+    slopes = np.diff(mass[1:-1])
+    moved = np.r_[slopes[0] * (1 / 12 - 1 / 7), slopes / 12, slopes[-1] * (1 / 12 - 1 / 7)]
+    return mass - np.diff(moved, prepend=0.0, append=0.0)
 
 
 def _filtered(values: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,19 +11,20 @@ from ocp.arrays import Array
 from ocp.solver.budget import Budget
 from ocp.solver.collocation.angles import periods_of, unwrapped
 from ocp.solver.collocation.candidates import first_mesh, rough_candidate
-from ocp.solver.collocation.guesses import InitialGuess, descents
+from ocp.solver.collocation.guesses import descents
 from ocp.solver.collocation.junctions import FROM_COARSE, solve_near
 from ocp.solver.collocation.layout import open_layout
 from ocp.solver.collocation.mesh_refinement import interval_errors
-from ocp.solver.collocation.radau import CollocationSolution
+from ocp.solver.collocation.radau import CollocationSolution, InitialGuess
 from ocp.solver.collocation.transcription.solve import collocate
+from ocp.solver.controls import ControlTrajectory
 from ocp.solver.problem import MayerProblem
 
 COARSEST, COARSE, NEAR = 20, 40, 120  # intervals: at first; if those do not serve; from a guess that is nearly optimal
 UNRESOLVED = 0.05  # the relative error of one interval
 AGREEING = 4  # starts that end the search if all reach one optimum
 SAME_COST = 2e-5  # relative: IPOPT's error is smaller
-FEW_ITERATIONS, MANY_ITERATIONS = 70, 400
+FEW_ITERATIONS, MANY_ITERATIONS = 70, 300
 TRIED_VALUES = 33  # of a control that enters nonlinearly
 
 
@@ -47,9 +49,12 @@ class Multistart:
                 self._solve_each([replace(guess, near=False) for guess in self.guesses], 0, len(self.guesses))
         elif not self._solve_each(self.guesses, COARSEST, AGREEING + required):
             shot = descents(self.problem, self.guesses, self.budget)
-            if not (self.found and all(self.found.values())):
-                self._solve_each(self.guesses, COARSE, AGREEING + required)
+            resolved = any(self.found.values())
             self._solve_each(shot, NEAR, len(shot))
+            if not resolved:
+                # The descents have already compared several starts.
+                served = any(len(solved.nodes) > NEAR for solved in self.found)
+                self._solve_each(self.guesses[: 1 if served else None], COARSE, AGREEING + required)
         return self._ordered()
 
     def from_feasible(self, feasible: CollocationSolution) -> list[CollocationSolution]:
@@ -67,32 +72,37 @@ class Multistart:
 
     def _solve_each(self, guesses: list[InitialGuess], intervals: int, enough: int) -> bool:
         """Whether `enough` starts agreed. The coarsest mesh is given up at the first optimum that it cannot resolve."""
-        problem, earlier, converged = self.problem, len(self.found), 0
+        problem, reached = self.problem, list[CollocationSolution]()
         for n, guess in enumerate(guesses):
             self.budget.report(f"exploring from guess {n + 1} of {len(guesses)}")
             horizon = guess.times[-1]
             nodes = problem.grid(horizon, intervals) if intervals else coarse_mesh(problem, horizon)
-            hurried = intervals == COARSEST or converged > 1
-            solved = self._solve(guess, nodes, FEW_ITERATIONS if hurried else MANY_ITERATIONS // (1 + 2 * converged))
+            iterations = FEW_ITERATIONS if intervals == COARSEST or len(reached) > 1 else MANY_ITERATIONS
+            solved = self._solve(
+                guess, nodes, iterations // 3 if self.found and iterations > FEW_ITERATIONS else iterations
+            )
             if not solved.converged:
                 self.failures[guess] = solved
                 continue
-            converged += 1
-            if not self._is_known(solved) and not self._is_known(solved := self._improved(solved)):
-                self.found[solved] = problem.scales.rate_known or interval_errors(solved).max() < UNRESOLVED
+            if (known := self._known(solved)) is None and (
+                known := self._known(solved := self._improved(solved))
+            ) is None:
+                known = solved
+                self.found[solved] = problem.scales.rate_known or bool(interval_errors(solved).max() < UNRESOLVED)
                 if self.found[solved]:
-                    self.budget.record(lambda solved=solved: rough_candidate(solved).policy, solved.cost)  # type: ignore[misc]
-                elif intervals == COARSEST:
-                    return False
-            if converged >= enough and len(self.found) == earlier + 1:
+                    self.budget.record(partial(_rough_policy, solved), solved.cost)
+            if intervals == COARSEST and not any(self.found.values()):
+                return False
+            # Beside resolved optima, one that is not is an artefact of the mesh.
+            reached += [known] if self.found[known] or not any(map(self.found.get, reached)) else []
+            if len(reached) >= enough and len(set(reached)) == 1:
                 return True
         return False
 
-    def _is_known(self, solved: CollocationSolution) -> bool:
+    def _known(self, solved: CollocationSolution) -> CollocationSolution | None:
         allowed = SAME_COST * max(abs(solved.cost), 0.1 * self.scale)
-        return any(
-            abs(solved.cost - other.cost) <= allowed for other in self.found if len(other.nodes) == len(solved.nodes)
-        )
+        alike = (other for other in self.found if len(other.nodes) == len(solved.nodes))
+        return next((other for other in alike if abs(solved.cost - other.cost) <= allowed), None)
 
     def _solve(self, guess: InitialGuess, nodes: Array, iterations: int) -> CollocationSolution:
         layout, tolerance = open_layout(self.problem, nodes), 1e-7 if self.problem.scales.relative else 1e-6
@@ -116,6 +126,10 @@ class Multistart:
                 break
             solved = moved
         return solved
+
+
+def _rough_policy(solved: CollocationSolution) -> ControlTrajectory:
+    return rough_candidate(solved).policy
 
 
 def _as_guess(solved: CollocationSolution, controls: Array) -> InitialGuess:

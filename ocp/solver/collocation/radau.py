@@ -27,6 +27,25 @@ class Guess(Protocol):
 
 
 @struct
+class InitialGuess:
+    """An approximate trajectory from which to start collocation."""
+
+    name: str  # completes "the start from ..."
+    times: Array  # (steps + 1,)
+    states: Array  # (steps + 1, y)
+    controls: Array  # (steps, controls)
+    cost: float
+    near: bool = False  # whether it is nearly optimal already
+    sizes: Array | float = 0.0  # (y,): how large the states may become, even if they are small here
+
+    def states_at(self, times: Array) -> Array:
+        return np.array([np.interp(times, self.times, state) for state in self.states.T]).T
+
+    def controls_at(self, times: Array) -> Array:
+        return self.controls[locate(self.times, times)]
+
+
+@struct
 class CollocationSolution:
     """The solution of one transcription."""
 

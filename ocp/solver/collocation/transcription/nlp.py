@@ -40,6 +40,7 @@ WARM = {
     "bound_frac": 1e-2,
     "bound_mult_init_method": "mu-based",
     "constr_mult_init_max": 1e12,
+    "mumps_scaling": 7,
 }
 # Hot start, from almost exact primal and dual values. If it needs a large Hessian regularisation it has failed, and
 # fill-in could then make a single factorisation take minutes.
@@ -52,7 +53,7 @@ HOT |= {"fast_step_computation": "yes", "mumps_pivtol": 1e-5}
 HOT |= {"mumps_scaling": 7}
 HOT_RELAXATION = 1e-9  # of the bounds: the cost's derivative in a control can be thousands of times the cost
 # Restart, from the primal and dual values of another mesh. The barrier parameter then follows their complementarity.
-RESTART = {"warm_start_init_point": "yes", "mu_strategy": "adaptive"}
+RESTART = {"warm_start_init_point": "yes", "mu_strategy": "adaptive", "mumps_scaling": 7}
 PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 COLD = {"mu_strategy": "adaptive", "mumps_scaling": 7}
 SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found", "Search_Direction_Becomes_Too_Small")

@@ -7,7 +7,8 @@ import numpy as np
 from ocp.arrays import Array
 from ocp.solver.budget import Budget
 from ocp.solver.collocation.layout import Layout
-from ocp.solver.collocation.radau import WEIGHTS, CollocationSolution, Guess
+from ocp.solver.collocation.radau import POINTS, WEIGHTS, CollocationSolution, Guess
+from ocp.solver.collocation.transcription.between_nodes import add_inner_constraints, add_peak_conditions
 from ocp.solver.collocation.transcription.constraints import add_end_conditions, add_path_constraints
 from ocp.solver.collocation.transcription.dynamics import Dynamics, add_cost, add_smoothing
 from ocp.solver.collocation.transcription.nlp import Program
@@ -46,6 +47,8 @@ def collocate(
     constant = 0.0 if elastic else add_cost(dynamics, program)
     end_rows = add_end_conditions(dynamics, program, excess)
     path_rows = add_path_constraints(variables, program, guess, warm, excess)
+    inner_rows = add_inner_constraints(variables, program, guess)
+    add_peak_conditions(variables, program, guess)
     penalty = add_smoothing(variables, program)
     if isinstance(guess, Extremal):
         start_from_extremal(program, dynamics, end_rows[0], guess)
@@ -59,6 +62,10 @@ def collocate(
     states = np.zeros((intervals, 4, len(problem.initial)))
     states[..., variables.dynamic] = values[variables.states]
     path_multipliers = path_rows.multipliers(multipliers)
+    path_multipliers += np.where(inner_rows >= 0, multipliers[inner_rows], 0.0)[:, None] * [
+        [1 - POINTS[2]],
+        [POINTS[2]],
+    ]
     if problem.state_bounds.any() and np.isnan(problem.initial).any():
         path_multipliers[0, 0] += _at_start(variables, states[0, 0], result.bound_multipliers)
     end_multipliers = np.where(end_rows >= 0, multipliers[end_rows], 0.0).sum(axis=0)

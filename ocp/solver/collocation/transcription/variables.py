@@ -9,12 +9,14 @@ import numpy as np
 
 from ocp.arrays import Index
 from ocp.solver.collocation.layout import Layout
-from ocp.solver.collocation.radau import POINTS, Guess, state_scale
+from ocp.solver.collocation.radau import POINTS, Guess, InitialGuess, state_scale
 from ocp.solver.collocation.transcription.assembly import Block, Element
 from ocp.solver.collocation.transcription.nlp import Program
 from ocp.solver.controls import MAX, MIN
 from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.problem import MayerProblem
+
+LEAST_SCALE = 0.3  # of the size that a rough guess expects a state to reach
 
 
 class Variables:
@@ -50,6 +52,8 @@ class Variables:
         times = np.append(0.0, nodes[:-1, None] + np.diff(nodes)[:, None] * POINTS[1:])
         values = guess.states_at(times)
         scale = state_scale(problem, values, warm)
+        if isinstance(guess, InitialGuess) and not warm:
+            scale = np.maximum(scale, LEAST_SCALE * guess.sizes)
         if isinstance(guess, Extremal):
             # A state that is exactly 0 has no magnitude, so it is scaled by the change that would affect the cost.
             self.costates = guess.costates_at(times)
@@ -105,10 +109,13 @@ class Variables:
         return arguments
 
 
-def element(problem: MayerProblem, part: Literal["increments", "constraints", "terminal"]) -> Element:
+def element(problem: MayerProblem, part: Literal["increments", "constraints", "slopes", "terminal"]) -> Element:
     """A part of the problem as a function of (dynamic states, inputs, interval length)."""
     form, length = problem.symbolic, ca.SX.sym("length")
-    result = length * form.rates if part == "increments" else getattr(form, part)
+    if part == "slopes":
+        result = ca.jtimes(form.constraints, form.y, form.rates)
+    else:
+        result = length * form.rates if part == "increments" else getattr(form, part)
     quadrature, dynamic = (np.flatnonzero(mask).tolist() for mask in (problem.quadrature, ~problem.quadrature))
     result = ca.substitute(result, form.y[quadrature], ca.SX(problem.initial[quadrature].tolist()))
     return Element(ca.vertcat(form.y[dynamic], form.v, length), result)
