@@ -117,11 +117,15 @@ def _quadratic_gain(h: Hamiltonian, moved: Mask) -> tuple[Mask, Array]:
     return quadratic & np.isfinite(allowed).all(axis=0), np.max(-moves * (phi + curvature * moves / 2), axis=0)
 
 
-def _newton_gain(h: Hamiltonian, j: int, here: Array) -> Array:
+def _curvature(h: Hamiltonian, j: int) -> Array:
     u, lower, upper = h.controls[:, j], h.lower[:, j], h.upper[:, j]
     increment = 1e-6 * (upper - lower) * np.where(upper - u > u - lower, 1, -1)
-    curvature = (h.gradient(h.moved(j, u + increment))[:, j] - h.phi[:, j]) / increment
-    newton = np.clip(u - h.phi[:, j] / np.maximum(curvature, 1e-300), lower, upper)
+    return (h.gradient(h.moved(j, u + increment))[:, j] - h.phi[:, j]) / increment
+
+
+def _newton_gain(h: Hamiltonian, j: int, here: Array) -> Array:
+    step = -h.phi[:, j] / np.maximum(_curvature(h, j), 1e-300)
+    newton = np.clip(h.controls[:, j] + step, h.lower[:, j], h.upper[:, j])
     return here - np.fmin(here, h(h.moved(j, newton)))
 
 
@@ -148,17 +152,24 @@ def _least(h: Hamiltonian, j: int, here: Array) -> Array:
 
 
 def _feasible_gain(h: Hamiltonian, moved: Mask, scale: Array) -> Array:
-    """The decrease in H over trial values of each control, with each trial projected onto the mixed constraints."""
+    """The decrease in H over trial values of each control, with each trial projected onto the mixed constraints.
+
+    Half of the trials stay on the rows that have multipliers. It is never less than the gain that phi promises nearby.
+    """
     problem, here, total = h.problem, h(h.inputs), np.zeros(len(h.phi))
     for j in np.flatnonzero(moved).tolist():
-        near = h.controls[:, j] + np.append(NEARBY, -NEARBY)[:, None] * (h.upper - h.lower)[:, j]
-        values = np.vstack([*_grids(h, j), np.clip(near, problem.lower[j], problem.upper[j])])
-        tried = h.on(np.tile(np.arange(len(here)), len(values)))
+        u, reach, bounds = h.controls[:, j], NEARBY[:, None] * (h.upper - h.lower)[:, j], (h.lower[:, j], h.upper[:, j])
+        values = np.vstack([*_grids(h, j), np.clip(u + np.vstack([reach, -reach]), *bounds)])
+        pinned = np.repeat(np.arange(len(values)) % 2 == 0, len(u))[:, None]
+        tried = h.on(np.tile(np.arange(len(u)), len(values)))
         kept, movable = np.broadcast_to(problem.mixed, tried.multipliers.shape), np.ones(tried.phi.shape, dtype=bool)
-        inputs = projected(problem, tried.states, tried.moved(j, values.ravel()), scale, kept, kept & False, movable)
+        inputs, active = tried.moved(j, values.ravel()), pinned & (tried.multipliers > 0)
+        inputs = projected(problem, tried.states, inputs, scale, kept, active, movable)
         feasible = np.all((problem.constraints(tried.states, inputs) / scale)[:, problem.mixed] <= 10 * KEPT, axis=1)
         found = np.where(feasible, np.vecdot(tried.costates, problem.rates(tried.states, inputs)), np.nan)
         least = np.fmin.reduce(found.reshape(values.shape))
+        move = np.clip(-h.phi[:, j] / np.maximum(np.abs(_curvature(h, j)), 1e-300), -reach[0], reach[0])
+        nearby = h.phi[:, j] * (u - np.clip(u + move, *bounds)) / 2
         # With no feasible trial the search has shown nothing.
-        total += np.where(np.isnan(least), np.inf, np.maximum(here - least, 0))
+        total += np.where(np.isnan(least), np.inf, np.maximum(here - least, nearby))
     return total
