@@ -1,6 +1,6 @@
 """Kinks in the running cost that use states or several controls, each with a control of its own.
 
-max(a, b) becomes b + s, with s >= 0 and the constraint s >= a - b.
+max(a, b) becomes b + s, with s >= 0 and the constraint a <= b + s.
 """
 
 from __future__ import annotations
@@ -41,10 +41,12 @@ def with_epigraphs(system: System) -> Epigraphs | None:
     cost, kinks = search.in_cost(wanted)
     if not kinks:
         return None
-    s, excess = ca.SX.sym("s", len(kinks)), column(kink.side * (kink.a - kink.b) for kink in kinks)
+    s = ca.SX.sym("s", len(kinks))
+    a, b = column(kink.side * kink.a for kink in kinks), column(kink.side * kink.b for kink in kinks)
     smooth = column(kink.b + kink.side * s[k] for k, kink in enumerate(kinks))
     cost = ca.substitute(cost, column(kink.symbol for kink in kinks), smooth)
-    stage = [search.rates, cost, column([search.sides[0], excess]), column([search.sides[1], s])]
+    # The sides give a row its scale. Along a kink, a - b and s would both be 0.
+    stage = [search.rates, cost, column([search.sides[0], a]), column([search.sides[1], b + s])]
     names = [f"kink {k + 1} of the cost" for k in range(len(kinks))]
     ranges = dict(zip(controls.names, zip(controls.lower, controls.upper, strict=True), strict=True))
     ranges |= dict.fromkeys(names, (0.0, np.inf))
@@ -56,7 +58,7 @@ def with_epigraphs(system: System) -> Epigraphs | None:
         limits=(*system.limits, *(PathLimit(name, row) for row, name in enumerate(names, len(system.path.involves)))),
         guess=system.guess and _PaddedGuess(system.guess, len(kinks)),
     )
-    return Epigraphs(relaxed, ca.Function("excess", [t, x, u], [ca.fmax(excess, 0)]))
+    return Epigraphs(relaxed, ca.Function("excess", [t, x, u], [ca.fmax(a - b, 0)]))
 
 
 @struct
