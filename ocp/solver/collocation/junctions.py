@@ -29,6 +29,7 @@ SETTLED = 1e-6  # the relative change in the cost, from one mesh to the next, be
 FEW_NODES = 0.05  # the cost counts as settled too if the mesh would grow by less than this share
 PEAK_SAMPLES = 400  # on an arc
 NEARLY_ACTIVE = 0.01  # relative slack
+AMPLE_SLACK = 0.1  # a limit with more is imposed only once it is violated
 HOT_ITERATIONS = 8  # IPOPT's iterations from a guess that is almost exact
 MOST_INTERVALS = 2500
 FREE_INTERVALS = 48  # intervals on a singular or boundary arc
@@ -122,6 +123,8 @@ def _imposed(problem: MayerProblem, guess: Guess, cost_scale: float) -> Mask:
     imposed = ~problem.state_bounds
     if isinstance(guess, CollocationSolution) and problem.constraint_count:
         scale = problem.constraint_scale(guess.states[:, 0], guess.inputs(0.0))
+        if not problem.scales.relative:
+            imposed &= np.maximum(guess.excess(0.0), guess.excess(1.0)).max(axis=0) > -AMPLE_SLACK
         imposed |= guess.path_multipliers.sum(axis=(0, 1)) * scale > 1e-7 * cost_scale
         if not problem.affine.any():
             imposed |= guess.excess(1.0).max(axis=0) > -NEARLY_ACTIVE  # a coarse solution has no such multipliers

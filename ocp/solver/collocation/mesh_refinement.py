@@ -18,6 +18,7 @@ from ocp.solver.problem import MayerProblem
 from ocp.solver.verify.limits import CONTROL_EXCESS, STATE_EXCESS
 
 CONTROL_ERROR = 1e-4  # of a piecewise linear control, relative to its scale
+SMOOTH_CONTROL_ERROR = 5e-4  # likewise for a custom problem's nonlinear control, whose error enters the gap squared
 EXCESS = 1e-6  # the relative violation of a state constraint allowed between the nodes
 FREE_ARC = 150  # the intervals beyond which a singular or boundary arc is not divided; many arcs share them
 JUNCTION_WIDTH = 1e-4  # of the horizon: the mesh width to reach at a junction that is not a variable
@@ -55,7 +56,8 @@ def interval_splits(solved: CollocationSolution, excess: Array, level: int) -> A
     slopes = (controls[:, 1] - controls[:, 0]) / lengths
     kinks = np.abs(np.diff(slopes, axis=0)) * (np.diff(layout.phase) == 0)[:, None] / solved.control_scale
     control_error = np.maximum(np.pad(kinks, ((1, 0), (0, 0))), np.pad(kinks, ((0, 1), (0, 0)))) * lengths / 8
-    splits = np.maximum(splits, np.sqrt(control_error.max(axis=1, initial=0) / (CONTROL_ERROR / 4**level)))
+    allowed = np.where(problem.affine | problem.scales.relative, CONTROL_ERROR, SMOOTH_CONTROL_ERROR) / 4**level
+    splits = np.maximum(splits, np.sqrt((control_error / allowed).max(axis=1, initial=0)))
     splits = np.where(splits > 1, np.minimum(1.2 * splits, 6), 1)
     if not problem.affine.all():
         change = np.any(np.diff(nonlinear_kinds(solved)[:, ~problem.affine], axis=0) != 0, axis=1)
