@@ -52,7 +52,7 @@ def test_the_brachistochrone_with_its_direction_on_a_circle(rows):
     times = np.linspace(0.1, 3, 30)
     u, w = (solution.policy.value(name, times) for name in PLANE)
     assert solution.cost == pytest.approx(np.pi, rel=1e-6)
-    assert u == pytest.approx(np.sin(times / 2), abs=1e-3)
+    assert np.abs(u) == pytest.approx(np.sin(times / 2), abs=1e-3)  # v may have either sign
     assert u**2 + w**2 == pytest.approx(1, abs=1e-9)
 
 
@@ -168,3 +168,12 @@ def test_a_limit_of_third_order_is_proved_by_impulses():
     }
     keys = {"controls": {"u": {}}, "dynamics": {"x": "v", "v": "a", "a": "u"}, "running_cost": "3*x + u**2/2"}
     assert ocp.solve(custom(horizon=10, states=states, **keys)).cost == pytest.approx(19.4327, rel=2e-4)
+
+
+def test_a_steep_penalty_acts_as_the_limit():
+    """Above a finite weight, a penalty on the excess is exact (Nocedal and Wright, 2006, 17.2)."""
+    keys = {"horizon": 2, "states": ORIGIN, "dynamics": {"x": "u - x"}}
+    hard = ocp.solve(custom(controls={"u": {}}, running_cost="u**2 - 4*x", constraints=["x <= 0.5"], **keys))
+    controls = {"u": {}, "s": {"min": 0}}
+    soft = ocp.solve(custom(controls=controls, running_cost="u**2 - 4*x + 20*s", constraints=["x - 0.5 <= s"], **keys))
+    assert soft.cost == pytest.approx(hard.cost, rel=1e-6)

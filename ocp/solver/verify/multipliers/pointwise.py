@@ -16,6 +16,7 @@ import numpy as np
 from ocp.arrays import Array, Index
 from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.shooting.descent import first_order_gain
+from ocp.solver.verify.limits import ACTIVE_SLACK
 
 ACTIVE = 1e-3  # the relative slack within which a row may be given a multiplier
 NONLINEAR_SHARE = 0.01  # of its range, by which such a control is moved, since its true gain is of second order
@@ -35,6 +36,8 @@ def best_multipliers(
     chosen |= custom & (slack < ACTIVE * scale) & problem.mixed & (problem.repeats.factor > 0)
     share = np.where(custom & ~problem.affine, NONLINEAR_SHARE, 1.0)
     lower, upper = (share * (bound - trajectory.controls) for bound in bounds)
+    if custom:  # a slack of the size of the solver's error is no reason to drop a multiplier that is in the costates
+        slack = np.where((multipliers != 0) & (slack < ACTIVE_SLACK * scale) & problem.reads.any(axis=1), 0.0, slack)
     slack, least = slack * ~problem.equalities, np.where(problem.equalities, -np.inf, 0.0)
 
     def improve(k: Index, rows: Index) -> None:
