@@ -88,8 +88,9 @@ def _held_optimum(
 
 def nearest_if_infeasible(problem: MayerProblem, starts: list[Start], budget: Budget) -> ControlTrajectory | None:
     """The policy of least violation, if that is too large from every start."""
-    found = []
-    for guess, horizon in starts:
+    found, extra = [], LONGER[-1] * (problem.system.period or 0.0)
+    longer = [(guess, min(horizon + extra, problem.horizon[1])) for guess, horizon in starts if problem.free_horizon]
+    for guess, horizon in starts + longer:
         budget.report("looking for a policy that satisfies the limits")
         layout = held_layout(problem, np.linspace(0, horizon, FIRST_INTERVALS + 1))
         solved = collocate(problem, layout, guess, 1.0, budget, tolerance=1e-8, warm=False, elastic=True)
