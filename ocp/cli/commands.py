@@ -175,7 +175,11 @@ def sweep(task: Task, *, vary: Sequence[str], **options: Any) -> int:
 
 def _named(files: Sequence[Path]) -> dict[str, Path]:
     """Each by its name without the ending; or by its folder, or its whole path, where those names are not distinct."""
-    for names in ([one.stem for one in files], [one.absolute().parent.name for one in files], [*map(str, files)]):
+    folders = [one.absolute().parent.name for one in files]
+    stems = [
+        folder if one.stem == "policy" and folder else one.stem for one, folder in zip(files, folders, strict=True)
+    ]
+    for names in (stems, folders, [*map(str, files)]):
         if len(set(names)) == len(files):
             return dict(zip(names, files, strict=True))
     twice = next(one for one in files if files.count(one) > 1)

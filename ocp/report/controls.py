@@ -68,7 +68,7 @@ def policy_sentences(outputs: Outputs, policy: Policy, used: Callable[[Iterable[
     rows: list[tuple[str, Iterable[str]]] = []
     if not outputs.control_words:
         summary = _summary(outputs, policy, arcs, exact=False)
-        rows = [(f"{text.capitalized(label)}: {words}", names) for label, words, names in summary]
+        rows = [(f"{text.capitalized_name(label)}: {words}", names) for label, words, names in summary]
     for variable, own in by_variable(outputs, arcs).items() if outputs.control_words else ():
         if len(own) <= MOST_CONTROLS:
             rows += [(_region_sentence(outputs, policy, name, each), [name]) for name, each in own.items()]

@@ -46,7 +46,8 @@ class Peak(NamedTuple):
     """The most people who are infectious at once in the paying regions."""
 
     persons: float
-    time: float
+    time: float  # with draws, that of the earliest peak
+    latest: float
 
 
 @struct
@@ -151,21 +152,23 @@ def _evaluate(label: str, result: Result, dose_models: Iterable[CompartmentModel
     infectious, peak = None, None
     if states := [outputs.states.index(name) for name in outputs.infectious()]:
         infectious = curves.by_region[states].sum(axis=0)
-        peak = Peak(*np.dot(weights, [_peak(times, own) for own in draws[:, states].sum(axis=1)]).tolist())
+        persons, days = np.transpose([_peak(times, own) for own in draws[:, states].sum(axis=1)])
+        days = days[np.greater(weights, 0)]
+        peak = Peak(float(persons @ weights), float(days.min()), float(days.max()))
     broken = findings.broken_limits(result)
     return Evaluation(
         label, result.cost, result.outcome, broken, curves, infectious, peak, draws if len(draws) > 1 else None
     )
 
 
-def _peak(times: Array, persons: Array) -> Peak:
+def _peak(times: Array, persons: Array) -> tuple[float, float]:
     """Where days are skipped, the top of the parabola through the highest point and its neighbours."""
     k = int(persons.argmax())
     if times[1] > 1 and 0 < k < len(times) - 2:
         slope, curvature = (persons[k + 1] - persons[k - 1]) / 2, persons[k + 1] - 2 * persons[k] + persons[k - 1]
         if curvature < 0:
-            return Peak(persons[k] - slope**2 / curvature / 2, times[k] - slope / curvature * times[1])
-    return Peak(persons[k], times[k])
+            return persons[k] - slope**2 / curvature / 2, times[k] - slope / curvature * times[1]
+    return persons[k], times[k]
 
 
 def _times(outputs: Outputs, horizon: float, draws: int) -> Array:

@@ -14,7 +14,7 @@ from ocp.report.statements.comparison import comparison_csv
 from ocp.report.text import folder_name, shortened
 from ocp.results.folder.files import Folder
 from ocp.results.folder.policy_table import policy_csv
-from ocp.results.folder.summary import FORMAT, command_of, plain_to_json, result_summary, to_json
+from ocp.results.folder.summary import FORMAT, plain_to_json, result_summary, to_json
 from ocp.results.folder.trajectory_table import trajectory_csv
 from ocp.results.outputs import outputs_of
 from ocp.results.records import Result, SimulationRecord, SolutionRecord
@@ -46,7 +46,7 @@ class Saved(NamedTuple):
 
 def save(result: Result, path: Path, *, report: bool) -> Path:
     if isinstance(result, SolutionRecord):
-        saved = save_solution(result, folder := folder_for(path, command_of(result)), report=report)
+        saved = save_solution(result, folder := folder_for(path, result.command), report=report)
     else:
         saved = save_simulation(result, folder := folder_for(path, "simulate"), report=report)
     for omission in saved.omissions:
@@ -102,7 +102,7 @@ def save_solution(solution: SolutionRecord, folder: Folder, *, report: bool) -> 
     omissions: list[str] = []
     if report:
         files |= _report_files(solution, files["scenario.yaml"].decode(), omissions)
-    return Saved(folder.replace(files, command_of(solution)), omissions)
+    return Saved(folder.replace(files, solution.command), omissions)
 
 
 def save_simulation(simulation: SimulationRecord, folder: Folder, *, report: bool) -> Saved:

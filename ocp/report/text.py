@@ -152,6 +152,11 @@ def dates(first: float, last: float, start: date | None) -> str:
     return " to ".join(dict.fromkeys(filter(None, (iso_date(start, first), iso_date(start, last)))))
 
 
+def capitalized_name(words: str) -> str:
+    """Words that start with a user's name for something. A symbol such as `v` keeps its case, as `V` may be another."""
+    return capitalized(words) if words[:4].isalpha() and len(words) > 3 else words
+
+
 def capitalized(words: str) -> str:
     return words[:1].upper() + words[1:]
 

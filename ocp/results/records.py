@@ -147,6 +147,7 @@ class SolutionRecord:
     # Of an equilibrium: each paying region, and the total cost at the joint optimum.
     players: Mapping[str, Player] = field(default_factory=dict)
     cooperative_cost: float | None = None
+    command: Literal["run", "equilibrium"] = "run"
     parameters: Mapping[str, float] = field(default_factory=dict)  # those that the solver chose
 
     @property

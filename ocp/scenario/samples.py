@@ -42,8 +42,10 @@ def sample_points(samples: Samples, notices: list[str], scenario: Scenario | Non
         if scenario is not None:
             _check_draws(scenario, rows, table)
         notices += table.notices
+    elif hasattr(samples, "columns") and hasattr(samples, "to_dict"):
+        rows = samples.to_dict("records")
     else:
-        rows = samples.to_dict("records") if hasattr(samples, "to_dict") else list(samples)
+        rows = list(samples) if isinstance(samples, Iterable) else []
     if not rows or not all(isinstance(row, Mapping) and row and row.keys() == rows[0].keys() for row in rows):
         raise ScenarioError("samples: give one or more rows that all have the same keys, such as [{'cost.test': 5}].")
     check_count(len(rows))

@@ -110,6 +110,11 @@ def test_the_dearest_share_against_a_direct_search():
     options = {"initial_simplex": [times - 1, times + np.array([1, 0]), times + np.array([0, 1])], "maxfev": 25}
     search = minimize(lambda x: costs(window(*x), scenarios).max(), times, method="Nelder-Mead", options=options)
     assert solution.cost <= search.fun * (1 + 1e-6)
+    never = simulate_baselines(solution)["never"]  # on the solution's draws, but for its own dearest cost
+    alone = [ocp.simulate(one, never.policy) for one in scenarios]
+    assert never.cost == pytest.approx(max(one.cost for one in alone), rel=1e-9)
+    infections = np.dot(solution.uncertainty.weights, [one.outcome.infections for one in alone])
+    assert never.outcome.infections == pytest.approx(infections, rel=1e-8)
 
 
 def capped(cap=6e4, days=60):
@@ -166,6 +171,7 @@ def test_the_command_and_its_folder(tmp_path):
         ({"samples": [{"regions.abroad.testing": "optimize"}]}, "draw 1 changes which controls"),
         ({"samples": [{"cost.test": 1}, {"cost.test": -1}]}, "draw 2 does not fit .* cost.test"),
         ({"samples": []}, "one or more rows"),
+        ({"samples": 5}, "one or more rows"),
         ({"samples": [{"cost.test": 1}] * 40_000}, "Give at most 33,333 draws"),
         ({"worst": 0.5}, "Give samples too"),
         ({"samples": DRAWS, "worst": 10}, "10 is not a share"),

@@ -107,7 +107,18 @@ def test_a_regions_own_limits_are_kept_and_priced(tmp_path):
 
 
 def test_a_time_limit_gives_no_equilibrium():
-    assert "time_limit" in failure(shipped("five_regions"), time_limit=1e-3).message
+    attempt = failure(shipped("five_regions"), time_limit=1e-3)
+    assert "time_limit" in attempt.message
+    assert (attempt.checks["best_response"].verdict, attempt.checks["best_response"].value) == ("skipped", None)
+
+
+def test_an_infeasible_result_is_replaced_by_the_next(tmp_path):
+    for level, status in [(0.5, "infeasible"), (0, "equilibrium")]:
+        model = game({"effort": "1 + u"})
+        model.subject_to(f"u <= {0.25 - level}", "most")
+        attempt = failure(model) if level else ocp.equilibrium(model)
+        assert ocp.load_solution(attempt.save(tmp_path, report=False)).status == status
+        assert json.loads((tmp_path / "summary.json").read_text())["status"] == status
 
 
 def test_what_players_share_is_refused():

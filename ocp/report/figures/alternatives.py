@@ -31,7 +31,7 @@ def alternative_pictures(result: Result, others: Mapping[str, Evaluation]) -> li
         return [Picture("comparison", "Deaths against spending. Lower and further left is better.", draw)]
     if result.players:
         ranked = players.ranked(result)
-        caption = "What each region pays in the equilibrium beyond what it pays in cooperation."
+        caption = "What each region pays here beyond what it pays in cooperation."
         if len(ranked) > MOST_BARS:
             caption += f" These are the {MOST_BARS // 2} at each end, of {len(ranked):,}."
             ranked = [*ranked[: MOST_BARS // 2], *ranked[-MOST_BARS // 2 :]]
@@ -92,7 +92,9 @@ def _draw_draws(figure: Figure, costs: Sequence[float], uncertainty: Uncertainty
     ):
         if theirs:
             handles += axes.plot(costs, np.subtract(theirs, costs), marker, color=colour, markersize=5, label=words)
-    axes.margins(x=0.04)
+    middle, half = (max(costs) + min(costs)) / 2, (max(costs) - min(costs)) / 2
+    half = max(1.08 * half, 0.02 * abs(middle)) or 1.0  # draws may tie
+    axes.set_xlim(middle - half, middle + half)
     axes.set(title="Each draw", xlabel="cost of this policy in the draw", ylabel="cost beyond this policy's")
     large_numbers(axes.xaxis)
     large_numbers(axes.yaxis)

@@ -39,7 +39,7 @@ class LevelFigure:
         heights = [1.15 if len(names) == 1 else 0.6 + 0.14 * min(len(names), 24) for _, names in shown]
         stack = panels(figure, heights)
         for axes, (title, names) in zip(stack, shown, strict=True):
-            axes.set_title(label(text.capitalized(title), 50))
+            axes.set_title(label(text.capitalized_name(title), 50))
             if len(names) == 1:
                 self._draw_level(axes, names[0])
             else:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +44,8 @@ def _policy_layers(result: Result, outputs: Outputs) -> Iterator[Layer]:
             region, active = place[outputs.controls[name].region], text.active_arcs(arcs)
             first[region] = np.fmin(first[region], active[0].start if active else np.nan)
             days[region] += sum(arc.end - arc.start for arc in active)
-            level[region] += sum(piece.value * (piece.end - piece.start) for piece in result.policy.pieces[name])
+            used = (piece for piece in result.policy.pieces[name] if piece.kind != "min")
+            level[region] += sum(piece.value * (piece.end - piece.start) for piece in used)
             count[region] += 1
         count[np.isnan(first)], unused = np.nan, f"no {variable}"
         if np.isfinite(first).any() and np.nanmax(first) - np.nanmin(first) >= 1:
@@ -54,7 +54,7 @@ def _policy_layers(result: Result, outputs: Outputs) -> Iterator[Layer]:
         if switched:
             yield _layer(f"Days of {variable}", days / count, unused, shown=lambda days: f"{days:,.0f}")
         else:
-            yield _layer(f"Mean level of {variable}", level / count / result.horizon, unused)
+            yield _layer(f"Mean level of {variable} while in use", level / np.where(days > 0, days, np.nan), unused)
 
 
 def _outcome_layers(result: Result, outputs: Outputs) -> Iterator[Layer]:
@@ -88,13 +88,13 @@ def _layer(
         low, *inner, high = np.quantile(values[known], np.linspace(0, 1, CLASSES + 1)).tolist()
         if low < 0 < high:
             inner[int(np.abs(inner).argmin())] = 0.0
-        # The legend must give the edges exactly.
         round_edges = {float(round(edge)) if shown else float(f"{edge:.3g}") for edge in inner}
         edges = [low, *sorted(edge for edge in round_edges if low < edge < high), high]
         classes[known] = np.searchsorted(edges[1:-1], values[known], side="right")
         below = sum(edge < 0 for edge in edges[:-1])
         colours = [*reversed(_spread(ramps[1], below)), *_spread(ramps[0], len(edges) - 1 - below)]
-        spans = [" to ".join(dict.fromkeys(map(shown or text.compact, pair))) for pair in pairwise(edges)]
+        members = [values[known & (classes == k)].tolist() or [edge] for k, edge in enumerate(edges[:-1])]
+        spans = [" to ".join(dict.fromkeys(map(shown or text.compact, (min(own), max(own))))) for own in members]
         legend = list(zip(colours, spans, strict=True))
     if not known.all():
         classes[~known] = len(legend)

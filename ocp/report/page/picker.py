@@ -76,7 +76,7 @@ def _panels(result: Result, outputs: Outputs) -> Iterator[Panel]:
             counts = np.isfinite(levels).sum(axis=0)
             groups, levels = ["mean of the groups"], np.nansum(levels, axis=0)[None] / np.where(counts, counts, np.nan)
         words = outputs.control_words.get(variable)
-        title = f"{text.capitalized(variable)} ({f'% {words.share_of}' if words else 'level'})"
+        title = f"{text.capitalized_name(variable)} ({f'% {words.share_of}' if words else 'level'})"
         yield Panel(title, groups, times, list(levels * (100 if words else 1)), steps=True)
     if curves.doses_by_region is not None:
         yield Panel("Doses a day", labels[:1], curves.times, [curves.doses_by_region])

@@ -66,7 +66,8 @@ def _players(solution: SolutionRecord, outputs: Outputs, cooperation: Evaluation
         for region, one in players.ranked(solution)
     ]
     changes = [f"Change in {name}" for name in names]
-    return Table(["Region", "Cost in the equilibrium", "Cost in cooperation", "It pays", *changes], rows)
+    where = "the equilibrium" if findings.is_verified(solution) else "this attempt"
+    return Table(["Region", f"Cost in {where}", "Cost in cooperation", "It pays", *changes], rows)
 
 
 def _draws(costs: Sequence[float], uncertainty: Uncertainty) -> Table:

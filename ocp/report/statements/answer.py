@@ -7,6 +7,8 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from ocp.report import controls, findings, text
 from ocp.report.evaluation import Evaluation, evaluation_of, reference_of
 from ocp.report.findings import paying_totals, persons
@@ -65,7 +67,8 @@ def key_figures(result: Result) -> list[KeyFigure]:
     totals, theirs = (paying_totals(outputs, one.outcome if one else None) for one in (own, reference))
     figures = []
     if "spending" in totals:
-        bought = [f"{persons(totals[name], outputs)} {name}" for name in ("tests", "doses") if totals.get(name)]
+        priced = (name for name in ("tests", "doses") if np.any(result.outcome.cost_parts.get(name, True)))
+        bought = [f"{persons(totals[name], outputs)} {name}" for name in priced if totals.get(name)]
         notes = [text.listed(bought), f"against {text.rounded(theirs['spending'])}" if theirs.get("spending") else ""]
         figures.append(KeyFigure("money spent", text.rounded(totals["spending"]), "; ".join(filter(None, notes))))
     for name in (name for name in ("deaths", "infections") if name in totals):
@@ -74,7 +77,8 @@ def key_figures(result: Result) -> list[KeyFigure]:
         note = "it spends no more" if ratio <= 0 else "in extra spending" * bool(theirs["spending"])
         figures.append(KeyFigure("cost of a death averted", text.rounded(ratio) if ratio > 0 else "none", note))
     if own.peak:
-        note = f"{'on' if own.draws is None else 'about'} {text.whole_day(own.peak.time, outputs.start)}"
+        first, last = (text.whole_day(time, outputs.start) for time in (own.peak.time, own.peak.latest))
+        note = f"on {first}" if first == last else f"between {first} and {last}"
         if reference and reference.peak:
             note += f", {_change(own.peak.persons, reference.peak.persons, outputs)}"
         figures.append(KeyFigure("infectious at the peak", persons(own.peak.persons, outputs), note))

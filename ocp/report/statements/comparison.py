@@ -44,7 +44,7 @@ def comparison_rows(result: Result, others: Mapping[str, Evaluation]) -> list[li
     if policies[0].peak:
         rows.append(["Infectious at the peak", *(people(one.peak.persons) for one in policies if one.peak)])
     rows.append(["Total cost", *(text.compact(one.cost) for one in policies)])
-    rows.append(["Cost beyond the first", "", *(_beyond(one.cost, result.cost) for one in policies[1:])])
+    rows.append(["Cost beyond the first column's", "", *(_beyond(one.cost, result.cost) for one in policies[1:])])
     if outputs.has_limits:
         rows.append(["Keeps the limits", *("no" if one.broken else "yes" for one in policies)])
     return rows

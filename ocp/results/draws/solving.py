@@ -89,13 +89,13 @@ def draws_analysis(scenario: Scenario, uncertainty: Uncertainty, baseline: str =
 def simulate_draws(
     scenario: Scenario, analysis: DrawsAnalysis, worst: float | None, policy: Policy
 ) -> SimulationRecord:
-    """Its cost, trajectory and outcome are means over the draws, or over the share that is dearest for this policy."""
-    if worst is not None:
-        with np.errstate(all="ignore"):
-            analysis.weigh(
-                dearest_weights(_costs(analysis, checked_policy(MayerProblem(analysis.system), policy)), worst)
-            )
-    return simulate_policy(scenario, policy, analysis)
+    """Its trajectory and outcome have the analysis's weights, so that policies are compared on the same draws.
+
+    Its cost is the mean over the draws, or over the share that is dearest for this policy.
+    """
+    simulation = simulate_policy(scenario, policy, analysis)
+    with np.errstate(all="ignore"):
+        return replace(simulation, cost=measured(analysis.costs(simulation.trajectory._states), worst))
 
 
 def _best_for_all(

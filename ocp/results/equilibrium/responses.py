@@ -52,6 +52,7 @@ class Play:
     profile: Policy
     responses: dict[str, Response] = field(default_factory=dict)  # each player's latest
     failure: str = ""  # why the responses did not settle
+    stopped: bool = False  # by the time limit
 
 
 def play(game: Game, joint: MayerProblem, start: Policy, solves: Subsolves) -> Play:
@@ -68,7 +69,7 @@ def play(game: Game, joint: MayerProblem, start: Policy, solves: Subsolves) -> P
             response = _best_response(role, problem, state.profile, solves, f"round {number}, {role.name}")
             state.responses[role.name] = response
             if solves.out_of_time:
-                state.failure = "stopped by solver.time_limit. Raise it, or leave it out."
+                state.failure, state.stopped = "stopped by solver.time_limit. Raise it, or leave it out.", True
                 return state
             following = Policy({**state.profile.pieces, **response.policy.pieces})
             moved = table(following)

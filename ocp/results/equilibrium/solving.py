@@ -23,7 +23,7 @@ from ocp.solver.controls import Multipliers
 from ocp.solver.integrate.states import simulate
 from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
-from ocp.solver.verify.findings import Check
+from ocp.solver.verify.findings import Check, Verdict
 
 CHEAPER = 1e-6  # the share by which an equilibrium must cost less than the joint optimum to show that it was missed
 RESPONSE_MEANING = "No region's best response, with the others' policies fixed, lowers its own cost by more than this."
@@ -41,7 +41,7 @@ def solve_equilibrium(
         given = warm_start and named_policy(analysis.system, warm_policy(joint, warm_start))
         together = solution_record(scenario, analysis, solves.solve(joint, "joint optimum"), solves.report)
         if together.status in ("infeasible", "failed"):
-            return together
+            return replace(together, command="equilibrium")
         played = play(game, joint, given or together.policy, solves)
         simulation = simulate_policy(scenario, played.profile, analysis)
         if simulation.feasible and simulation.cost < together.cost - CHEAPER * abs(together.cost):
@@ -93,7 +93,7 @@ def _record(
         played.profile,
         trajectory,
         multipliers,
-        _checks(responses.values(), settled=not failure),
+        _checks(responses.values(), "skipped" if played.stopped else "failed" if failure else "passed"),
         limits=tuple(limits),
         warnings=(*settings.notices, *unverified * (together.status != "optimal"), *notes, *simulation.warnings),
         outcome=simulation.outcome,
@@ -105,6 +105,7 @@ def _record(
             for i in np.flatnonzero(game.model.paying)
         },
         cooperative_cost=together.cost,
+        command="equilibrium",
     )
 
 
@@ -120,14 +121,14 @@ def _failure(
     return game.analysis.fault(trajectory._states)
 
 
-def _checks(responses: Iterable[Response], settled: bool) -> dict[str, Check]:
+def _checks(responses: Iterable[Response], verdict: Verdict) -> dict[str, Check]:
     """Each as for the player that comes nearest to its threshold."""
     own = list(responses)
     most = max(own, key=lambda one: one.relative_gain / one.threshold)
     gap = max((one.checks["optimality_gap"] for one in own), key=lambda one: (one.value or 0) / (one.threshold or 1))
-    gain = max(most.relative_gain, 0.0)
+    gain = None if verdict == "skipped" else max(most.relative_gain, 0.0)
     return {
-        "best_response": Check("passed" if settled else "failed", gain, most.threshold, RESPONSE_MEANING),
+        "best_response": Check(verdict, gain, most.threshold, RESPONSE_MEANING),
         "optimality_gap": replace(gap, meaning=GAP_MEANING),
     }
 

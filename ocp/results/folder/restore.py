@@ -122,6 +122,7 @@ def _solution(
         draws=tuple(map(_or_nan, summary.get("draws", ()))),
         players={name: record(Player, own) for name, own in summary.get("players", {}).items()},
         cooperative_cost=summary.get("cooperative_cost"),
+        command=summary["command"],
     )
 
 

@@ -38,10 +38,6 @@ def _compared(simulation: SimulationRecord) -> dict[str, Any]:
     return {key: summary[key] for key in ("cost", "feasible", "arcs", "limits", "outcome", "warnings")}
 
 
-def command_of(solution: SolutionRecord) -> str:
-    return "equilibrium" if solution.players else "run"
-
-
 def calendar(outputs: Outputs) -> dict[str, str | None]:
     """The dates of day 0 and of the horizon, if the model has them."""
     if outputs.start is None:
@@ -82,7 +78,7 @@ def _solution_summary(solution: SolutionRecord) -> dict[str, Any]:
     if solution.players:
         particulars |= {"players": solution.players, "cooperative_cost": solution.cooperative_cost}
     verdict = {"status": solution.status, "message": solution.message, "method": solution.method}
-    opening = heading(command_of(solution), solution.scenario.name)
+    opening = heading(solution.command, solution.scenario.name)
     return plain({**opening, **verdict, **_shared_keys(solution), **particulars})
 
 
