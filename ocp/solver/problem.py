@@ -24,6 +24,7 @@ from ocp.compile.interpreted import InterpretedKernels
 from ocp.compile.mapped import MappedFunction
 from ocp.compile.mayer import MayerForm, has_clock, mayer_form
 from ocp.compile.repeats import Repeats, repeated_rows
+from ocp.compile.steps import with_scheduled_steps
 from ocp.compile.system import System, SystemKernels
 from ocp.solver.mesh import subdivide
 
@@ -38,6 +39,7 @@ class MayerProblem:
 
     def __init__(self, system: System, native: bool = False) -> None:
         """With `native`, even a small system gets native kernels if it has them. They repay a long solve."""
+        system = with_scheduled_steps(system)
         states, controls, path = system.states, system.controls, system.path
         clock = has_clock(system)
 

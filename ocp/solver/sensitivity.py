@@ -48,7 +48,8 @@ def sensitivities(
         report(f"sensitivity to {parameter.key}")
         pair = [MayerProblem(parameter.moved(sign * parameter.step)) for sign in (1, -1)]
         cost = (_lagrangian(pair[0], extremal) - _lagrangian(pair[1], extremal)) / (2 * parameter.step)
-        times = _switch_rates(curvature, conditions, pair, 2 * parameter.step) if curvature else None
+        smooth = np.array_equal(pair[0].breaks, pair[1].breaks)
+        times = _switch_rates(curvature, conditions, pair, 2 * parameter.step) if curvature and smooth else None
         found[parameter.key] = Sensitivity(parameter.value, cost, times)
     return found
 
@@ -59,8 +60,12 @@ def _lagrangian(problem: MayerProblem, extremal: Extremal) -> float:
     # A control on a bound moves with that bound.
     values = np.where(policy.kinds == MIN, problem.lower, np.where(policy.kinds == MAX, problem.upper, policy.values))
     policy = replace(policy, table=values, two_levels=False)
-    lengths, jumps = np.diff(mesh), trajectory.jumps and jumps_of(policy)
-    inputs = step_inputs(problem, policy, jumps, mesh[:-1], mesh[1:])
+    inputs = step_inputs(problem, policy, trajectory.jumps and jumps_of(policy), mesh[:-1], mesh[1:])
+    if len(problem.breaks) == len(breaks := trajectory.problem.breaks) and np.any(problem.breaks != breaks):
+        # And a node at which an input steps moves with that step.
+        mesh = mesh.copy()
+        mesh[np.searchsorted(mesh, breaks)] = problem.breaks
+    lengths = np.diff(mesh)
     # So does an initial state.
     at_lower, at_upper = starts_at_bounds(trajectory)
     start = np.where(at_lower, problem.start_lower, np.where(at_upper, problem.start_upper, policy.start))

@@ -15,7 +15,7 @@ from ocp.solver.budget import Budget
 from ocp.solver.collocation.junctions import FROM_FINE, solve_near
 from ocp.solver.collocation.layout import Layout, graded, open_layout
 from ocp.solver.collocation.mesh_refinement import EXCESS, interval_errors, targets_of
-from ocp.solver.collocation.multipliers import impulses
+from ocp.solver.collocation.multipliers import INSTANT, impulses
 from ocp.solver.collocation.radau import CollocationSolution, Guess
 from ocp.solver.collocation.transcription.solve import collocate
 from ocp.solver.controls import BOUNDARY, INTERIOR, Candidate, ControlTrajectory, policy_from_values
@@ -41,7 +41,9 @@ def held_layout(problem: MayerProblem, nodes: Array) -> Layout:
     """A layout about as dense as `nodes`, whose phases are the periods."""
     events = problem.periods_until(nodes[-1])
     movable = np.append(np.zeros(len(events) - 1, dtype=bool), problem.free_horizon)
-    return replace(open_layout(problem, graded(events, nodes)), events=events, movable=movable, held=True)
+    distances = np.abs(problem.breaks[:, None] - events).min(axis=1)
+    nodes = graded(union(events, problem.breaks[distances > INSTANT * nodes[-1]]), nodes)
+    return replace(open_layout(problem, nodes), events=events, movable=movable, held=True)
 
 
 def held_optima(problem: MayerProblem, starts: list[Start], scale: float, budget: Budget) -> list[CollocationSolution]:

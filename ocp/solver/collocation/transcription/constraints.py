@@ -174,6 +174,8 @@ def _modes(variables: Variables, warm: bool) -> Index:
             values = problem.constraints(variables.guessed[:, 0], problem.inputs(layout.nodes, variables.fixed))
             modes[:, 0][settled & (values <= 0)] = IGNORED
         if layout.held:
-            modes[1:, 0][np.diff(layout.phase) == 0] = IGNORED  # the controls do not jump there
+            modes[1:, 0][(np.diff(layout.phase) == 0)[:, None] & ~changes[1:]] = (
+                IGNORED  # the controls do not jump there
+            )
     modes[..., (problem.state_bounds & (not warm)) | (problem.equalities & mixed)] = IGNORED
     return modes
