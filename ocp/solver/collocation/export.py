@@ -30,7 +30,8 @@ def export(solved: CollocationSolution, kinds: Index | None = None, level: int =
     kinds = (solved.layout.kinds if kinds is None else kinds).copy()
     if not problem.affine.all():
         kinds[:, ~problem.affine] = nonlinear_kinds(solved)[:, ~problem.affine]
-    counts, paired = (part[np.diff(np.maximum.accumulate(nodes)) > 0] for part in _piece_counts(solved, level))
+    (counts, paired), positive = _piece_counts(solved, level), np.diff(np.maximum.accumulate(nodes)) > 0
+    counts, paired = counts[positive], paired[positive]
     times = subdivide(union(nodes), np.diff(union(nodes)) / counts)
     middles = (times[:-1] + times[1:]) / 2
     kinds = kinds[locate(nodes, middles)]

@@ -43,7 +43,9 @@ def _at_ends(solved: CollocationSolution) -> Array:
     problem, layout, mass = solved.problem, solved.layout, solved.path_multipliers.copy()
     if problem.scales.relative or not problem.mixed.any():
         return mass
-    limiting = problem.mixed & ~((layout.kinds > MAX) @ problem.involves.T) & layout.linear_pieces.any(axis=1, keepdims=True)
+    limiting = (
+        problem.mixed & ~((layout.kinds > MAX) @ problem.involves.T) & layout.linear_pieces.any(axis=1, keepdims=True)
+    )
     held = (limiting & (solved.excess(0.0) > -SLACK) & (solved.excess(1.0) > -SLACK)) * (1 + layout.phase[:, None])
     for row in np.flatnonzero(held.any(axis=0)):
         for first, past in runs(held[:, row]):

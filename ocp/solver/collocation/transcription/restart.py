@@ -53,4 +53,4 @@ def _redistributed(amounts: Array, old: Array, new: Array) -> Array:
 
 def _summed(places: Index, values: Array) -> tuple[Index, Array]:
     distinct, inverse = np.unique(places.ravel(), return_inverse=True)
-    return distinct, np.bincount(inverse, values.ravel())
+    return distinct, np.bincount(inverse, values.ravel()).astype(float)
