@@ -38,7 +38,9 @@ def why_no_optimum(failures: Mapping[InitialGuess, CollocationSolution]) -> str:
         else f"that from {next(name for name in endings if endings[name] == ending)} {ending}"
         for ending, count in Counter(endings.values()).most_common()
     ]
-    causes = (cause for find in (_runaway, _fault_of_guess) for pair in failures.items() if (cause := find(*pair)))
+    faults, runaways = ([find(*pair) for pair in failures.items()] for find in (_fault_of_guess, _runaway))
+    # A fault under every guess lies in the equations, and explains whatever the optimiser did.
+    causes = filter(None, faults if all(faults) else runaways + faults)
     cure = "Give a `guess` of the states or controls, or bounds that are nearer to the answer."
     return f"no start led to an optimum: {'; '.join(counted)}. {next(causes, cure)}"
 

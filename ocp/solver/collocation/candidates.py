@@ -9,7 +9,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from ocp.arrays import Array, union
+from ocp.arrays import Array, Mask, union
 from ocp.solver.budget import Budget
 from ocp.solver.collocation.arcs import (
     MERGED,
@@ -68,6 +68,7 @@ FROM_PIECES = ("cost_agreement", "end_conditions", "limits")  # the checks that 
 SHORTEST_PIECES = 4  # levels of `export`
 WRONG_ARCS = 1e-3  # a greater optimality gap calls for the arcs to be found again
 INSERTIONS = 2
+END_JUMP = 0.05  # of a control's range
 OPEN_GROWTH = 5  # the factor by which the mesh may grow while the arcs are unknown
 JUNCTION_REFINEMENTS = 2  # rounds of mesh refinement near the junctions, to reveal short arcs
 
@@ -164,11 +165,13 @@ def from_guess(
     `latest` gives the verification of the last candidate, which decides what is made more accurate next.
     """
     nodes = first_mesh(problem, horizon, budget)
+    # Constant pieces follow a limit on an epidemic's doses only to first order, so refining their mesh shows little.
+    hasty = levels > 1 and problem.scales.relative and problem.linear is None and bool(problem.mixed.any())
     for level in range(levels):
         budget.report("solving the collocation problem")
         solved, chattering = None, list[int]()
         if level or np.any(problem.affine & (problem.lower < problem.upper)):
-            if not (solved := _unstructured(problem, nodes, guess, scale, budget, level)):
+            if not (solved := _unstructured(problem, nodes, guess, scale, budget, level, hasty and not level)):
                 nodes = subdivide(nodes, np.diff(nodes) / 2)
                 continue
             budget.record_refined(partial(rough_candidate, solved))
@@ -210,7 +213,7 @@ def _exports(refinement: Refinement, level: int, latest: Callable[[], Verificati
         if latest().gap > WRONG_ARCS:
             return
         if inserted < INSERTIONS and (longer := with_missing_arcs(refinement.structure, latest().evidence)):
-            refinement.structure, inserted = longer, inserted + 1
+            refinement.structure, refinement.push, inserted = longer, FROM_COARSE, inserted + 1
         elif level < ATTEMPTS - 1 and np.any(solved.layout.kinds > MAX):
             level += 1
         else:
@@ -224,8 +227,9 @@ def _shortfall(verification: Verification, names: Iterable[str]) -> float:
 
 
 def _unstructured(
-    problem: MayerProblem, nodes: Array, guess: Guess, scale: float, budget: Budget, level: int
+    problem: MayerProblem, nodes: Array, guess: Guess, scale: float, budget: Budget, level: int, hasty: bool
 ) -> CollocationSolution | None:
+    """A solution that assumes no arcs. Unless `hasty`, its mesh is refined where they are unclear."""
     solved, tolerance, first = None, targets_of(problem).rough, len(nodes)
     inside = problem.cached(higher_order) & ~problem.ignored
     if isinstance(guess, CollocationSolution):
@@ -238,18 +242,29 @@ def _unstructured(
         if not finer.converged:
             break
         guess = solved = finer
-        lengths = [np.diff([0.0, *(arc.end for arc in own)]).min() for own in find_arcs(solved, scale).arcs]
-        if not (level or problem.scales.relative) and min(lengths) > CLEAR_ARC * np.diff(solved.nodes).max():
+        if hasty or (not (level or problem.scales.relative) and _has_clear_arcs(solved, scale)):
             break
         kinds, limits, _ = interval_kinds(solved, scale)
         kinds = kinds[:, problem.affine]
         change = np.any(np.diff(kinds + 10 * limits[:, problem.affine], axis=0) != 0, axis=1)
         unclear = np.pad(change, (1, 0)) | np.pad(change, (0, 1)) | (kinds == INTERIOR).any(axis=1)
         unclear |= interval_errors(solved) > 1e-5
+        unclear[[0, 1, -2, -1]] |= np.repeat(_jumps_at_ends(solved), 2)
         if not unclear.any() or len(nodes) + 2 * unclear.sum() > min(OPEN_GROWTH * first, MOST_INTERVALS):
             break
         nodes = subdivide(solved.nodes, np.diff(solved.nodes) / np.where(unclear, 3, 1))
     return solved
+
+
+def _has_clear_arcs(solved: CollocationSolution, scale: float) -> bool:
+    """Whether every arc spans several intervals, and no jump in the first or last interval hints at a shorter one."""
+    lengths = [np.diff([0.0, *(arc.end for arc in own)]).min() for own in find_arcs(solved, scale).arcs]
+    return bool(min(lengths) > CLEAR_ARC * np.diff(solved.nodes).max() and not _jumps_at_ends(solved).any())
+
+
+def _jumps_at_ends(solved: CollocationSolution) -> Mask:
+    levels = (solved.controls[:, 0] / solved.control_scale)[:, solved.problem.affine]
+    return np.count_nonzero(np.abs(levels[[0, -1]] - levels[[1, -2]]) > END_JUMP, axis=1) > 0
 
 
 def rough_candidate(solved: CollocationSolution) -> Candidate:

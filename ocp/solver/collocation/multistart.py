@@ -24,7 +24,8 @@ COARSEST, COARSE, NEAR = 20, 40, 120  # intervals: at first; if those do not ser
 UNRESOLVED = 0.05  # the relative error of one interval
 AGREEING = 4  # starts that end the search if all reach one optimum
 SAME_COST = 2e-5  # relative: IPOPT's error is smaller
-FEW_ITERATIONS, MANY_ITERATIONS = 70, 300
+FEW_ITERATIONS, SOME_ITERATIONS, MANY_ITERATIONS = 70, 120, 400
+PATIENT_STARTS = 2  # that get many iterations, while no optimum is known
 TRIED_VALUES = 33  # of a control that enters nonlinearly
 
 
@@ -77,10 +78,9 @@ class Multistart:
             self.budget.report(f"exploring from guess {n + 1} of {len(guesses)}")
             horizon = guess.times[-1]
             nodes = problem.grid(horizon, intervals) if intervals else coarse_mesh(problem, horizon)
-            iterations = FEW_ITERATIONS if intervals == COARSEST or len(reached) > 1 else MANY_ITERATIONS
-            solved = self._solve(
-                guess, nodes, iterations // 3 if self.found and iterations > FEW_ITERATIONS else iterations
-            )
+            patient = not self.found and n < PATIENT_STARTS
+            iterations = FEW_ITERATIONS if intervals == COARSEST or len(reached) > 1 else SOME_ITERATIONS
+            solved = self._solve(guess, nodes, MANY_ITERATIONS if patient and intervals != COARSEST else iterations)
             if not solved.converged:
                 self.failures[guess] = solved
                 continue

@@ -54,8 +54,11 @@ HOT |= {"mumps_scaling": 7}
 HOT_RELAXATION = 1e-9  # of the bounds: the cost's derivative in a control can be thousands of times the cost
 # Restart, from the primal and dual values of another mesh. The barrier parameter then follows their complementarity.
 RESTART = {"warm_start_init_point": "yes", "mu_strategy": "adaptive", "mumps_scaling": 7}
+# Near a solution the line search rejects good steps (the Maratos effect), so it is cut short.
+RESTART |= {"accept_after_max_steps": 2}
 PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
-COLD = {"mu_strategy": "adaptive", "mumps_scaling": 7}
+# From a poor guess, no step may make the equations' residual much greater. That bounds the steps in an angle, say.
+COLD = {"mu_strategy": "adaptive", "mumps_scaling": 7, "theta_max_fact": 1.5}
 SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found", "Search_Direction_Becomes_Too_Small")
 
 

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.arrays import Index
+from ocp.solver.collocation.angles import periods_of
 from ocp.solver.collocation.layout import Layout
 from ocp.solver.collocation.radau import POINTS, Guess, InitialGuess, state_scale
 from ocp.solver.collocation.transcription.assembly import Block, Element
@@ -17,6 +18,8 @@ from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.problem import MayerProblem
 
 LEAST_SCALE = 0.3  # of the size that a rough guess expects a state to reach
+# Of a turn. H is not convex in an angle, and at so small a scale IPOPT's regularisation keeps its steps short.
+ANGLE_SCALE = 0.04
 
 
 class Variables:
@@ -81,7 +84,8 @@ class Variables:
         middles, inset = (nodes[:-1] + nodes[1:]) / 2, 0.499 * np.diff(nodes)
         constant = guess.controls_at(middles)
         guesses = [np.where(linear, guess.controls_at(middles + side * inset), constant) for side in (-1, 1)]
-        self.span = problem.control_span(guesses[0])
+        periods = problem.cached(periods_of)
+        self.span = np.where(np.isnan(periods), problem.control_span(guesses[0]), ANGLE_SCALE * periods)
         continues = np.append(False, np.diff(layout.phase) == 0)[:, None]
         self.joined = linear & continues  # continuous with the previous interval
         self.controls = np.full((len(free), 2, len(self.span)), -1)  # at the two ends of each interval
