@@ -19,7 +19,7 @@ from ocp.model.graph import constant
 from ocp.policy import Piece, Policy
 from ocp.report import findings, text
 from ocp.results.baselines import simulate_baseline
-from ocp.results.outcome import flow_at
+from ocp.results.epidemic.outcome import flow_at
 from ocp.results.outputs import Outputs, outputs_of
 from ocp.results.records import Outcome, Result, SimulationRecord, SolutionRecord
 from ocp.results.solving import simulate_policy

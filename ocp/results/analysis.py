@@ -22,11 +22,11 @@ from ocp.model.problem import Problem
 from ocp.paper.analytic import Analytic, compare, is_paper_setting
 from ocp.paper.windows import preset_problem, testing_controls, with_testing
 from ocp.policy import Policy
-from ocp.results.by_population import Baseline, by_population
-from ocp.results.cautions import last_case, negative_compartment, no_epidemic, unfinished_wave
+from ocp.results.epidemic.by_population import Baseline, by_population
+from ocp.results.epidemic.cautions import last_case, negative_compartment, no_epidemic, unfinished_wave
+from ocp.results.epidemic.outcome import final_values, outcome_of
+from ocp.results.epidemic.parameters import declared_parameters, network_parameters
 from ocp.results.names import iso_date
-from ocp.results.outcome import final_values, outcome_of
-from ocp.results.parameters import declared_parameters, network_parameters
 from ocp.results.records import Outcome
 from ocp.results.trajectory import Trajectory
 from ocp.scenario.loading import Scenario

@@ -23,8 +23,8 @@ from ocp.model.graph import CUMULATIVE, Axes, walk
 from ocp.model.network import Limit, Network
 from ocp.model.presets import preset
 from ocp.model.problem import Statement
-from ocp.results.cautions import no_epidemic
-from ocp.results.outcome import infectious_compartments
+from ocp.results.epidemic.cautions import no_epidemic
+from ocp.results.epidemic.outcome import infectious_compartments
 from ocp.results.records import Result, SolutionRecord
 from ocp.scenario import Scenario
 from ocp.structs import struct

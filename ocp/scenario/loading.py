@@ -14,7 +14,7 @@ from ocp.model.compartments import CompartmentModel
 from ocp.model.network import Network
 from ocp.model.problem import Problem
 from ocp.scenario.builtin.epidemic import build_network
-from ocp.scenario.custom import build_problem
+from ocp.scenario.custom.reading import build_problem
 from ocp.scenario.export import export_files
 from ocp.scenario.formats import validate
 from ocp.scenario.headers import key_of_header
@@ -89,7 +89,7 @@ class Scenario:
     def _document(self) -> dict[str, Any]:
         if self._source.problem is None:
             return self._source.data
-        from ocp.scenario.transcript import describe
+        from ocp.scenario.custom.writing import describe
 
         return validate({**self._source.data, **describe(self._source.problem.statement())}, Place(""))
 

@@ -11,7 +11,7 @@ import pytest
 import ocp
 from ocp import Problem, Scenario, ScenarioError
 from ocp.model.problem import Variable
-from ocp.scenario.expressions import FUNCTIONS
+from ocp.scenario.custom.expressions import FUNCTIONS
 
 PROBLEMS = Path(__file__).resolve().parents[3] / "shared" / "problems"
 

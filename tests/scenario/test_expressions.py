@@ -7,7 +7,7 @@ import casadi as ca
 import pytest
 
 from ocp import ScenarioError
-from ocp.scenario.expressions import FUNCTIONS, parse_expression, parse_relations
+from ocp.scenario.custom.expressions import FUNCTIONS, parse_expression, parse_relations
 from ocp.scenario.parsing.places import Place
 
 VALUES = {"x": 0.7, "y": 1.3, "lambda": 0.2}

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import ocp
+from ocp.scenario.custom.expressions import FUNCTIONS
 from ocp.scenario.examples import example_files, example_names
-from ocp.scenario.expressions import FUNCTIONS
 from ocp.scenario.formats import json_schema
 from ocp.scenario.parsing import sizes
 from ocp.scenario.schema import CUSTOM, EPIDEMIC

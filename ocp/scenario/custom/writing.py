@@ -11,7 +11,7 @@ import casadi as ca
 
 from ocp.errors import ScenarioError
 from ocp.model.problem import Statement, Variable
-from ocp.scenario.expressions import FUNCTIONS
+from ocp.scenario.custom.expressions import FUNCTIONS
 
 _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(5)  # how tightly a piece of text binds
 

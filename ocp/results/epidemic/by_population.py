@@ -12,7 +12,7 @@ import numpy as np
 from ocp.arrays import Array, Mask
 from ocp.compile.compartments.system import CompiledModel
 from ocp.compile.constraints import PathLimit
-from ocp.results.supplies import Supply, supplies_of
+from ocp.results.epidemic.supplies import Supply, supplies_of
 from ocp.solver.controls import ControlTrajectory, policy_from_values
 from ocp.solver.integrate.runge_kutta import dormand_prince_fixed
 from ocp.solver.integrate.scan import scan

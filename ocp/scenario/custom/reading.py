@@ -11,7 +11,7 @@ from typing import Any
 from ocp.errors import ScenarioError
 from ocp.model.expressions.parser import names_in
 from ocp.model.problem import Expression, Problem, check_name
-from ocp.scenario.expressions import parse_expression, parse_relations
+from ocp.scenario.custom.expressions import parse_expression, parse_relations
 from ocp.scenario.parsing.places import Place
 from ocp.scenario.parsing.shapes import as_name
 

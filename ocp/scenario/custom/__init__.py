@@ -1,0 +1,1 @@
+"""Custom problems, from their files and back to them."""
