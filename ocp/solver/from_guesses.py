@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -15,12 +17,13 @@ from ocp.solver.collocation.held import Start, held_candidate, held_candidates, 
 from ocp.solver.collocation.inactive import without_inactive_constraints
 from ocp.solver.collocation.multistart import SAME_COST, Multistart, least_excess, solved_again
 from ocp.solver.collocation.radau import CollocationSolution, InitialGuess
-from ocp.solver.controls import ControlTrajectory, policy_from_values
+from ocp.solver.controls import Candidate, ControlTrajectory, policy_from_values
 from ocp.solver.problem import MayerProblem
 from ocp.solver.ranking import MOST_CONTENDERS, NEAR_TIE, ranked
 from ocp.solver.verify.limits import STATE_EXCESS
 
 MOST_RIVALS = 5
+REFINED_TIE = 1e-5  # relative: the gap that a verified policy may leave
 HELD_GUESSES = 3
 
 
@@ -88,13 +91,18 @@ def _verify_best(attempts: Attempts, found: list[CollocationSolution], scale: fl
         optima[1:] = [one for one in optima[1:] if one.cost > optima[0].cost + SAME_COST * scale]
     # If the best optimum cannot be verified, no clearly worse one may stand in for it.
     contenders = [one for one in optima[:MOST_CONTENDERS] if one.cost <= optima[0].cost + NEAR_TIE * scale]
+    # Each one's first candidate is accurate enough to show which are worth verifying.
+    sequences: dict[Candidate, Iterator[Candidate]] = {}
     for solved in map(sources.__getitem__, contenders):
-        reduced = without_inactive_constraints(solved)
-        candidates = from_guess(
-            reduced, solved, solved.nodes[-1], objective_scale(scale, leverage), budget, attempts.latest
-        )
-        if attempts.verify_first("collocation", candidates, rival=bool(attempts.passed)):
-            attempts.rivals.append(attempts.tried[-1][1].candidate)
+        reduced, size = without_inactive_constraints(solved), objective_scale(scale, leverage)
+        candidates = from_guess(reduced, solved, solved.nodes[-1], size, budget, attempts.latest)
+        if first := next(candidates, None):
+            sequences[first] = candidates
+    for first in sorted(sequences, key=lambda one: one.cost):
+        if any(first.cost > best.cost + REFINED_TIE * scale for _, best in attempts.passed):
+            attempts.rivals.append(first)
+        elif attempts.verify_first("collocation", chain([first], sequences[first]), rival=bool(attempts.passed)):
+            attempts.rivals.append(attempts.latest().candidate)
     attempts.rivals += optima[len(contenders) :]
 
 
