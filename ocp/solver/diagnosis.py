@@ -9,8 +9,8 @@ import casadi as ca
 import numpy as np
 
 from ocp.arrays import Array
-from ocp.solver.collocation.guesses import simulated_states
 from ocp.solver.collocation.radau import CollocationSolution, InitialGuess
+from ocp.solver.collocation.starts.guesses import simulated_states
 from ocp.solver.integrate.states import StateTrajectory
 from ocp.solver.problem import MayerProblem
 from ocp.solver.verify.margins import end_errors

@@ -129,7 +129,7 @@ def _reranked(attempts: Attempts, found: list[Candidate]) -> list[Candidate]:
 
 def _within_limits(attempts: Attempts, starts: list[ControlTrajectory], leverage: float) -> list[ControlTrajectory]:
     """Collocation, from the optima on coarse periods. Returns those."""
-    from ocp.solver.collocation.guesses import guess_from_policy
+    from ocp.solver.collocation.starts.guesses import guess_from_policy
     from ocp.solver.from_guesses import is_infeasible, solve_from_guesses
 
     problem = attempts.problem

@@ -12,11 +12,11 @@ import numpy as np
 from ocp.solver.attempts import Attempts
 from ocp.solver.collocation.angles import without_angle_bounds
 from ocp.solver.collocation.candidates import from_guess, objective_scale, rough_candidate
-from ocp.solver.collocation.guesses import guess_from_policy, initial_guesses, stated_guesses
 from ocp.solver.collocation.held import Start, held_candidate, held_candidates, held_optima, nearest_if_infeasible
 from ocp.solver.collocation.inactive import without_inactive_constraints
-from ocp.solver.collocation.multistart import SAME_COST, Multistart, least_excess, solved_again
 from ocp.solver.collocation.radau import CollocationSolution, InitialGuess
+from ocp.solver.collocation.starts.guesses import guess_from_policy, initial_guesses, stated_guesses
+from ocp.solver.collocation.starts.multistart import SAME_COST, Multistart, least_excess, solved_again
 from ocp.solver.controls import Candidate, ControlTrajectory, policy_from_values
 from ocp.solver.problem import MayerProblem
 from ocp.solver.ranking import MOST_CONTENDERS, NEAR_TIE, ranked

@@ -7,9 +7,9 @@ from cases import custom, problem_of
 
 from ocp.settings import Settings
 from ocp.solver.budget import Budget
-from ocp.solver.collocation.guesses import initial_guesses
 from ocp.solver.collocation.layout import open_layout
 from ocp.solver.collocation.mesh_refinement import interval_errors
+from ocp.solver.collocation.starts.guesses import initial_guesses
 from ocp.solver.collocation.transcription import nlp
 from ocp.solver.collocation.transcription.assembly import assemble
 from ocp.solver.collocation.transcription.solve import collocate

@@ -140,6 +140,7 @@ def _horizons(problem: MayerProblem) -> list[float]:
     return list(np.geomspace(max(least, most / 100), most, 5)[[2, 3, 1]])
 
 
+@np.errstate(invalid="ignore")
 def _start(problem: MayerProblem, share: float) -> Array:
     """An initial state, with each free part at this share of its range.
 

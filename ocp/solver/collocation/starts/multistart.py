@@ -11,11 +11,11 @@ from ocp.arrays import Array
 from ocp.solver.budget import Budget
 from ocp.solver.collocation.angles import periods_of, unwrapped
 from ocp.solver.collocation.candidates import first_mesh, rough_candidate
-from ocp.solver.collocation.guesses import descents
 from ocp.solver.collocation.junctions import FROM_COARSE, solve_near
 from ocp.solver.collocation.layout import open_layout
 from ocp.solver.collocation.mesh_refinement import interval_errors
 from ocp.solver.collocation.radau import CollocationSolution, InitialGuess
+from ocp.solver.collocation.starts.guesses import descents
 from ocp.solver.collocation.transcription.solve import collocate
 from ocp.solver.controls import ControlTrajectory
 from ocp.solver.problem import MayerProblem

@@ -1,0 +1,1 @@
+"""Initial guesses, and the local optima that coarse collocation reaches from them."""
