@@ -41,7 +41,9 @@ def why_no_optimum(failures: Mapping[InitialGuess, CollocationSolution]) -> str:
     faults, runaways = ([find(*pair) for pair in failures.items()] for find in (_fault_of_guess, _runaway))
     # A fault under every guess lies in the equations, and explains whatever the optimiser did.
     causes = filter(None, faults if all(faults) else runaways + faults)
-    cure = "Give a `guess` of the states or controls, or bounds that are nearer to the answer."
+    cure = (
+        "If the equations have a kink, as from abs, min or max, smooth it. Otherwise give a `guess`, or nearer bounds."
+    )
     return f"no start led to an optimum: {'; '.join(counted)}. {next(causes, cure)}"
 
 
@@ -82,6 +84,11 @@ def _details(verification: Verification) -> Iterator[str]:
         yield "It is stationary but may be no minimum, as where a symmetric problem has an asymmetric optimum."
     elif "optimality_gap" in failed and verification.feasible and len(problem.controls):
         yield _largest_gain(verification)
+    elif "transversality" in failed and problem.free_horizon:
+        yield (
+            f"Another horizon than T = {trajectory.policy.horizon:.4g}, or another free start, does better. There may "
+            "be no best T, if the cost keeps improving toward 0 or without end. Then give it a `min` and a `max`."
+        )
 
 
 def _largest_gain(verification: Verification) -> str:

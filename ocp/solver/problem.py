@@ -239,13 +239,26 @@ class MayerProblem:
         return inputs
 
     def grid(self, horizon: float, steps: int) -> Array:
-        """About so many equal steps, with a node wherever a schedule changes."""
-        return subdivide(union([0.0, horizon], self.breaks), horizon / steps)
+        """About so many equal steps, with a node wherever a schedule changes, and more in a narrow pulse."""
+        pulses = [] if self.free_horizon else self.forcing_nodes(horizon)
+        return subdivide(union([0.0, horizon], self.breaks, pulses), horizon / steps)
+
+    def forcing_nodes(self, horizon: float) -> Array:
+        """See `ocp.compile.forcing`. A large epidemic has none, since it has no symbolic form at hand."""
+        if not self.system.equations.uses_time or (self.scales.rate_known and not self.small):
+            return np.zeros(0)
+        return self.cached(_forcing_nodes, horizon)
 
     def control_span(self, controls: Array) -> Array:
         """The width of each control's range, or the size of its values where the range is unbounded or one point."""
         width, size = self.upper - self.lower, np.abs(controls).max(axis=0, initial=0)
         return np.where(np.isfinite(width) & (width > 0), width, np.where(size > 0, 2 * size, 1.0))
+
+
+def _forcing_nodes(problem: MayerProblem, horizon: float) -> Array:
+    from ocp.compile.forcing import resolving_nodes
+
+    return resolving_nodes(problem.symbolic, horizon)
 
 
 def marginal_costs(problem: MayerProblem, start: Array) -> Array:

@@ -1,5 +1,6 @@
 """Iterations that do not converge, constraints of unusual forms, and scenarios with nothing to decide."""
 
+import math
 from dataclasses import replace
 from functools import cache
 
@@ -112,3 +113,24 @@ def test_a_scenario_with_nobody_infected_says_only_that(method):
     (warning,) = solution.warnings
     assert solution.cost == 0
     assert "Nobody is infected" in warning and "collocation" not in warning.lower()
+
+
+def test_a_narrow_pulse_in_the_switching_function_is_seen():
+    """With u = 0 no rate has the pulse. u = 1 pays while 10 exp(-z**2) > 1."""
+    keys = {"states": {"x": {"initial": 0}}, "controls": {"u": {"min": 0, "max": 1}}, "dynamics": {"x": "u"}}
+    cost = "u*(1 - 10*exp(-((t - 157.7)/0.25)**2))"
+    solution, z = ocp.solve(custom(horizon=365, running_cost=cost, terminal_cost=10, **keys)), math.sqrt(math.log(10))
+    assert solution.cost == pytest.approx(10 + 0.25 * (2 * z - 10 * math.sqrt(math.pi) * math.erf(z)), rel=1e-7)
+
+
+def test_a_narrow_pulse_in_the_dynamics_is_not_stepped_over():
+    keys = {"states": {"x": {"initial": 0}}, "controls": {"u": {"min": -1, "max": 1}}, "running_cost": "u**2"}
+    dynamics = {"x": "u + 10*exp(-((t - 157.7)/0.1)**2)"}
+    solution = ocp.solve(custom(horizon=365, dynamics=dynamics, terminal_cost="1 + x**2", **keys))
+    assert solution.cost == pytest.approx(1 + math.pi / 366, rel=1e-6)
+
+
+def test_a_cost_of_zero_is_verified():
+    keys = {"states": {"x": {"initial": 0}}, "controls": {"u": {}}, "dynamics": {"x": "u"}}
+    solution = ocp.solve(custom(horizon=1, running_cost="(x - t)**2 + (u - 1)**2", **keys))
+    assert solution.trajectory.controls([0.1, 0.9])["u"] == pytest.approx([1, 1], abs=1e-7)

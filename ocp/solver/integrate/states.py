@@ -134,7 +134,8 @@ def cost_scale(trajectory: StateTrajectory) -> float:
 
 def _fixed_nodes(problem: MayerProblem, policy: ControlTrajectory, jumps: Jumps | None, nodes: Array | None) -> Array:
     own = policy.times if jumps is None else policy.times[[0, -1]]
-    return union(own, problem.breaks, [] if nodes is None else nodes)
+    forcing = problem.forcing_nodes(policy.horizon)
+    return union(own, problem.breaks, forcing, [] if nodes is None else nodes)
 
 
 def adapt(

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from ocp.solver.integrate.adjoint import Extremal
-from ocp.solver.integrate.states import SMALLEST, cost_scale
+from ocp.solver.integrate.states import SMALLEST
 from ocp.solver.shooting.descent import first_order_gain
 from ocp.solver.switching.objective import SWITCH_SHIFT
 from ocp.solver.verify.evidence import Evidence
@@ -70,7 +70,7 @@ def _hamiltonian(evidence: Evidence, earlier: Earlier) -> Measure | None:
         return None
     k = np.arange(0, len(trajectory.inputs), 1 + trajectory.states.size // 200_000)
     terms = extremal.costates[k] * problem.rates(trajectory.states[k], trajectory.inputs[k])
-    size = max(np.abs(terms).sum(axis=1).max(), 0.01 * cost_scale(trajectory) / trajectory.policy.horizon) + SMALLEST
+    size = max(np.abs(terms).sum(axis=1).max(), 0.01 * evidence.scale / trajectory.policy.horizon) + SMALLEST
     values = terms.sum(axis=1) + np.vecdot(extremal.path_multipliers[k] * problem.mixed, evidence.margins.ends[0, k])
     return _at_most(np.ptp(values) / size, BANG_HAMILTONIAN if evidence.bang_bang else FREE_HAMILTONIAN)
 

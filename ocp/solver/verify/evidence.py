@@ -9,7 +9,7 @@ import numpy as np
 
 from ocp.solver.controls import SINGULAR, Candidate, runs
 from ocp.solver.integrate.adjoint import integrate_adjoint
-from ocp.solver.integrate.states import SMALLEST, cost_scale, simulate
+from ocp.solver.integrate.states import SMALLEST, StateTrajectory, cost_scale, simulate
 from ocp.solver.mesh import locate
 from ocp.solver.problem import MayerProblem
 from ocp.solver.verify.crossings import crossings
@@ -20,6 +20,9 @@ from ocp.solver.verify.margins import margins
 from ocp.solver.verify.singular import examine
 
 NEGLIGIBLE_MULTIPLIER = 1e-8  # times its constraint's scale, as a share of the cost
+# As shares of what a change of the controls adds to the running cost: a cost that is 0 but for rounding, as in exact
+# tracking, and the scale against which such a cost is judged.
+ZERO_COST, ZERO_COST_SCALE = 1e-15, 1e-9
 
 
 class Evidence:
@@ -56,7 +59,7 @@ class Evidence:
                 for own in (self.extremal.phi_start, self.extremal.phi_end)
             )
             extremal = replace(self.extremal, phi_start=next(phi), phi_end=next(phi))
-        self.scale = cost_scale(extremal.trajectory) + SMALLEST
+        self.scale = _scale(extremal.trajectory) + SMALLEST
         self.limits = limit_states(extremal.trajectory, self.margins, extremal, multipliers)
         constrained = np.any(multipliers * self.margins.scale > NEGLIGIBLE_MULTIPLIER * self.scale)
         # The conditions on switch times apply only while no path constraint is active.
@@ -73,3 +76,20 @@ class Evidence:
     @cached_property
     def curvature(self) -> Curvature:
         return Curvature(self.extremal, self.determined)
+
+
+def _scale(trajectory: StateTrajectory) -> float:
+    problem, scale = trajectory.problem, cost_scale(trajectory)
+    if problem.scales.rate_known:
+        return scale
+    states, inputs = trajectory.states[:-1], trajectory.inputs
+    controls, running, changes = inputs[:, problem.controls], problem.rates(states, inputs)[:, -1], []
+    size = np.abs(controls).max(axis=0)
+    for sign in (-1, 1):
+        moved = inputs.copy()
+        moved[:, problem.controls] = np.clip(
+            controls + sign * np.where(size > 0, size, 1.0), problem.lower, problem.upper
+        )
+        changes.append(np.diff(trajectory.mesh) @ np.abs(problem.rates(states, moved)[:, -1] - running))
+    change = min((one for one in changes if 0 < one < np.inf), default=0.0)
+    return ZERO_COST_SCALE * change if scale < ZERO_COST * change else scale
