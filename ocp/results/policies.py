@@ -8,7 +8,7 @@ import numpy as np
 
 from ocp.arrays import Array
 from ocp.compile.system import States, System
-from ocp.errors import ScenarioError
+from ocp.errors import ScenarioError, listed
 from ocp.policy import Policy
 from ocp.results.records import SolutionRecord
 from ocp.solver.controls import BOUNDARY, MAX, ControlTrajectory, policy_from_values, tabulate
@@ -33,7 +33,10 @@ def checked_policy(problem: MayerProblem, policy: Policy) -> ControlTrajectory:
     for name in _free_names(states):
         if name not in policy.initial:
             what = f"the parameter {name}" if name in states.chosen else f"the initial value of {name}"
-            raise ScenarioError(f"policy: {what} is free. Give it in the scenario, or in the policy's `initial`.")
+            raise ScenarioError(
+                f"policy: {what} is free. Give it in the scenario, or keep the policy's file beside the summary.json "
+                "of its solve. In Python, give it in the policy's `initial`."
+            )
     start = _initial_state(problem, policy)
     return tabulate(problem, policy, horizon, np.nan_to_num(start, nan=horizon))
 
@@ -61,6 +64,15 @@ def named_policy(system: System, policy: ControlTrajectory) -> Policy:
     kinds = np.where((policy.kinds == MAX) & (controls.upper < controls.stated_upper), BOUNDARY, policy.kinds)
     chosen = {name: float(policy.start[i]) for name, i in _free_names(states).items()}
     return Policy(replace(policy, kinds=kinds).pieces(controls.names), chosen)
+
+
+def without_unused_starts(system: System, policy: Policy) -> tuple[Policy, list[str]]:
+    """The policy with only the initial values that this system leaves free, and a warning if it had others."""
+    free = _free_names(system.states)
+    if not (unused := [name for name in policy.initial if name not in free]):
+        return policy, []
+    kept = replace(policy, initial={name: value for name, value in policy.initial.items() if name in free})
+    return kept, [f"This scenario does not leave {listed(unused)} free, so the policy's choice is not used."]
 
 
 def chosen_parameters(system: System, policy: Policy) -> dict[str, float]:

@@ -12,7 +12,7 @@ from ocp.compile.custom.epigraphs import with_epigraphs
 from ocp.errors import ScenarioError
 from ocp.policy import Policy
 from ocp.results.analysis import Analysis, Comparisons, analysis_of
-from ocp.results.policies import checked_policy, chosen_parameters, named_policy, warm_policy
+from ocp.results.policies import checked_policy, chosen_parameters, named_policy, warm_policy, without_unused_starts
 from ocp.results.prices import reporting_periods, shadow_prices
 from ocp.results.records import LimitReport, Rival, SimulationRecord, SolutionRecord
 from ocp.results.restating.controls import Restated
@@ -105,7 +105,9 @@ def simulate_policy(scenario: Scenario, policy: Policy, analysis: Analysis | Non
             )
         limits, outcome = limit_states(trajectory, margins(trajectory)), analysis.outcome(trajectory)
         breaches = _breaches(analysis, trajectory, limits)
+        policy, unused = without_unused_starts(analysis.system, policy)
         warnings = [
+            *unused,
             *["The integrator did not reach its tolerance, so this cost is only approximate."]
             * (not trajectory.accurate),
             *filter(None, [analysis.fault(trajectory)]),

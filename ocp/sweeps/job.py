@@ -74,6 +74,9 @@ def _totals(solution: Solution) -> dict[str, float]:
     totals = paying_totals(outputs, outcome)
     for name, persons in outcome.transitions.items() if outcome else ():
         totals[TRANSITION + name] = float(persons[:, outputs.paying].sum())
+    totals |= {f"parameters.{name}": value for name, value in solution.parameters.items()}
+    if outputs.horizon[0] < outputs.horizon[1]:
+        totals["horizon"] = solution.horizon
     return {name: total for name, total in totals.items() if math.isfinite(total)}
 
 

@@ -30,7 +30,8 @@ class Point:
     nominal_keeps_limits: bool | None = None  # None without limits or end conditions
     notices: tuple[str, ...] = ()  # those that the unchanged scenario does not have
     start: str | None = None  # the date of day 0, year first
-    # The model's outcomes in the paying regions, and a compartment model's transitions. None if they were not recorded.
+    # The model's outcomes in the paying regions, a compartment model's transitions, and a custom problem's chosen
+    # parameters and free horizon. None if they were not recorded.
     totals: Mapping[str, float] | None = None
     maximize: bool = False  # whether the cost is a value that is maximised
 

@@ -183,7 +183,10 @@ class _Parser:
     def call(self, token: _Token) -> Any:
         functions = self.algebra.functions
         if token.text not in functions:
-            cure = "To multiply, write *." if token.text in self.names else suggestion(token.text, functions)
+            cure = suggestion(token.text, functions)
+            if token.text in self.names:
+                ends = f" At the end, {token.text} is its final value and start({token.text}) its first."
+                cure = "To multiply, write *." + ends * ("start" in functions)
             raise self.error(token, f"{shown(token.text)} is not an allowed function", cure)
         call, required, optional = functions[token.text]
         keywords = dict(enumerate(optional, required))
