@@ -140,10 +140,10 @@ class Attempts:
         )
 
     def _reason(self, interruption: str, best: Verification) -> str:
-        from ocp.solver.diagnosis import why_no_optimum, why_unverified
+        from ocp.solver.diagnosis import instability, why_no_optimum, why_unverified
 
         if not self.failed_starts:
-            return interruption or why_unverified(best)
+            return f"{interruption} {instability(best)}".strip() if interruption else why_unverified(best)
         return f"{interruption} Until then, " * bool(interruption) + why_no_optimum(self.failed_starts)
 
 

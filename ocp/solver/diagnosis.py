@@ -60,14 +60,22 @@ def why_unverified(verification: Verification) -> str:
     )
 
 
+def instability(verification: Verification) -> str:
+    """A sentence if the policy could not be followed because the equations amplify errors, else nothing."""
+    strayed = {"cost_agreement", "end_conditions", "limits"} & set(verification.failed)
+    if not (strayed and (growth := _growth(verification.extremal.trajectory)) > UNSTABLE):
+        return ""
+    return (
+        f"The equations are unstable: an error grows about {growth:.0e} times over the horizon, so no policy can be "
+        "followed without feedback. Shorten the horizon, or write a stabilising feedback into the equations."
+    )
+
+
 def _details(verification: Verification) -> Iterator[str]:
     failed, trajectory = verification.failed, verification.extremal.trajectory
     problem = trajectory.problem
-    if {"cost_agreement", "end_conditions", "limits"} & set(failed) and (growth := _growth(trajectory)) > UNSTABLE:
-        yield (
-            f"The equations are unstable: an error grows about {growth:.0e} times over the horizon, so no policy "
-            "can be followed without feedback. Shorten the horizon, or write a stabilising feedback into the equations."
-        )
+    if cause := instability(verification):
+        yield cause
         return
     if exceeded := [one for one in verification.evidence.limits if one.exceeded]:
         worst = max(exceeded, key=lambda one: np.nan_to_num(one.excess / one.scale, nan=np.inf))

@@ -12,6 +12,14 @@ from ocp.solver.budget import BudgetExceeded
 UNIT = {"u": {"min": -1, "max": 1}}
 
 
+def stopping_at(stage):
+    def progress(message):
+        if message.startswith(stage):
+            raise BudgetExceeded("stopped")
+
+    return progress
+
+
 def time_in(message):
     return float(re.search(r"t = ([\d.]+\d)", message)[1])
 
@@ -45,20 +53,16 @@ def test_a_control_that_needs_a_bound_is_named():
 def test_unstable_equations_are_blamed():
     """An error in x grows by exp(40) = 2e17."""
     keys = {"controls": {"u": {}}, "dynamics": {"x": "4*x + u"}, "running_cost": "x**2 + u**2"}
-    message = attempt(custom(horizon=10, states={"x": {"initial": 1}}, **keys)).message
-    assert "unstable: an error grows about 2e+17 times" in message
+    scenario = custom(horizon=10, states={"x": {"initial": 1}}, **keys)
+    for progress in (None, stopping_at("verifying")):
+        assert "unstable: an error grows about 2e+17 times" in attempt(scenario, progress=progress).message
 
 
 @pytest.mark.parametrize("stage", ["exploring from guess 2", "refining the junctions", "verifying"])
 def test_a_stopped_solve_returns_its_best_policy(stage):
     """The least cost is tanh 2, where doing nothing costs 2. Each stage comes nearer to it."""
-
-    def stop(message):
-        if message.startswith(stage):
-            raise BudgetExceeded("stopped")
-
     keys = {"controls": {"u": {}}, "dynamics": {"x": "u"}, "running_cost": "x**2 + u**2"}
-    solution = attempt(custom(horizon=2, states={"x": {"initial": 1}}, **keys), progress=stop)
+    solution = attempt(custom(horizon=2, states={"x": {"initial": 1}}, **keys), progress=stopping_at(stage))
     assert (solution.status, solution.message) == ("unverified", "stopped")
     assert solution.cost == pytest.approx(np.tanh(2), rel=1e-6 if stage == "verifying" else 2e-3)
     assert ocp.simulate(solution.scenario, solution.policy).cost == pytest.approx(solution.cost)
