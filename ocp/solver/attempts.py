@@ -50,6 +50,7 @@ class Attempts:
         self.first_policy: ControlTrajectory | None = None  # to return if none is found, in place of the least controls
         self.failed_starts: dict[InitialGuess, CollocationSolution] = {}  # if none has converged
         self.infeasible = False  # whether a search for a feasible policy has failed
+        self.refutation = ""  # why no policy is optimal, even if it passes the checks
 
     @property
     def passed(self) -> list[tuple[str, Verification]]:
@@ -91,7 +92,7 @@ class Attempts:
         self.infeasible, self.tried, self.budget.best, self.budget.refined = True, [], lambda: nearest, None
 
     def answer(self, interruption: str = "") -> Answer:
-        if interruption or not (passed := self.passed):
+        if interruption or self.refutation or not (passed := self.passed):
             return self._best_attempt(interruption)
         method, best = min(passed, key=lambda pair: pair[1].cost)
         rivals = [rival for rival in ranked(self.problem, [best.candidate, *self.rivals]) if _is_rival(rival, best)]
@@ -132,7 +133,7 @@ class Attempts:
         status: Status = "infeasible" if self.infeasible and not best.feasible else "unverified"
         return Answer(
             status if np.isfinite(best.cost) else "failed",
-            self._reason(interruption, best),
+            self._reason(interruption or self.refutation, best),
             method,
             best,
             [],

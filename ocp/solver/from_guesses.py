@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain
 
@@ -17,6 +17,7 @@ from ocp.solver.collocation.inactive import without_inactive_constraints
 from ocp.solver.collocation.radau import CollocationSolution, InitialGuess
 from ocp.solver.collocation.starts.guesses import guess_from_policy, initial_guesses, stated_guesses
 from ocp.solver.collocation.starts.multistart import SAME_COST, Multistart, least_excess, solved_again
+from ocp.solver.collocation.starts.saddles import cheapest_below, ran_away
 from ocp.solver.controls import Candidate, ControlTrajectory, policy_from_values
 from ocp.solver.problem import MayerProblem
 from ocp.solver.ranking import MOST_CONTENDERS, NEAR_TIE, ranked
@@ -48,11 +49,13 @@ def _on_periods(attempts: Attempts, relaxed: MayerProblem, guesses: list[Initial
     scale = _cost_size(explored[0].cost if explored else 0.0, guesses)
     starts: list[Start] = [(one, one.nodes[-1]) for one in explored]
     starts += [(one, one.times[-1]) for one in guesses[: given + HELD_GUESSES]]
-    sources = {held_candidate(one): one for one in held_optima(problem, starts, scale, budget)}
+    found, unfinished = held_optima(problem, starts, scale, budget)
+    sources = {held_candidate(one): one for one in found}
     if optima := ranked(problem, list(sources)):
         budget.record(lambda: optima[0].policy, optima[0].cost)
         attempts.verify_first("collocation", held_candidates(sources[optima[0]], scale, budget))
         attempts.rivals += optima[1:]
+        _compare_unfinished(attempts, unfinished, held_candidate)
     elif nearest := nearest_if_infeasible(problem, starts, budget):
         attempts.declare_infeasible(nearest)
 
@@ -68,12 +71,41 @@ def solve_from_guesses(
         attempts.failed_starts = {} if search.found else search.failures
     if found:
         _verify_best(attempts, found, _cost_size(found[0].cost, guesses), leverage)
+        _compare_unfinished(attempts, search.unfinished, rough_candidate)
     limited = attempts.problem.constraint_count or attempts.problem.has_end_conditions
     if not limited or any(verification.feasible for _, verification in attempts.tried):
         return
     nearest = _nearest(attempts, guesses)
     if nearest and not (found or attempts.infeasible) and (found := search.from_feasible(nearest)):
         _verify_best(attempts, found, _cost_size(found[0].cost, guesses), leverage)
+        _compare_unfinished(attempts, search.unfinished, rough_candidate)
+
+
+def _compare_unfinished(
+    attempts: Attempts, unfinished: list[CollocationSolution], export: Callable[[CollocationSolution], Candidate]
+) -> None:
+    """A start that did not converge still refutes an optimum, if it keeps the constraints and costs less."""
+    if attempts.problem.scales.rate_known or not (passed := attempts.passed):
+        return
+    best = min((verification for _, verification in passed), key=lambda one: one.cost)
+    scale = max(best.evidence.scale, abs(best.cost))
+    if point := cheapest_below(unfinished, best.cost, scale):
+        if ran_away(point, scale):
+            attempts.refutation = _why_unbounded(point)
+        else:
+            attempts.verify_first("collocation", [export(point)])
+
+
+def _why_unbounded(point: CollocationSolution) -> str:
+    system = point.problem.system
+    names = [*system.controls.names, "the horizon", *system.states.names]
+    sizes = np.r_[np.abs(point.controls).max(axis=(0, 1)), point.nodes[-1], np.abs(point.states).max(axis=(0, 1))]
+    largest = int(sizes[: len(names)].argmax())
+    return (
+        "the policy found is stationary, but it is not the optimum. From another start the objective kept improving "
+        f"within the limits, while {names[largest]} ran away to a size of {sizes[largest]:.1e}. "
+        "Check the sign of the objective, and bound the controls and the free initial states."
+    )
 
 
 def _verify_best(attempts: Attempts, found: list[CollocationSolution], scale: float, leverage: float) -> None:

@@ -16,7 +16,8 @@ from ocp.solver.collocation.junctions import FROM_FINE, solve_near
 from ocp.solver.collocation.layout import Layout, graded, open_layout
 from ocp.solver.collocation.mesh_refinement import EXCESS, interval_errors, targets_of
 from ocp.solver.collocation.multipliers import INSTANT, impulses
-from ocp.solver.collocation.radau import CollocationSolution, Guess
+from ocp.solver.collocation.radau import CollocationSolution, Guess, InitialGuess
+from ocp.solver.collocation.starts.saddles import escape
 from ocp.solver.collocation.transcription.solve import collocate
 from ocp.solver.controls import BOUNDARY, INTERIOR, Candidate, ControlTrajectory, policy_from_values
 from ocp.solver.mesh import subdivide
@@ -46,9 +47,15 @@ def held_layout(problem: MayerProblem, nodes: Array) -> Layout:
     return replace(open_layout(problem, nodes), events=events, movable=movable, held=True)
 
 
-def held_optima(problem: MayerProblem, starts: list[Start], scale: float, budget: Budget) -> list[CollocationSolution]:
-    """The local optima that the starts lead to, on a coarse mesh. `scale` is that of the cost."""
+def held_optima(
+    problem: MayerProblem, starts: list[Start], scale: float, budget: Budget
+) -> tuple[list[CollocationSolution], list[CollocationSolution]]:
+    """The local optima that the starts lead to on a coarse mesh, and where IPOPT stopped without converging.
+
+    `scale` is that of the cost.
+    """
     found: list[CollocationSolution] = []
+    unfinished: list[CollocationSolution] = []
     costs: list[float] = []
     for guess, horizon in starts:
         if isinstance(guess, CollocationSolution):
@@ -58,12 +65,25 @@ def held_optima(problem: MayerProblem, starts: list[Start], scale: float, budget
         elif found and len(found[0].events) > FEW_PERIODS:
             break
         budget.report("optimising the levels of the periods")
-        found += filter(None, [_held_optimum(problem, guess, horizon, scale, budget)])
-    return found
+        found += filter(None, [_held_optimum(problem, guess, horizon, scale, budget, unfinished)])
+    if best := min(found, key=lambda one: one.cost, default=None):
+        guesses = [guess for guess, _ in starts if isinstance(guess, InitialGuess)]
+        for point in escape(best, guesses, scale, budget):
+            if point.converged:
+                found = [one for one in found if one.cost > best.cost + SAME_COST * scale]
+                found.append(best := point)
+            else:
+                unfinished.append(point)
+    return found, unfinished
 
 
 def _held_optimum(
-    problem: MayerProblem, guess: Guess, horizon: float, scale: float, budget: Budget
+    problem: MayerProblem,
+    guess: Guess,
+    horizon: float,
+    scale: float,
+    budget: Budget,
+    unfinished: list[CollocationSolution],
 ) -> CollocationSolution | None:
     period, tried = problem.system.period, {}
     assert period is not None
@@ -74,6 +94,7 @@ def _held_optimum(
             end = np.clip(end, least + 0.01 * (greatest - least), greatest) if problem.free_horizon else end
             layout = held_layout(problem, np.linspace(0, end, (budget.settings.intervals or FIRST_INTERVALS) + 1))
             tried[count] = collocate(problem, layout, start, scale, budget, tolerance=1e-8, warm=False)
+            unfinished.extend([] if tried[count].converged else [tried[count]])
         return tried[count] if count in tried and tried[count].converged else None
 
     first = len(problem.periods_until(horizon)) - 1

@@ -64,6 +64,8 @@ class CollocationSolution:
     status: str  # IPOPT's
     averaged: Mask  # (intervals, rows of c): imposed only in the mean, so that export must project the controls
     followed: Mask  # those of them that are active, so that export must put the controls on their boundary
+    residual: float  # the greatest violation of a scaled constraint
+    doubtful: bool  # whether IPOPT's steps leave it open that this is a strict minimum
 
     def states_at(self, times: Array) -> Array:
         k, fraction = self._place(times)

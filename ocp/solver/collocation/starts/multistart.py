@@ -16,9 +16,11 @@ from ocp.solver.collocation.layout import open_layout
 from ocp.solver.collocation.mesh_refinement import interval_errors
 from ocp.solver.collocation.radau import CollocationSolution, InitialGuess
 from ocp.solver.collocation.starts.guesses import descents
+from ocp.solver.collocation.starts.saddles import escape
 from ocp.solver.collocation.transcription.solve import collocate
 from ocp.solver.controls import ControlTrajectory
 from ocp.solver.problem import MayerProblem
+from ocp.solver.ranking import MOST_CONTENDERS
 
 COARSEST, COARSE, NEAR = 20, 40, 120  # intervals: at first; if those do not serve; from a guess that is nearly optimal
 UNRESOLVED = 0.05  # the relative error of one interval
@@ -41,6 +43,7 @@ class Multistart:
         self.scale = sizes[0] if sizes and guesses[0].near else min(sizes, default=1.0)
         self.found: dict[CollocationSolution, bool] = {}  # the distinct optima, and whether the mesh resolves each
         self.failures: dict[InitialGuess, CollocationSolution] = {}
+        self.unfinished: list[CollocationSolution] = []  # where IPOPT stopped without converging
 
     def optima(self, required: int = 0) -> list[CollocationSolution]:
         """The distinct optima, best first. So many of the first guesses do not count toward agreement."""
@@ -56,12 +59,25 @@ class Multistart:
                 # The descents have already compared several starts.
                 served = any(len(solved.nodes) > NEAR for solved in self.found)
                 self._solve_each(self.guesses[: 1 if served else None], COARSE, AGREEING + required)
-        return self._ordered()
+        return self._without_saddles()
 
     def from_feasible(self, feasible: CollocationSolution) -> list[CollocationSolution]:
         """The optimum reached from a trajectory that keeps the limits, if there is one."""
         guess = replace(_as_guess(feasible, feasible.controls[:, 0]), name="a policy that keeps the limits", near=True)
         self._solve_each([guess], NEAR, 1)
+        return self._without_saddles()
+
+    def _without_saddles(self) -> list[CollocationSolution]:
+        """The optima in order. Each of the best gives way to a cheaper one that a restart from beside it finds."""
+        for solved in [] if self.problem.scales.rate_known else self._ordered()[:MOST_CONTENDERS]:
+            for point in escape(solved, self.guesses, self.scale, self.budget):
+                if not point.converged:
+                    self.unfinished.append(point)
+                    break
+                del self.found[solved]
+                solved = replace(point, controls=unwrapped(self.problem, point.controls))
+                self.found[solved] = True
+                self.budget.record(partial(_rough_policy, solved), solved.cost)
         return self._ordered()
 
     def _ordered(self) -> list[CollocationSolution]:
@@ -83,6 +99,7 @@ class Multistart:
             solved = self._solve(guess, nodes, MANY_ITERATIONS if patient and intervals != COARSEST else iterations)
             if not solved.converged:
                 self.failures[guess] = solved
+                self.unfinished.append(solved)
                 continue
             if (known := self._known(solved)) is None and (
                 known := self._known(solved := self._improved(solved))

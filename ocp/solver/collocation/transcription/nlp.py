@@ -60,6 +60,8 @@ PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "m
 # From a poor guess, no step may make the equations' residual much greater. That bounds the steps in an angle, say.
 COLD = {"mu_strategy": "adaptive", "mumps_scaling": 7, "theta_max_fact": 1.5}
 SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found", "Search_Direction_Becomes_Too_Small")
+ROUNDING = 1e-13  # of the largest scaled variable
+SHORT_STEP, SLOW = 1e-5, 0.4  # toward a degenerate point, each Newton step is at least half as long as the last
 
 
 class ProgramSolution(NamedTuple):
@@ -72,6 +74,8 @@ class ProgramSolution(NamedTuple):
     bound_multipliers: Array
     status: str  # IPOPT's
     rows: Array  # each relative to its scale
+    residual: float  # the greatest violation of a scaled row, beyond what rounding explains
+    doubtful: bool  # whether IPOPT's last step leaves it open that this is a strict minimum
 
 
 class Program:
@@ -119,7 +123,8 @@ class Program:
             bounds["lam_g0"] = (_gathered(self.row_guesses, row_scale) / self.objective_scale)[1:]
             bounds["lam_x0"] = _gathered(self.bound_guesses, scale) / self.objective_scale
         found = solver(**{name: values.tolist() for name, values in bounds.items()})
-        status = solver.stats()["return_status"]
+        stats = solver.stats()
+        status = stats["return_status"]
         if status == "NonIpopt_Exception_Thrown":
             # CasADi turns Ctrl-C into an exception that IPOPT catches.
             raise KeyboardInterrupt
@@ -130,7 +135,21 @@ class Program:
         unit, values = self.objective_scale, np.clip(values * scale, lower, upper)
         on_rows, on_bounds = np.append(1.0, on_rows * unit / row_scale[1:]), on_bounds * unit / scale
         rows = np.array([float(found["f"]), *found["g"].nonzeros()])
-        return ProgramSolution(status in SOLVED, float(rows[0]) * unit, values, on_rows, on_bounds, status, rows)
+        violation = np.abs(rows[1:] - np.clip(rows[1:], bounds["lbg"], bounds["ubg"])).max(initial=0.0)
+        residual = float(violation - ROUNDING * np.abs(values / scale).max())
+        objective, doubtful = float(rows[0]) * unit, _is_doubtful(stats.get("iterations", {}))
+        return ProgramSolution(
+            status in SOLVED, objective, values, on_rows, on_bounds, status, rows, residual, doubtful
+        )
+
+
+def _is_doubtful(iterations: dict[str, list[float]]) -> bool:
+    """IPOPT regularises the Hessian unless it is positive definite on the null space of the constraints.
+
+    Where it is nearly singular instead, as at an inflection, the steps are still long when the gradient is small.
+    """
+    steps = iterations.get("d_norm", [])
+    return len(steps) < 2 or iterations["regularization_size"][-1] > 0 or steps[-1] > max(SHORT_STEP, SLOW * steps[-2])
 
 
 def _gathered(guesses: list[tuple[Index, Array]], scale: Array) -> Array:

@@ -88,6 +88,8 @@ def collocate(
         result.status,
         path_rows.averaged[:, problem.repeats.original],
         path_rows.followed(result.rows)[:, problem.repeats.original],
+        result.residual,
+        result.doubtful,
     )
 
 
