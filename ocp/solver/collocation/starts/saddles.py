@@ -21,7 +21,7 @@ from ocp.solver.collocation.transcription.solve import collocate
 STEP = 0.1  # of the span of a control, or the size of a state
 NEGLIGIBLE = 1e-2  # of its size in the guesses: a state or an unbounded control that stays below it may be 0
 WAVES = 6  # cosines in the change of each
-PUSH, TOLERANCE, ITERATIONS = 1e-5, 1e-6, 100  # IPOPT's; a small push keeps the barrier from hiding the curvature
+PUSH, TOLERANCE, ITERATIONS = 1e-6, 1e-8, 100  # IPOPT's; a small push keeps the barrier from hiding the curvature
 LOWER = 2e-5  # relative: IPOPT's error is smaller
 FEASIBLE = 1e-6  # the residual of the scaled constraints
 RESOLVED = 0.05  # the relative error of one interval
