@@ -12,6 +12,7 @@ from ocp.solver.problem import MayerProblem
 # Up to here it takes about a second. See docs/benchmarks.md.
 AUTO_COLLOCATION_WORK = 200_000
 NONLINEAR_WORK = 100  # a control that enters nonlinearly needs about ten solves, on a mesh ten times finer
+MIXED_WORK = 10  # a limit on controls and states together, such as doses a day, needs many junctions on a fine mesh
 
 
 def choose_method(name: str, problem: MayerProblem, settings: Settings) -> str:
@@ -25,6 +26,7 @@ def choose_method(name: str, problem: MayerProblem, settings: Settings) -> str:
     work = states**2 * max(problem.rate * problem.horizon[1], 50)
     # Collocation gets longer under limits that depend on the states, as the other way holds the controls for days.
     work *= 1 if problem.affine.all() or problem.linear is None else NONLINEAR_WORK
+    work *= MIXED_WORK if problem.linear is None and problem.mixed.any() else 1
     method = "condensed" if held or work > AUTO_COLLOCATION_WORK else "collocation"
     if held and settings.method == "collocation":
         needs = "decide_every needs the condensed method, not collocation"
