@@ -22,7 +22,7 @@ def past_the_conjugate_point(horizon):
     return 2 * (a - a**3 / 3) - (1 + a**2) * np.sin(horizon - 2 * a)
 
 
-@pytest.mark.parametrize(("horizon", "constant", "size"), [(4, 1, 1), (3.2, 1, 1), (4, 100, 1), (4, 1, 1e-3)])
+@pytest.mark.parametrize(("horizon", "constant", "size"), [(4, 1, 1), (3.2, 1, 1), (4, 1e4, 1), (4, 1, 1e-3)])
 def test_a_saddle_past_a_conjugate_point_leads_to_the_minimum(horizon, constant, size):
     keys = {"controls": {"u": {"min": -size, "max": size}}, "running_cost": f"{constant} + (u**2 - x**2)/{size**2}"}
     solution = ocp.solve(integrator(horizon=horizon, states=PINNED, **keys))

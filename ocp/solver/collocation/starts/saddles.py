@@ -21,7 +21,8 @@ from ocp.solver.collocation.transcription.solve import collocate
 STEP = 0.1  # of the span of a control, or the size of a state
 NEGLIGIBLE = 1e-2  # of its size in the guesses: a state or an unbounded control that stays below it may be 0
 WAVES = 6  # cosines in the change of each
-PUSH, TOLERANCE, ITERATIONS = 1e-6, 1e-8, 100  # IPOPT's; a small push keeps the barrier from hiding the curvature
+# IPOPT's. With a greater push the barrier hides a slight curvature, and with a greater tolerance it stops too soon.
+PUSH, TOLERANCE, ITERATIONS = 1e-6, 1e-10, 100
 LOWER = 2e-5  # relative: IPOPT's error is smaller
 FEASIBLE = 1e-6  # the residual of the scaled constraints
 RESOLVED = 0.05  # the relative error of one interval
