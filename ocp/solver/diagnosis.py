@@ -47,6 +47,18 @@ def why_no_optimum(failures: Mapping[InitialGuess, CollocationSolution]) -> str:
     return f"no start led to an optimum: {'; '.join(counted)}. {next(causes, cure)}"
 
 
+def why_unbounded(point: CollocationSolution) -> str:
+    system = point.problem.system
+    names = [*system.controls.names, "the horizon", *system.states.names]
+    sizes = np.r_[np.abs(point.controls).max(axis=(0, 1)), point.nodes[-1], np.abs(point.states).max(axis=(0, 1))]
+    largest = int(sizes[: len(names)].argmax())
+    return (
+        "the policy found is stationary, but it is not the optimum. From another start the objective kept improving "
+        f"within the limits, while {names[largest]} ran away to a size of {sizes[largest]:.1e}. "
+        "Check the sign of the objective, and bound the controls and the free initial states."
+    )
+
+
 def why_unverified(verification: Verification) -> str:
     trajectory = verification.extremal.trajectory
     if not np.isfinite(verification.cost):

@@ -19,6 +19,7 @@ from ocp.solver.collocation.starts.guesses import guess_from_policy, initial_gue
 from ocp.solver.collocation.starts.multistart import SAME_COST, Multistart, least_excess, solved_again
 from ocp.solver.collocation.starts.saddles import cheapest_below, ran_away
 from ocp.solver.controls import Candidate, ControlTrajectory, policy_from_values
+from ocp.solver.diagnosis import why_unbounded
 from ocp.solver.problem import MayerProblem
 from ocp.solver.ranking import MOST_CONTENDERS, NEAR_TIE, ranked
 from ocp.solver.verify.limits import STATE_EXCESS
@@ -91,21 +92,9 @@ def _compare_unfinished(
     scale = max(best.evidence.scale, abs(best.cost))
     if point := cheapest_below(unfinished, best.cost, scale):
         if ran_away(point, scale):
-            attempts.refutation = _why_unbounded(point)
+            attempts.refutation = why_unbounded(point)
         else:
             attempts.verify_first("collocation", [export(point)])
-
-
-def _why_unbounded(point: CollocationSolution) -> str:
-    system = point.problem.system
-    names = [*system.controls.names, "the horizon", *system.states.names]
-    sizes = np.r_[np.abs(point.controls).max(axis=(0, 1)), point.nodes[-1], np.abs(point.states).max(axis=(0, 1))]
-    largest = int(sizes[: len(names)].argmax())
-    return (
-        "the policy found is stationary, but it is not the optimum. From another start the objective kept improving "
-        f"within the limits, while {names[largest]} ran away to a size of {sizes[largest]:.1e}. "
-        "Check the sign of the objective, and bound the controls and the free initial states."
-    )
 
 
 def _verify_best(attempts: Attempts, found: list[CollocationSolution], scale: float, leverage: float) -> None:

@@ -240,7 +240,7 @@ class MayerProblem:
 
     def grid(self, horizon: float, steps: int) -> Array:
         """About so many equal steps, with a node wherever a schedule changes, and more in a narrow pulse."""
-        pulses = [] if self.free_horizon else self.forcing_nodes(horizon)
+        pulses = np.zeros(0) if self.free_horizon else self.forcing_nodes(horizon)
         return subdivide(union([0.0, horizon], self.breaks, pulses), horizon / steps)
 
     def forcing_nodes(self, horizon: float) -> Array:

@@ -94,7 +94,8 @@ def _backward_pass(trajectory: StateTrajectory, multipliers: Multipliers) -> tup
     problem, mesh, states = trajectory.problem, trajectory.mesh, trajectory.states
     path = multipliers.limits[locate(multipliers.times, mesh[:-1])]
     # A costate that is far too small to move the cost needs no relative accuracy.
-    floor = 1e-4 * (cost_scale(trajectory) + SMALLEST) / peaks(states)
+    with np.errstate(divide="ignore"):
+        floor = 1e-4 * (cost_scale(trajectory) + SMALLEST) / peaks(states)
     costates, errors, *phi = scan_with_errors(
         problem,
         dormand_prince_adjoint,

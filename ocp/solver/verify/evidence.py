@@ -91,5 +91,5 @@ def _scale(trajectory: StateTrajectory) -> float:
             controls + sign * np.where(size > 0, size, 1.0), problem.lower, problem.upper
         )
         changes.append(np.diff(trajectory.mesh) @ np.abs(problem.rates(states, moved)[:, -1] - running))
-    change = min((one for one in changes if 0 < one < np.inf), default=0.0)
+    change = min((float(one) for one in changes if 0 < one < np.inf), default=0.0)
     return ZERO_COST_SCALE * change if scale < ZERO_COST * change else scale
