@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any, cast
 
 from ocp.errors import ScenarioError, shown
 from ocp.model.builder import Compartments
-from ocp.model.problem import Problem
 from ocp.policy import Policy
 from ocp.report.text import counted, dated_day
 from ocp.results.outputs import outputs_of
@@ -23,6 +22,7 @@ from ocp.settings import Method, Optimizer, Settings, checked_settings
 from ocp.solution import Simulation, Solution, SolveError
 
 if TYPE_CHECKING:
+    from ocp.model.problem import Problem
     from ocp.scenario.samples import Samples
 
 
@@ -129,16 +129,18 @@ def load_solution(folder: str | PathLike[str]) -> Solution:
 
 
 def as_scenario(given: Scenario | Problem | Compartments) -> Scenario:
+    if isinstance(given, Scenario):
+        return given
+    from ocp.model.problem import Problem
+
     if isinstance(given, Problem):
         return Scenario.from_problem(given)
     if isinstance(given, Compartments):
         return Scenario.from_compartments(given)
-    if not isinstance(given, Scenario):
-        raise ScenarioError(
-            f"a {type(given).__name__} is not a scenario. "
-            "Pass what ocp.load() returns, an ocp.Problem or an ocp.Compartments."
-        )
-    return given
+    raise ScenarioError(
+        f"a {type(given).__name__} is not a scenario. "
+        "Pass what ocp.load() returns, an ocp.Problem or an ocp.Compartments."
+    )
 
 
 def _settings(scenario: Scenario, *options: Any) -> Settings:

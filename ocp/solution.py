@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -55,12 +54,10 @@ class _Result:
         return notebook_html(self)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Simulation(SimulationRecord, _Result):
     """The cost and trajectory of a given policy."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Solution(SolutionRecord, _Result):
     """The result of a solve. Only a policy that passed every check that applies has the status `optimal`."""
 

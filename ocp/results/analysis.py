@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ocp.arrays import Array
 from ocp.compile.compartments.system import CompiledModel
-from ocp.compile.custom import custom_system
 from ocp.compile.system import Parameter, System
 from ocp.errors import ScenarioError
 from ocp.model.baselines import baseline_network
@@ -18,7 +18,6 @@ from ocp.model.compartments import CompartmentModel
 from ocp.model.graph import constant
 from ocp.model.network import Network
 from ocp.model.presets import preset
-from ocp.model.problem import Problem
 from ocp.paper.analytic import Analytic, compare, is_paper_setting
 from ocp.paper.windows import preset_problem, testing_controls, with_testing
 from ocp.policy import Policy
@@ -27,15 +26,19 @@ from ocp.results.epidemic.cautions import last_case, negative_compartment, no_ep
 from ocp.results.epidemic.outcome import final_values, outcome_of
 from ocp.results.epidemic.parameters import declared_parameters, network_parameters
 from ocp.results.names import iso_date
-from ocp.results.records import Outcome
+from ocp.results.records import Outcome, SolutionRecord
 from ocp.results.trajectory import Trajectory
 from ocp.scenario.loading import Scenario
+from ocp.solver.attempts import Answer
 from ocp.solver.controls import ControlTrajectory, Multipliers, minimum_controls
 from ocp.solver.integrate.adjoint import Extremal
 from ocp.solver.integrate.states import StateTrajectory, cost_of, simulate
 from ocp.solver.problem import MayerProblem
 from ocp.solver.verify.findings import LimitState
 from ocp.solver.verify.verifier import Verification
+
+if TYPE_CHECKING:
+    from ocp.model.problem import Problem, Statement
 
 MOST_STEPS = 300_000
 
@@ -91,17 +94,25 @@ class Analysis:
         """One for each limit that the user stated."""
         return limits
 
+    def lifted(self, policy: ControlTrajectory, times: Array) -> ControlTrajectory:
+        """A stated policy with any controls that the system adds, which may change at these times too."""
+        return policy
+
+    def as_stated(self, solution: SolutionRecord, answer: Answer) -> SolutionRecord:
+        """Without any controls that the system adds."""
+        return solution
+
 
 class CustomAnalysis(Analysis):
     def __init__(self, problem: Problem) -> None:
         self.problem, self.statement = problem, problem.statement()
-        self.system = custom_system(self.statement)
+        self.system = _custom_system(self.statement)
 
     def parameters(self) -> Iterator[Parameter]:
         """Not those that move the horizon or the periods, since derivatives are taken on a fixed mesh."""
 
         def moved(name: str, step: float) -> System:
-            return custom_system(self.problem.copy({name: self.statement.parameters[name] + step}).statement())
+            return _custom_system(self.problem.copy({name: self.statement.parameters[name] + step}).statement())
 
         timing = self.system.horizon, self.system.period
         for name, value in self.statement.parameters.items():
@@ -110,6 +121,12 @@ class CustomAnalysis(Analysis):
                 systems = {own: moved(name, own) for own in (step, -step)}
                 if all((one.horizon, one.period) == timing for one in systems.values()):
                     yield Parameter(f"parameters.{name}", value, step, systems.__getitem__)
+
+
+def _custom_system(statement: Statement) -> System:
+    from ocp.compile.custom import custom_system
+
+    return custom_system(statement)
 
 
 class CompartmentAnalysis(Analysis):

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import field, replace
 from datetime import date
 from functools import cached_property, partial
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -22,12 +22,14 @@ from ocp.model.compartments import CompartmentModel
 from ocp.model.graph import CUMULATIVE, Axes, walk
 from ocp.model.network import Limit, Network
 from ocp.model.presets import preset
-from ocp.model.problem import Statement
 from ocp.results.epidemic.cautions import no_epidemic
 from ocp.results.epidemic.outcome import infectious_compartments
 from ocp.results.records import Result, SolutionRecord
 from ocp.scenario import Scenario
 from ocp.structs import struct
+
+if TYPE_CHECKING:
+    from ocp.model.problem import Statement
 
 TOTALS = ("infections", "deaths", "tests", "doses")  # the fields of an `Outcome`
 ALLOCATION_BASELINES = {"nothing": "doing nothing", "by_population": "sharing by population"}

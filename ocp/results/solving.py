@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from ocp.compile.constraints import BoundaryLimit, PathLimit
-from ocp.compile.custom.epigraphs import with_epigraphs
 from ocp.errors import ScenarioError
 from ocp.policy import Policy
-from ocp.results.analysis import Analysis, Comparisons, analysis_of
+from ocp.results.analysis import Analysis, Comparisons, CustomAnalysis, analysis_of
 from ocp.results.policies import checked_policy, chosen_parameters, named_policy, warm_policy, without_unused_starts
 from ocp.results.prices import reporting_periods, shadow_prices
 from ocp.results.records import LimitReport, Rival, SimulationRecord, SolutionRecord
-from ocp.results.restating.controls import Restated
-from ocp.results.restating.epigraphs import EpigraphAnalysis
+from ocp.results.restating.form import Form
 from ocp.results.trajectory import Trajectory
 from ocp.scenario.loading import Scenario
 from ocp.settings import Settings
@@ -49,9 +47,8 @@ def solve_scenario(
         for analysis, restated in _forms(stated):
             budget = Budget(settings, progress)
             budget.deadline = deadline
-            problem, start = MayerProblem(restated.system), warm
-            if start and isinstance(analysis, EpigraphAnalysis):
-                start = analysis.lifted(start, np.linspace(0, start.horizon, WARM_STEPS))
+            problem = MayerProblem(restated.system)
+            start = warm and analysis.lifted(warm, np.linspace(0, warm.horizon, WARM_STEPS))
             method = choose_method(scenario.name, problem, settings)
             answer = solve_problem(problem, method, budget, start and restated.lifted(start))
             if restated.holds(answer):
@@ -62,21 +59,18 @@ def solve_scenario(
     return replace(attempts[0], warnings=(*settings.notices, *attempts[0].warnings))
 
 
-def _forms(stated: Analysis) -> Iterator[tuple[Analysis, Restated]]:
-    """The forms to try in turn, the one with the fewest kinks first. Most problems have one."""
-    epigraphs = with_epigraphs(stated.system)
-    analysis = EpigraphAnalysis(stated, epigraphs) if epigraphs else stated
-    yield analysis, (first := Restated(analysis.system, in_rates=True))
-    if first.relaxed:
-        yield analysis, Restated(analysis.system)
-    if epigraphs:
-        yield stated, Restated(stated.system)
+def _forms(stated: Analysis) -> Iterable[tuple[Analysis, Form]]:
+    if not isinstance(stated, CustomAnalysis):
+        return [(stated, Form(stated.system))]
+    from ocp.results.restating.order import forms_of
+
+    return forms_of(stated)
 
 
 def _solution(
     scenario: Scenario,
     analysis: Analysis,
-    restated: Restated,
+    restated: Form,
     answer: Answer,
     sensitivity: bool,
     report: Callable[[str], None],
@@ -87,7 +81,7 @@ def _solution(
         found = sensitivities(answer.verification, restated.parameters(analysis.parameters()), report)
         policy = answer.verification.extremal.trajectory.policy
         solution = replace(solution, sensitivity={key: restated.sensitivity(one, policy) for key, one in found.items()})
-    return analysis.as_stated(solution, joined) if isinstance(analysis, EpigraphAnalysis) else solution
+    return analysis.as_stated(solution, joined)
 
 
 def simulate_policy(scenario: Scenario, policy: Policy, analysis: Analysis | None = None) -> SimulationRecord:
@@ -135,8 +129,10 @@ def restored_trajectory(analysis: Analysis, policy: Policy, multipliers: Multipl
     with np.errstate(all="ignore"):
         problem = MayerProblem(analysis.system)
         controls = checked_policy(problem, policy)
-        if multipliers.limits.shape[1] > problem.constraint_count and (epigraphs := with_epigraphs(analysis.system)):
-            analysis = EpigraphAnalysis(analysis, epigraphs)
+        if multipliers.limits.shape[1] > problem.constraint_count:
+            from ocp.results.restating.order import with_controls_for_kinks
+
+            analysis = with_controls_for_kinks(analysis)
             problem, controls = MayerProblem(analysis.system), analysis.lifted(controls, multipliers.times)
         return analysis.readable(simulate(problem, controls, multipliers.times), multipliers)
 

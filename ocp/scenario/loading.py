@@ -12,9 +12,7 @@ from ocp.errors import ScenarioError
 from ocp.model.builder import Compartments
 from ocp.model.compartments import CompartmentModel
 from ocp.model.network import Network
-from ocp.model.problem import Problem
 from ocp.scenario.builtin.epidemic import build_network
-from ocp.scenario.custom.reading import build_problem
 from ocp.scenario.export import export_files
 from ocp.scenario.formats import validate
 from ocp.scenario.headers import key_of_header
@@ -27,6 +25,7 @@ from ocp.settings import Settings
 from ocp.structs import struct
 
 if TYPE_CHECKING:
+    from ocp.model.problem import Problem
     from ocp.scenario.outlines import Outlines
 
 
@@ -140,9 +139,11 @@ def _build(
         problem = problem.copy(data["parameters"])
         model = problem.copy()
     elif data["model"] == "custom":
+        from ocp.scenario.custom.reading import build_problem
+
         model = build_problem(data, root)
     elif data["model"] == "compartments":
-        from ocp.scenario.compartments.reading import build_compartments  # the built-in models start sooner
+        from ocp.scenario.compartments.reading import build_compartments
 
         model = build_compartments(data, root, inputs, notices)
     else:
@@ -157,4 +158,4 @@ def _build(
 
 
 def _regions(model: Network | CompartmentModel | Problem) -> tuple[str, ...]:
-    return () if isinstance(model, Problem) else model.names if isinstance(model, Network) else model.regions
+    return model.names if isinstance(model, Network) else model.regions if isinstance(model, CompartmentModel) else ()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from datetime import date
 from typing import Any
 
@@ -14,6 +14,7 @@ from ocp.model.dates import day_of, ordered_steps, shows_day_first
 from ocp.scenario.parsing.files import Inputs
 from ocp.scenario.parsing.places import Place
 from ocp.scenario.parsing.sizes import MAX_NUMBER
+from ocp.structs import struct
 
 
 def read_series(
@@ -38,7 +39,7 @@ def read_series(
     return rising, values[rows]
 
 
-@dataclass
+@struct
 class RegionSeries:
     """The series of a built-in model. One that stands under `defaults` is read once for all regions."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from ocp.arrays import Array
 from ocp.scenario.parsing.files import Inputs
 from ocp.scenario.parsing.places import Place, shown
+from ocp.structs import struct
 
 if TYPE_CHECKING:
     from ocp.scenario.tables.travel_table import Pairs
@@ -56,7 +57,7 @@ def read_matrices(
         yield name, reader.variant(setting, place.at("matrices").at(name), weights)
 
 
-@dataclass
+@struct
 class _Reader:
     block: Mapping[str, Any]
     place: Place

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from typing import Literal
 
@@ -17,6 +17,7 @@ from ocp.solver.kkt import newton_step
 from ocp.solver.problem import MayerProblem
 from ocp.solver.ranking import ranked
 from ocp.solver.verify.verifier import Verification, verify
+from ocp.structs import struct
 
 Status = Literal["optimal", "unverified", "infeasible", "failed"]
 
@@ -28,7 +29,7 @@ ROUGHLY_BEATEN = 1e-4  # where that cost is only as good as a grid, or uses the 
 NEWTON_STEPS = 4
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Answer:
     status: Status
     message: str

@@ -14,19 +14,15 @@ import numpy as np
 from ocp.arrays import Array
 from ocp.solver.attempts import Answer, Attempts
 from ocp.solver.budget import Budget, BudgetExceeded
-from ocp.solver.collocation.candidates import ATTEMPTS, from_arcs, from_bang_bang, from_guess, objective_scale
+from ocp.solver.collocation.candidates import ATTEMPTS, from_bang_bang, from_guess, objective_scale
 from ocp.solver.condensed import condensed_candidates
 from ocp.solver.controls import Candidate, ControlTrajectory, minimum_controls, multipliers_at_end
 from ocp.solver.explore import grid_optima, grid_policy, placed_optima
 from ocp.solver.integrate.gradient import grid_steps
 from ocp.solver.integrate.states import SMALLEST, cost_of, cost_scale, simulate
-from ocp.solver.periods.feasibility import record_feasible
-from ocp.solver.periods.multistart import is_rough_optimum, usual_starts
-from ocp.solver.periods.search import COARSE_PERIODS, PeriodSearch
 from ocp.solver.problem import MayerProblem
-from ocp.solver.ranking import MOST_CONTENDERS, NEAR_TIE
+from ocp.solver.ranking import NEAR_TIE
 from ocp.solver.shooting.descent import allows_multistart, has_switch_times
-from ocp.solver.switching.rounding import round_to_switches
 from ocp.solver.verify.margins import keeps_constraints
 
 GRID_EXCESS = 0.05  # a grid optimum that exceeds a limit by more will not keep it once its switches are placed
@@ -54,7 +50,9 @@ def solve_problem(
             solve_without_a_time_scale(attempts, warm_start)
     except BudgetExceeded as reason:
         if problem.scales.rate_known and problem.system.limits and budget.best is None and not attempts.tried:
-            _record_any_feasible(attempts.problem, budget)
+            from ocp.solver.from_periods import record_any_feasible
+
+            record_any_feasible(attempts.problem, budget)
         return attempts.answer(str(reason))
     return attempts.answer()
 
@@ -70,10 +68,12 @@ def _by_shooting(attempts: Attempts, warm_start: ControlTrajectory | None) -> No
         return
     starts = [warm_start] if warm_start else []
     if problem.periods is not None:
+        from ocp.solver.from_periods import solve_on_periods
+
         if allows_multistart(problem):
             # These are not held on the periods, so a copy of the budget records them.
             starts += [grid_policy(problem, one) for one in grid_optima(problem, copy.copy(budget), warm_start)[0][:2]]
-        _on_periods(attempts, starts)
+        solve_on_periods(attempts, starts)
         return
     optima, scale = grid_optima(problem, budget, warm_start)
     if not optima:
@@ -91,11 +91,15 @@ def _by_shooting(attempts: Attempts, warm_start: ControlTrajectory | None) -> No
         attempts.explored, attempts.rivals = found[0], [one for one in others if keeps(one.policy)]
         _from_explored(attempts, found[0], scale, leverage)
     elif attempts.method == "collocation":
-        starts = _within_limits(attempts, starts, leverage)
+        from ocp.solver.from_periods import collocate_within_limits
+
+        starts = collocate_within_limits(attempts, starts, leverage)
     limited = problem.constraint_count or problem.has_end_conditions
     if limited and not (attempts.passed or attempts.infeasible or budget.settings.method == "collocation"):
+        from ocp.solver.from_periods import solve_on_periods
+
         attempts.hold_for_days()
-        _on_periods(attempts, starts)
+        solve_on_periods(attempts, starts)
 
 
 def _from_explored(attempts: Attempts, best: Candidate, scale: Array, leverage: float) -> None:
@@ -125,60 +129,3 @@ def _reranked(attempts: Attempts, found: list[Candidate]) -> list[Candidate]:
         return found
     best, *others = sorted(close, key=attempts.simulated_cost)
     return [best, *(replace(one, cost=attempts.simulated_cost(one)) for one in others), *found[len(close) :]]
-
-
-def _within_limits(attempts: Attempts, starts: list[ControlTrajectory], leverage: float) -> list[ControlTrajectory]:
-    """Collocation, from the optima on coarse periods. Returns those."""
-    from ocp.solver.collocation.starts.guesses import guess_from_policy
-    from ocp.solver.from_guesses import is_infeasible, solve_from_guesses
-
-    problem = attempts.problem
-    search = PeriodSearch(problem, np.linspace(0, problem.horizon[1], COARSE_PERIODS + 1), attempts.budget)
-    optima = search.explore(starts)[:MOST_CONTENDERS]
-    policies = [one.program.policy(one.point) for one in optima]
-    # Where only totals are limited, the optimum is usually bang-bang, and the periods show its arcs.
-    if optima and problem.affine.all() and not optima[0].estimate[: optima[0].program.path_count].any():
-        for optimum in (optima := search.subdivided(optima)):
-            fine = optimum.program.policy(optimum.point)
-            rough = round_to_switches(problem, fine.times, fine.values, problem.initial).policy(problem)
-            if optimum.value > optima[0].value + NEAR_TIE / 5 * abs(optima[0].value):
-                attempts.rivals.append(Candidate(rough, optimum.value, multipliers_at_end(problem, rough.horizon)))
-            elif attempts.verify_first("collocation", from_arcs(problem, rough, attempts.budget), rival=True):
-                attempts.rivals.append(attempts.tried[-1][1].candidate)
-            else:
-                break
-        else:
-            return policies
-    guesses = [guess_from_policy(problem, policy, near=True) for policy in policies or filter(None, [search.nearest])]
-    # Shorter periods may keep limits that these cannot. IPOPT is slow to give up, so that is settled first.
-    if policies or not is_infeasible(attempts, guesses):
-        solve_from_guesses(attempts, guesses, leverage)
-    return policies
-
-
-def _on_periods(attempts: Attempts, starts: list[ControlTrajectory]) -> None:
-    problem = attempts.problem
-    assert problem.periods is not None
-    search = PeriodSearch(problem, problem.periods, attempts.budget)
-
-    try:
-        optima = search.explore(starts)
-        if not optima and search.nearest:
-            attempts.declare_infeasible(search.nearest)
-        least = optima[0].value if optima else 0.0
-        for optimum in optima[:MOST_CONTENDERS]:
-            # A worse optimum is solved to be listed as a rival, where that is cheap. It never stands in for the best.
-            tied = optimum.value <= least + NEAR_TIE * abs(least)
-            wanted = tied or (attempts.passed and allows_multistart(problem) and is_rough_optimum(optimum))
-            if wanted and attempts.verify_first("condensed", search.candidates(optimum), rival=True):
-                attempts.rivals.append(attempts.tried[-1][1].candidate)
-    except BudgetExceeded:
-        search.record_current()
-        raise
-
-
-def _record_any_feasible(problem: MayerProblem, budget: Budget) -> None:
-    """For a solve that was stopped before it met a policy that keeps the limits."""
-    edges = np.linspace(0, problem.horizon[1], COARSE_PERIODS + 1) if problem.periods is None else problem.periods
-    program = PeriodSearch(problem, edges, budget).program(edges)
-    record_feasible(program, usual_starts(program)[1], budget)

@@ -12,6 +12,7 @@ from ocp.arrays import Array
 from ocp.compile.custom.bounds import as_bounds
 from ocp.compile.custom.splitting import split_controls
 from ocp.compile.system import Parameter, System
+from ocp.results.restating.form import Form
 from ocp.results.trajectory import period_means
 from ocp.solver.attempts import Answer
 from ocp.solver.controls import BOUNDARY, INTERIOR, MAX, MIN, ControlTrajectory, policy_from_values
@@ -25,7 +26,7 @@ from ocp.solver.verify.margins import margins, state_sizes
 SAME_STATES = 1e-7  # relative: a tenth of the error that an end condition is allowed
 
 
-class Restated:
+class Restated(Form):
     """`system` is the stated one itself, unless constraints have become bounds or kinks have been removed."""
 
     def __init__(self, stated: System, in_rates: bool = False) -> None:
@@ -35,8 +36,6 @@ class Restated:
         self.system = self.split.system if self.split else self.bounded
 
     def lifted(self, policy: ControlTrajectory) -> ControlTrajectory:
-        if self.system is self.stated:
-            return policy
         values = np.clip(policy.values, self.bounded.controls.lower, self.bounded.controls.upper)
         values = self.split.lift(values.T).full().T if self.split else values
         return policy_from_values(MayerProblem(self.system), policy.times, values, policy.start)
@@ -44,9 +43,6 @@ class Restated:
     def parameters(self, stated: Iterable[Parameter]) -> Iterator[Parameter]:
         """Not one that changes the form, as by moving a kink past a bound."""
         for parameter in stated:
-            if self.system is self.stated:
-                yield parameter
-                continue
             steps = parameter.step, -parameter.step
             moved = {step: Restated(parameter.moved(step), self.in_rates).system for step in steps}
             if all(one.path.involves.shape == self.system.path.involves.shape for one in moved.values()):
@@ -54,8 +50,6 @@ class Restated:
 
     def as_stated(self, answer: Answer) -> Answer:
         """The checks stay as they are. The cost and the costates are integrated again, from the stated equations."""
-        if self.system is self.stated:
-            return answer
         problem, evidence = MayerProblem(self.stated), copy.copy(answer.verification.evidence)
         policy, multipliers = self._joined(evidence.extremal.trajectory.policy), evidence.extremal.multipliers
         kept = np.delete(np.arange(problem.constraint_count), [one.row for one in self.bounds])
@@ -86,8 +80,8 @@ class Restated:
         return bool(np.all(np.abs(stated - trajectory.states) <= SAME_STATES * state_sizes(trajectory)))
 
     def sensitivity(self, found: Sensitivity, policy: ControlTrajectory) -> Sensitivity:
-        """With the cost's sign as written, and the rate of each switch of a stated control from those of its parts."""
-        found, rates = replace(found, cost=self.stated.sign * found.cost), found.switch_times
+        """With the rate of each switch of a stated control from those of its parts."""
+        found, rates = super().sensitivity(found, policy), found.switch_times
         if not (self.split and rates):
             return found
         changes, names, joined = policy.changes(), self.system.controls.names, {}

@@ -45,7 +45,6 @@ class EpigraphAnalysis(Analysis):
         return list(limits)[: len(self.stated.system.limits)]
 
     def lifted(self, policy: ControlTrajectory, times: Array) -> ControlTrajectory:
-        """A stated policy with the added controls, which may change at these times too."""
         times = union(policy.times, times[times < policy.horizon])
         middles = (times[:-1] + times[1:]) / 2
         values = policy.values[locate(policy.times, middles)]

@@ -7,12 +7,13 @@ import io
 import os
 import re
 import stat
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 
 from ocp.errors import ScenarioError
 from ocp.scenario.parsing.places import Place, nearest, shown
 from ocp.scenario.parsing.sizes import MAX_TABLE_BYTES
+from ocp.structs import struct
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -24,7 +25,7 @@ _MARKS = (
 )
 
 
-@dataclass
+@struct
 class Inputs:
     """The tables of a scenario by the names it gives them. Without a `folder`, only those already held are served."""
 

@@ -9,12 +9,12 @@ Newton method (Li, Sun and Toh, 2018), whose matrix involves only the columns be
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ocp.arrays import Array, Mask
+from ocp.structs import struct
 
 ITERATIONS = 60
 FEW_DUALS = 60  # for which the exact maximum takes no longer than a factorisation or two
@@ -27,7 +27,7 @@ class Step(NamedTuple):
     decrease: float  # of the model
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Subproblem:
     gradient: Array  # (variables,)
     diagonal: Array

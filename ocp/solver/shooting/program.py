@@ -10,7 +10,7 @@ row for each limit on a total follows. Every row is divided by its scale, and is
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +21,7 @@ from ocp.solver.integrate.runge_kutta import RK4_WEIGHTS, rk4_adjoint_with_jump,
 from ocp.solver.integrate.scan import scan
 from ocp.solver.mesh import locate, subdivide
 from ocp.solver.problem import MayerProblem
+from ocp.structs import struct
 
 TOTAL_SHARE = 0.2  # of its bound, by which a total is divided. It is held more closely than a limit along the path
 FLAT = 1e-7  # a parabola that bends less than this, relative to the scale, is held by its ends
@@ -30,7 +31,7 @@ BATCH = 64  # rows whose adjoints are integrated together, at most
 BATCH_STATES = 4_000_000  # and the states of all their steps
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Point:
     shares: Array  # (periods, controls)
     cost: float

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from ocp.arrays import Array
+from ocp.structs import struct
 
 Verdict = Literal["passed", "failed", "not_applicable", "skipped"]
 
@@ -32,7 +33,7 @@ class SingularArc:
     formula_deviation: float | None  # from the control that those derivatives give, as a share of the range
 
 
-@dataclass(frozen=True)
+@struct
 class LimitState:
     """How close a policy comes to one of the model's limits."""
 
