@@ -7,11 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ocp.arrays import Array
+from ocp.compile.instructions import interpret, operations
 from ocp.compile.mapped import MappedFunction
 from ocp.compile.system import Equations, Schedule, System
 from ocp.structs import struct
@@ -53,8 +56,7 @@ def with_scheduled_steps(system: System) -> System:
     t, x, u = ca.SX.sym("t"), ca.SX.sym("x", len(system.states.initial)), ca.SX.sym("u", count)
     parts = [*equations.f(t, x, u, system.parameters), *equations.c(t, x, u, system.parameters)]
     stage = ca.Function("stage", [t, x, u], [ca.densify(ca.SX(part)) for part in parts])
-    operations = set(map(stage.instruction_id, range(stage.n_instructions())))
-    if STEPS.isdisjoint(operations) or ca.OP_CALL in operations:
+    if STEPS.isdisjoint(used := operations(stage)) or ca.OP_CALL in used:
         return system
     terms, inputs = [], []
 
@@ -74,33 +76,23 @@ def with_scheduled_steps(system: System) -> System:
     )
 
 
+class _Term(NamedTuple):
+    replaced: ca.SX
+    of_time: ca.SX | None  # as it was stated, if it depends on the time alone
+
+
 def _replaced(function: ca.Function, arguments: list[ca.SX], replacement: Callable[[ca.SX], ca.SX]) -> list[ca.SX]:
-    """The function's results, with each step that depends on its first argument alone replaced."""
-    results, nodes = (
-        [ca.SX.zeros(function.sparsity_out(i)) for i in range(function.n_out())],
-        function.instructions_sx(),
-    )
-    work: dict[int, tuple[ca.SX, bool]] = {}  # each value, and whether the other arguments have no part in it
-    for k in range(function.n_instructions()):
-        operation, sources, target = (
-            function.instruction_id(k),
-            function.instruction_input(k),
-            function.instruction_output(k),
-        )
-        if operation == ca.OP_OUTPUT:
-            results[target[0]][target[1]] = work[sources[0]][0]
-        elif operation == ca.OP_INPUT:
-            work[target[0]] = arguments[sources[0]][sources[1]], sources[0] == 0
-        elif operation == ca.OP_CONST:
-            work[target[0]] = ca.SX(function.instruction_constant(k)), True
-        else:
-            operands, timed = [work[source][0] for source in sources], all(work[source][1] for source in sources)
-            apply = ca.SX.unary if len(operands) == 1 else ca.SX.binary
-            work[target[0]] = (
-                replacement(nodes[k]) if timed and operation in STEPS else apply(operation, *operands),
-                timed,
-            )
-    return results
+    """The function's columns, with each step that depends on its first argument alone replaced."""
+
+    def apply(operation: int, *operands: _Term) -> _Term:
+        build = partial(ca.SX.unary if len(operands) == 1 else ca.SX.binary, operation)
+        replaced, of_time = zip(*operands, strict=True)
+        stated = None if any(one is None for one in of_time) else build(*of_time)
+        return _Term(replacement(stated) if stated is not None and operation in STEPS else build(*replaced), stated)
+
+    given = [[_Term(one, None if k else one) for one in own.elements()] for k, own in enumerate(arguments)]
+    results = interpret(function, given, lambda value: _Term(ca.SX(value), ca.SX(value)), apply)
+    return [ca.vertcat(ca.SX(0, 1), *(term.replaced for term in own)) for own in results]
 
 
 def _schedule(terms: ca.Function, horizon: float, controls: int) -> Schedule | None:

@@ -9,7 +9,8 @@ import casadi as ca
 import numpy as np
 
 from ocp.compile.constraints import PathLimit
-from ocp.compile.custom.equations import StatedEquations, operations, with_stage
+from ocp.compile.custom.equations import StatedEquations, with_stage
+from ocp.compile.instructions import operations
 from ocp.compile.system import System
 
 _ARITHMETIC = {

@@ -71,10 +71,6 @@ def with_stage(
     return replace(system, equations=equations, controls=new, schedule=schedule, path=path)
 
 
-def operations(function: ca.Function) -> set[int]:
-    return set(map(function.instruction_id, range(function.n_instructions())))
-
-
 def depends(rows: ca.SX, symbols: ca.SX) -> Mask:
     """(rows, symbols): whether each row depends on each symbol."""
     return ca.DM(ca.jacobian_sparsity(rows, symbols), 1).full().reshape(rows.numel(), symbols.numel()) > 0

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import casadi as ca
+
+from ocp.compile.instructions import interpret_scalar
 
 Interval = tuple[float, float]
 
@@ -19,31 +20,9 @@ _RANGES = {
 }
 
 
-def interpret(
-    expression: ca.SX,
-    symbols: ca.SX,
-    values: Sequence[Any],
-    constant: Callable[[float], Any],
-    apply: Callable[..., Any],
-) -> Any:
-    """A scalar expression, worked out with `apply(operation, *operands)` from a value for each symbol."""
-    function = ca.Function("expression", [symbols], [ca.densify(expression)])
-    work: dict[int, Any] = {}
-    for step in range(function.n_instructions() - 1):
-        operation, sources = function.instruction_id(step), function.instruction_input(step)
-        if operation == ca.OP_INPUT:
-            result = values[sources[1]]
-        elif operation == ca.OP_CONST:
-            result = constant(function.instruction_constant(step))
-        else:
-            result = apply(operation, *(work[source] for source in sources))
-        work[function.instruction_output(step)[0]] = result
-    return work[function.instruction_input(function.n_instructions() - 1)[0]]
-
-
 def bounds(expression: ca.SX, symbols: ca.SX, ranges: Sequence[Interval]) -> Interval:
     """They hold up to rounding, and may be far from tight."""
-    return interpret(expression, symbols, ranges, lambda value: (value, value), _apply)
+    return interpret_scalar(expression, symbols, ranges, lambda value: (value, value), _apply)
 
 
 def _apply(operation: int, a: Interval, b: Interval = (0.0, 0.0), *_: Interval) -> Interval:

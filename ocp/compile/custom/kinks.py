@@ -14,8 +14,9 @@ import casadi as ca
 import numpy as np
 
 from ocp.compile.custom.bounds import affine_root
-from ocp.compile.custom.equations import StatedEquations, operations
-from ocp.compile.custom.intervals import bounds, interpret
+from ocp.compile.custom.equations import StatedEquations
+from ocp.compile.custom.intervals import bounds
+from ocp.compile.instructions import interpret_scalar, operations
 from ocp.compile.system import System
 from ocp.model.problem.values import column
 
@@ -98,7 +99,7 @@ class Kinks:
             found.append(kink)
             return kink.symbol
 
-        marked = interpret(ca.cse(expression), self._symbols, self._symbols.elements(), ca.SX, apply)
+        marked = interpret_scalar(ca.cse(expression), self._symbols, self._symbols.elements(), ca.SX, apply)
         return marked, found, column(unsafe)
 
     def _is_smooth(self, branches: ca.SX, found: list[Kink]) -> bool:
