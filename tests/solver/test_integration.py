@@ -42,3 +42,11 @@ def test_a_mesh_that_is_integrated_in_stretches_gives_the_same_extremal(small, m
     assert_allclose(parts.states_at(times), whole.states_at(times), rtol=1e-5)
     phi = whole.switching_at(times)
     assert_allclose(parts.switching_at(times), phi, atol=1e-5 * np.abs(phi).max())
+
+
+def test_a_system_of_very_many_states_needs_no_finer_mesh(monkeypatch):
+    problem = problem_of(shipped("five_regions"), False)
+    policy = window(problem, 30, 100)
+    whole = simulate(problem, policy)
+    monkeypatch.setattr("ocp.solver.integrate.error_control.STRETCH_VALUES", 10 * len(policy.start))
+    assert len(simulate(problem, policy).mesh) <= 1.02 * len(whole.mesh)

@@ -29,7 +29,7 @@ from ocp.solver.integrate.states import StateTrajectory
 from ocp.solver.problem import MayerProblem
 from ocp.solver.verify.findings import LimitState
 
-MOST_STATES = 200_000  # in all draws together; at some 22 kB each over a year, they take 4.4 GB
+MOST_STATES = 200_000  # in all draws together; at some 20 kB each over a year, they take 4 GB
 
 
 def drawn_scenarios(scenario: Scenario, samples: Sequence[Mapping[str, Any]]) -> Iterator[Scenario]:

@@ -19,6 +19,7 @@ from ocp.solver.problem import MayerProblem
 
 ORDER = 5  # of the error estimate, in the length of the step
 STRETCH_VALUES = 2_000_000  # steps times variables in one scan, so that no table of errors spans a large problem's mesh
+LEAST_STRETCH = 64  # steps. Sizes look ahead only within a scan, and a graded start has dozens of steps a time constant
 
 
 def scan_with_errors(
@@ -45,7 +46,7 @@ def scan_with_errors(
     values, excess, sums = np.empty((len(mesh) * keep, len(start))), np.empty(len(lengths)), np.zeros(len(start))
     outputs = [np.empty((len(lengths), len(own))) for own in columns]
     widths = [len(start), *[problem.system.schedule.values.shape[1]] * len(columns)]
-    for steps in batches(len(lengths), len(start), STRETCH_VALUES)[::direction]:
+    for steps in batches(len(lengths), len(start), max(STRETCH_VALUES, LEAST_STRETCH * len(start)))[::direction]:
         nodes = slice(steps.start, steps.stop + 1)
         found, errors, *rest = scan(
             problem, step, start, lengths[steps], *tables(steps), widths=widths, backward=backward, scratch=True

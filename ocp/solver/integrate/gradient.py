@@ -16,7 +16,7 @@ from ocp.solver.integrate.scan import scan
 from ocp.solver.problem import MayerProblem
 
 # The most values stored for the adjoint. Beyond it, the states are recomputed from checkpoints.
-STORED_VALUES = 32_000_000
+STORED_VALUES = 16_000_000
 
 
 class Evaluation(NamedTuple):

@@ -164,8 +164,9 @@ def adapt(
             problem, policy, mesh, jumps, states, cost, meets_tolerance(excess, jumps), refinement(excess)
         )
         splits = splits_for(excess)
-        if trajectory.accurate or splits.sum() * (len(policy.start) + 50) > MOST_VALUES:
+        if trajectory.accurate or attempt == MOST_PASSES - 1 or splits.sum() * (len(policy.start) + 50) > MOST_VALUES:
             break
+        del states, trajectory  # so that two passes are never in memory together
         if jumps is not None and splits.sum() > with_nodes:
             return adapt(problem, policy, None, nodes, union(mesh, policy.times), keep)
         fixed = _fixed_nodes(problem, policy, jumps, nodes)
