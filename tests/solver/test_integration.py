@@ -48,5 +48,5 @@ def test_a_system_of_very_many_states_needs_no_finer_mesh(monkeypatch):
     problem = problem_of(shipped("five_regions"), False)
     policy = window(problem, 30, 100)
     whole = simulate(problem, policy)
-    monkeypatch.setattr("ocp.solver.integrate.error_control.STRETCH_VALUES", 10 * len(policy.start))
+    monkeypatch.setattr("ocp.solver.integrate.error_control.STRETCH_VALUES", 1)
     assert len(simulate(problem, policy).mesh) <= 1.02 * len(whole.mesh)

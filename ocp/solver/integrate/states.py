@@ -155,7 +155,8 @@ def adapt(
     def floor(states: Array) -> Array | float:
         return SMALLEST + (problem.resolution and problem.resolution * np.nan_to_num(peaks(states)))
 
-    for attempt in range(MOST_PASSES):
+    attempt = 0
+    while True:
         states, errors = scan_with_errors(
             problem, dormand_prince, policy.start, mesh, partial(inputs, mesh), floor, jumps, keep=keep
         )
@@ -165,11 +166,11 @@ def adapt(
         )
         splits = splits_for(excess)
         if trajectory.accurate or attempt == MOST_PASSES - 1 or splits.sum() * (len(policy.start) + 50) > MOST_VALUES:
-            break
+            return trajectory
         del states, trajectory  # so that two passes are never in memory together
         if jumps is not None and splits.sum() > with_nodes:
             return adapt(problem, policy, None, nodes, union(mesh, policy.times), keep)
         fixed = _fixed_nodes(problem, policy, jumps, nodes)
         # Later passes only subdivide steps, which guarantees convergence.
         mesh = redistributed(mesh, fixed, splits) if attempt < 2 else subdivide(mesh, np.diff(mesh) / splits)
-    return trajectory
+        attempt += 1
