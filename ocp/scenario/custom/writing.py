@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
+from ocp.compile.instructions import interpret
 from ocp.errors import ScenarioError
 from ocp.model.problem import Statement, Variable
 from ocp.scenario.custom.expressions import FUNCTIONS
@@ -116,24 +118,14 @@ class _Writer:
 
     def outputs(self, function: ca.Function, inputs: Sequence[Sequence[str]]) -> list[list[str]]:
         """The text of each entry of each output, from the function's list of instructions."""
-        uses = _count_uses(function)
-        work: dict[int, _Text] = {}
-        results = [["0"] * function.nnz_out(index) for index in range(function.n_out())]
-        for step in range(function.n_instructions()):
-            operation = function.instruction_id(step)
-            sources, targets = function.instruction_input(step), function.instruction_output(step)
-            if operation == ca.OP_OUTPUT:
-                results[targets[0]][targets[1]] = work[sources[0]].text
-            elif operation == ca.OP_INPUT:
-                work[targets[0]] = _Text(inputs[sources[0]][sources[1]], _ATOM)
-            elif operation == ca.OP_CONST:
-                work[targets[0]] = _constant(function.instruction_constant(step))
-            else:
-                text = _applied(operation, [work[source] for source in sources])
-                work[targets[0]] = (
-                    self.named(text) if len(text.text) > (_SHORT if uses[step] > 1 else _LONGEST) else text
-                )
-        return results
+        uses = iter(_count_uses(function))
+
+        def apply(operation: int, *operands: _Text) -> _Text:
+            text, longest = _applied(operation, operands), _SHORT if next(uses) > 1 else _LONGEST
+            return self.named(text) if len(text.text) > longest else text
+
+        names = [[_Text(name, _ATOM) for name in own] for own in inputs]
+        return [[entry.text for entry in own] for own in interpret(function, names, _constant, apply)]
 
     def named(self, text: _Text) -> _Text:
         name = f"{self.prefix}{len(self.definitions) + 1}"
@@ -141,20 +133,22 @@ class _Writer:
         return _Text(name, _ATOM)
 
 
-def _count_uses(function: ca.Function) -> Counter[int]:
-    """How often the result of each instruction is read. CasADi reuses its registers, so they are traced."""
-    uses: Counter[int] = Counter()
-    writers: dict[int, int] = {}
-    for step in range(function.n_instructions()):
-        operation = function.instruction_id(step)
-        if operation not in (*_FORMS, ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST):
+def _count_uses(function: ca.Function) -> list[int]:
+    """How often the result of each operation is read, in the order of the operations."""
+    reads: list[int | None] = []  # an operation by its number; None for an input or a constant
+    numbers = itertools.count()
+
+    def apply(operation: int, *operands: int | None) -> int | None:
+        if operation not in _FORMS:
             name = next(name for name in dir(ca) if name.startswith("OP_") and getattr(ca, name) == operation)
             raise _unwritable(f'the operation "{name[3:].lower()}"')
-        if operation != ca.OP_INPUT:
-            uses.update(writers[source] for source in function.instruction_input(step))
-        if operation != ca.OP_OUTPUT:
-            writers[function.instruction_output(step)[0]] = step
-    return uses
+        reads.extend(operands)
+        return next(numbers)
+
+    inputs = [[None] * function.nnz_in(index) for index in range(function.n_in())]
+    results = interpret(function, inputs, lambda _: None, apply)
+    uses = Counter(itertools.chain(reads, *results))
+    return [uses[number] for number in range(next(numbers))]
 
 
 def _constant(value: float) -> _Text:
@@ -164,7 +158,7 @@ def _constant(value: float) -> _Text:
     return _Text(text, _SIGNED if text.startswith("-") else _ATOM)
 
 
-def _applied(operation: int, operands: list[_Text]) -> _Text:
+def _applied(operation: int, operands: Sequence[_Text]) -> _Text:
     form, rank, needs = _FORMS[operation]
     texts = [text if own >= need else f"({text})" for (text, own), need in zip(operands, needs, strict=True)]
     return _Text(form.format(*texts), rank)
